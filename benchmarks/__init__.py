@@ -1,0 +1,1 @@
+"""The asv suite, the comparisons behind docs/benchmarks.md, and the workloads that both use."""

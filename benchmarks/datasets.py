@@ -1,0 +1,53 @@
+"""The public test sets, found through FASTVI_DATA, and a residual that owes nothing to the solver."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import scipy.io
+import scipy.sparse
+
+import fastvi as fv
+
+DATA = Path(os.environ.get("FASTVI_DATA", Path(__file__).parents[2] / "shared" / "data"))
+_INFINITY = 1e20
+
+
+def names(collection: str) -> list[str]:
+    return sorted(path.stem for path in (DATA / collection).glob("*") if path.suffix in (".mat", ".npz"))
+
+
+def maros_meszaros(name: str) -> fv.Problem:
+    """min x'Px/2 + q'x with l <= Ax <= u, where the last n rows are the bounds."""
+    data = scipy.io.loadmat(DATA / "maros-meszaros" / f"{name}.mat")
+    P, A = (scipy.sparse.csr_array(data[key].astype(float)) for key in "PA")
+    q, low, high = (data[key].astype(float).ravel() for key in "qlu")
+    low[low <= -0.99 * _INFINITY], high[high >= 0.99 * _INFINITY] = -np.inf, np.inf
+    m = A.shape[0] - q.size
+    box, A, low, high = fv.Box(low[m:], high[m:]), A[:m], low[:m], high[:m]
+    equal = low == high
+    below, above = ~equal & np.isfinite(high), ~equal & np.isfinite(low)
+    return fv.Problem(
+        fv.Affine(P, q),
+        box,
+        A_eq=A[equal],
+        b_eq=high[equal],
+        A_ub=scipy.sparse.vstack([A[below], -A[above]], format="csr"),
+        b_ub=np.concatenate([high[below], -low[above]]),
+    )
+
+
+def siconos(name: str) -> fv.Problem:
+    with np.load(DATA / "siconos" / f"{name}.npz") as data:
+        return fv.Problem(fv.Affine(data["M"], data["q"]), fv.Box(data["lower"], data["upper"]))
+
+
+def outside_residual(problem: fv.Problem, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> float:
+    """The residual in plain NumPy. Only on a set other than a box does it borrow the projection."""
+    g = np.ravel(problem.f(x.copy())) - problem.A_eq.T @ y + problem.A_ub.T @ z
+    if isinstance(problem.domain, fv.Box):
+        e1 = np.minimum(np.maximum(g, x - problem.domain.upper), x - problem.domain.lower)
+    else:
+        e1 = x - problem.domain.project(x - g)
+    rows = [problem.A_eq @ x - problem.b_eq, np.minimum(z, problem.b_ub - problem.A_ub @ x)]
+    return float(np.abs(np.concatenate([e1, *rows])).max())

@@ -1,0 +1,30 @@
+"""Fast, checked solvers for variational inequalities."""
+
+from fastvi import _built, methods, models  # noqa: F401  (_built comes first, to explain a missing core)
+from fastvi.operators import Affine
+from fastvi.problem import Problem
+from fastvi.result import ConvergenceWarning, Result, Status
+from fastvi.sets import Ball, Box, CustomSet, Orthant, Product, Reals, SecondOrderCone, Simplex, Simplices
+from fastvi.solver import solve
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Affine",
+    "Ball",
+    "Box",
+    "ConvergenceWarning",
+    "CustomSet",
+    "Orthant",
+    "Problem",
+    "Product",
+    "Reals",
+    "Result",
+    "SecondOrderCone",
+    "Simplex",
+    "Simplices",
+    "Status",
+    "methods",
+    "models",
+    "solve",
+]

@@ -1,0 +1,91 @@
+from libc.stdint cimport int64_t
+
+ctypedef Py_ssize_t Index
+
+cdef extern from "portable.h" nogil:
+    # The return type of a loop that is compiled once for each instruction set.
+    ctypedef void vectorised "FASTVI_CLONES void"
+    double clock "fastvi_clock" ()
+    int64_t magnitude_bits "fastvi_magnitude_bits" (double value)
+    int64_t ordered_bits "fastvi_ordered_bits" (double value)
+    double from_ordered_bits "fastvi_from_ordered_bits" (int64_t bits)
+
+cdef enum:
+    TILE = 2048  # variables that pass through the cache together
+
+cdef enum Outcome:
+    RUNNING = 0
+    SOLVED
+    MAX_ITER
+    TIME_LIMIT
+    STALLED
+    DIVERGED
+    INFEASIBLE
+    NO_SOLUTION
+    EVALUATION_ERROR
+    STOPPED
+    RAISED
+
+# A range of variables. A vector passed beside a Span points at the range's first entry.
+cdef struct Span:
+    Index start
+    Index size
+
+
+cdef class Control:
+    cdef Outcome halt
+    cdef double deadline, next_signal_check
+    cdef object error
+
+    cdef Outcome poll(self) noexcept nogil
+    cdef void store(self, error) noexcept
+    cdef void check_signals(self) noexcept
+
+
+cdef class Workspace:
+    cdef list arrays
+    cdef double* cursor
+    cdef Index left
+
+    cdef double* take(self, Index size) except NULL
+
+
+cdef object to_array(const double* values, Index size)
+cdef int from_result(object result, str name, double* out, Index size) except -1
+
+
+cdef inline Span span(Index start, Index size) noexcept nogil:
+    cdef Span result
+    result.start, result.size = start, size
+    return result
+
+
+cdef inline const double* offset(const double* optional, Index start) noexcept nogil:
+    return optional + start if optional != NULL else NULL
+
+
+cdef inline const double* first(const double[::1] values) noexcept nogil:
+    return &values[0] if values.shape[0] else NULL
+
+
+cdef inline double clip(double value, double lower, double upper) noexcept nogil:
+    """The median of three ordered numbers. A NaN value stays NaN."""
+    value = lower if lower > value else value
+    return upper if upper < value else value
+
+
+cdef inline double worst(double a, double b) noexcept nogil:
+    """The larger of two magnitudes. NaN wins, so that it cannot pass a test."""
+    return a if a > b or a != a else b
+
+
+cdef inline Index locate(const Index[::1] starts, Index position) noexcept nogil:
+    """The k with starts[k] <= position < starts[k + 1], or the last range if there is none."""
+    cdef Index middle, low = 0, high = starts.shape[0] - 2
+    while low < high:
+        middle = (low + high + 1) // 2
+        if starts[middle] <= position:
+            low = middle
+        else:
+            high = middle - 1
+    return low

@@ -1,0 +1,106 @@
+"""What every part of a solve shares: its limits, its memory and its way to and from Python."""
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY
+from libc.string cimport memcpy
+
+import numpy as np
+
+OUTCOMES = (
+    None, "solved", "max_iter", "time_limit", "stalled", "diverged",
+    "infeasible", "no_solution", "evaluation_error", "stopped",
+)
+
+cdef double SIGNAL_INTERVAL = 0.05  # seconds
+cdef Index CHUNK = 2048  # doubles; small vectors share one allocation
+cdef Index LINE = 8  # doubles in a cache line
+
+cdef object empty = np.empty, zeros = np.zeros, asarray = np.asarray
+
+
+cdef class Control:
+    """The reasons to halt that come from outside the iteration: the clock, Ctrl-C and exceptions."""
+
+    def __init__(self, double time_limit=INFINITY):
+        cdef double now = clock()
+        self.deadline = now + time_limit
+        self.next_signal_check = now + SIGNAL_INTERVAL
+
+    cdef Outcome poll(self) noexcept nogil:
+        if self.halt:
+            return self.halt
+        cdef double now = clock()
+        if now >= self.deadline:
+            self.halt = TIME_LIMIT
+        elif now >= self.next_signal_check:
+            with gil:
+                self.check_signals()
+            self.next_signal_check = clock() + SIGNAL_INTERVAL
+        return self.halt
+
+    cdef void check_signals(self) noexcept:
+        try:
+            PyErr_CheckSignals()
+        except BaseException as error:
+            self.store(error)
+
+    cdef void store(self, error) noexcept:
+        """Keep an exception from users' code until the loop has unwound."""
+        if self.error is None:
+            self.error = error
+        self.halt = RAISED
+
+    def reraise(self):
+        """Raise the stored exception, if there is one."""
+        error, self.error = self.error, None
+        if error is not None:
+            raise error
+
+
+cdef class Workspace:
+    """Zeroed vectors that live as long as this object. All of them are taken before the loop starts."""
+
+    def __cinit__(self):
+        self.arrays = []
+
+    cdef double* take(self, Index size) except NULL:
+        cdef double[::1] chunk
+        cdef Index skip
+        size = (size // LINE + 1) * LINE
+        if size > self.left:
+            # Staggered starts keep long vectors from competing for the same cache sets.
+            skip = 9 * LINE * (len(self.arrays) % 7)
+            self.left = max(size, CHUNK)
+            chunk = zeros(self.left + skip + LINE)
+            self.arrays.append(chunk)
+            self.cursor = &chunk[skip + LINE - (<size_t>&chunk[0] // sizeof(double)) % LINE]
+        self.cursor += size
+        self.left -= size
+        return self.cursor - size
+
+
+cdef object to_array(const double* values, Index size):
+    """A copy that users' code may keep or overwrite."""
+    array = empty(size)
+    cdef double[::1] view = array
+    if size:
+        memcpy(&view[0], values, size * sizeof(double))
+    return array
+
+
+cdef int from_result(object result, str name, double* out, Index size) except -1:
+    """Copy the vector that a user's function returned, or say what is wrong with it."""
+    if result is None:
+        raise TypeError(f"{name} returned None; it must return {size} numbers")
+    try:
+        array = asarray(result)
+    except ValueError as error:
+        raise ValueError(f"{name} must return {size} numbers: {error}") from None
+    if array.dtype.kind not in "fiub":
+        raise TypeError(f"{name} must return real numbers, but returned values of type {array.dtype}")
+    if array.size != size or (array.ndim > 1 and size not in array.shape):
+        raise ValueError(f"{name} must return a vector of length {size}, but returned shape {array.shape}")
+    cdef const double[::1] view = asarray(array, float).ravel()
+    if size:
+        memcpy(out, &view[0], size * sizeof(double))
+    return 0

@@ -1,0 +1,30 @@
+from fastvi._core.base cimport Index, Outcome
+from fastvi._core.check cimport Check
+from fastvi._core.model cimport Model
+from fastvi._core.steps.step cimport Step
+
+
+cdef class Driver:
+    cdef readonly Step step
+    cdef readonly Check check
+    cdef readonly Index nit
+    cdef readonly double residual  # at the point in `best`, once the run is over
+    cdef Model model
+    cdef Index max_iter
+    cdef double[::1] best  # the w with the least error so far; after the run, the w to return
+    cdef double best_error
+    cdef Index progress_at, judged_at
+    cdef double error_per_measure
+    cdef object observer
+    cdef readonly Index observe_at
+    cdef double[:, ::1] log
+    cdef bint logging
+
+    cdef Outcome iterate(self) noexcept nogil
+    cdef Outcome examine(self) noexcept nogil
+    cdef bint worth_judging(self) noexcept nogil
+    cdef Outcome report(self) noexcept nogil
+    cdef Outcome conclude(self, Outcome outcome) noexcept nogil
+    cdef void keep(self) noexcept nogil
+    cdef int grow_log(self) noexcept
+    cdef Outcome observe(self) noexcept

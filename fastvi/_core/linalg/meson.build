@@ -1,0 +1,12 @@
+foreach name : ['blas']
+  py.extension_module(
+    name, name + '.pyx',
+    cython_args: cython_args,
+    c_args: c_args,
+    include_directories: core_include,
+    dependencies: libm,
+    subdir: 'fastvi/_core/linalg',
+    install: true,
+  )
+endforeach
+py.install_sources('__init__.py', subdir: 'fastvi/_core/linalg')

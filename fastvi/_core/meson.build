@@ -1,0 +1,40 @@
+# One copy of Cython's memoryview support serves every module.
+memoryviews = custom_target(
+  output: '_memoryviews.c',
+  command: [cython, '-3', '--generate-shared=@OUTPUT@'],
+)
+py.extension_module('_memoryviews', memoryviews, subdir: 'fastvi/_core', install: true)
+
+core_include = include_directories('.')
+
+# Each module, with the C flags that it adds.
+modules = {
+  'base': [],
+  'check': [],
+  'driver': [],
+  'matrices': reassociate,
+  'metric': [],
+  'model': [],
+  'operators': [],
+  'product': [],
+  'runs': reassociate,
+  'sets': [],
+  'simplex': reassociate,
+  'units': [],
+  'vectors': reassociate,
+}
+foreach name, flags : modules
+  py.extension_module(
+    name, name + '.pyx',
+    cython_args: cython_args,
+    c_args: c_args + flags,
+    include_directories: core_include,
+    dependencies: name == 'model' ? [libm, openmp] : [libm],
+    subdir: 'fastvi/_core',
+    install: true,
+  )
+endforeach
+py.install_sources('__init__.py', subdir: 'fastvi/_core')
+
+subdir('linalg')
+subdir('steps')

@@ -1,0 +1,16 @@
+from fastvi._core.base cimport Index
+from fastvi._core.model cimport Model, Point
+
+
+cdef class Metric:
+    cdef Model model
+    cdef double* primal  # D, or NULL for the identity
+    cdef double* dual  # E, scaled so that the rows have norm 1 between D and E
+    cdef double* anchor  # w at the last balancing
+    cdef double weight  # the dual step over the primal one is its square
+    cdef Index age, epoch
+
+    cdef void equilibrate(self, double* columns, double* sums) noexcept nogil
+    cdef void normalise_rows(self, double* v) noexcept nogil
+    cdef void start(self, const Point* point) noexcept nogil
+    cdef bint rebalance(self, const Point* point, double least) noexcept nogil

@@ -1,0 +1,136 @@
+"""Diagonal steps for the first-order methods, so that units do not matter.
+
+Stepping by D in x and by E in the multipliers is the same as solving a rescaled problem, but copies no
+matrix and keeps every iterate in the user's units. The ratio of the two steps follows the ratio of the
+distances that x and the multipliers travel, as the primal weight does in Applegate et al., "Practical
+large-scale linear programming using primal-dual hybrid gradient".
+"""
+
+from libc.math cimport isfinite, sqrt
+
+from fastvi._core.base cimport Span, Workspace, clip, span
+from fastvi._core.operators cimport Affine
+from fastvi._core.vectors cimport clear, copy, dot, fill, noise, norm_inf, square, subtract
+
+cdef Index EQUILIBRATIONS = 8
+cdef Index POWER_STEPS = 10
+cdef double NEARLY_UNIFORM = 3  # a smaller spread in D does not pay for reading it
+cdef Index FIRST_EPOCH = 8
+cdef double LARGEST_SHIFT = 10  # of the weight, in one epoch
+
+
+cdef void divide_by_root(double* scales, const double* sums, Index n) noexcept nogil:
+    cdef Index i
+    for i in range(n):
+        if sums[i] > 0:
+            scales[i] = sqrt(scales[i] / sums[i])
+
+
+cdef class Metric:
+    def __init__(self, Model model):
+        cdef Workspace temporary = Workspace()
+        cdef double* sums = temporary.take(model.n + model.m)
+        cdef double* columns = temporary.take(model.n)
+        cdef Index i
+        self.model, self.dual = model, model.workspace.take(model.m)
+        with nogil:
+            self.equilibrate(columns, sums)
+        cdef double least = columns[0], most = norm_inf(columns, model.n)
+        for i in range(model.n):
+            least = min(least, columns[i])
+        if most * most > NEARLY_UNIFORM * least * least:
+            self.primal = model.workspace.take(model.n)
+            for i in range(model.n):
+                self.primal[i] = (columns[i] / most) ** 2
+        if model.m:
+            self.anchor = model.workspace.take(model.n + model.m)
+            with nogil:
+                self.normalise_rows(sums)
+
+    cdef void equilibrate(self, double* columns, double* sums) noexcept nogil:
+        """Ruiz's iteration in the 1-norm on [[M, K'], [K, 0]], K = (A, C), begun free of f's and the rows' units."""
+        cdef Index _, i, n = self.model.n, m = self.model.m
+        cdef double* rows = self.dual
+        cdef double* row_sums = sums + n
+        cdef double f_weight = 0
+        fill(columns, 1.0, n)
+        self.model.add_row_magnitudes(columns, row_sums)
+        for i in range(m):
+            rows[i] = 1 / row_sums[i] if row_sums[i] > 0 else 0
+        if not self.model.f.affine:
+            return
+        for _ in range(EQUILIBRATIONS):
+            clear(sums, n + m)
+            (<Affine>self.model.f).transposed.add_magnitude(False, columns, sums)
+            (<Affine>self.model.f).transposed.add_magnitude(True, columns, sums)
+            if f_weight == 0 and norm_inf(sums, n) > 0:
+                f_weight = n / dot(sums, columns, n)
+            for i in range(n):
+                sums[i] *= f_weight
+            self.model.add_column_magnitudes(rows, sums)
+            self.model.add_row_magnitudes(columns, row_sums)
+            divide_by_root(columns, sums, n)
+            divide_by_root(rows, row_sums, m)
+            self.model.domain.level(columns)
+
+    cdef void normalise_rows(self, double* v) noexcept nogil:
+        """Turn the row scales into E, by power iteration on E K D K'. An underestimate does no harm."""
+        cdef Index _, j, n = self.model.n, m = self.model.m, m_eq = self.model.m_eq
+        cdef Span whole = span(0, n)
+        cdef double* u = v + n
+        cdef double size = 0
+        for j in range(m):
+            u[j] = (1 + noise(j, 0)) * self.dual[j]
+            self.dual[j] *= self.dual[j]
+        for _ in range(POWER_STEPS):
+            clear(v, n)
+            self.model.A.add_transposed(1.0, u, v, whole)
+            self.model.C.add_transposed(1.0, u + m_eq, v, whole)
+            if self.primal != NULL:
+                for j in range(n):
+                    v[j] *= self.primal[j]
+            size = sqrt(square(v, self.primal, n))
+            if not size > 0:
+                break
+            clear(u, m)
+            self.model.add_rows(v, u, whole)
+            for j in range(m):
+                u[j] *= self.dual[j] / size
+        for j in range(m):
+            # After a step u has the norm of K and v its square. An empty row gets any positive step.
+            self.dual[j] = self.dual[j] / size if self.dual[j] > 0 and size > 0 else 1.0
+
+    cdef void start(self, const Point* point) noexcept nogil:
+        """Guess the weight as the size of f over the size of x. f must have been evaluated at the point."""
+        cdef Index i, k, j
+        cdef Span tile
+        cdef double force = 0, length = square(point.x, self.primal, self.model.n)
+        cdef double* value = self.model.lanes.scratch[0]
+        for k in range(self.model.lanes[self.model.lane_count - 1].end_tile):
+            tile = span(self.model.cuts[k], self.model.cuts[k + 1] - self.model.cuts[k])
+            self.model.operator_value(point, value, tile)
+            for i in range(tile.size):
+                force += value[i] * value[i] * (self.primal[tile.start + i] if self.primal != NULL else 1.0)
+        for j in range(self.model.m):
+            length += self.model.rhs[j] * self.model.rhs[j] * self.dual[j]
+        self.weight = sqrt(force / (length if length > 0 else 1.0))
+        if not (isfinite(self.weight) and self.weight > 0):
+            self.weight = 1
+        self.age, self.epoch = 0, FIRST_EPOCH
+        if self.model.m:
+            copy(point.x, self.anchor, self.model.n + self.model.m)
+
+    cdef bint rebalance(self, const Point* point, double least) noexcept nogil:
+        """Count an iteration; at the end of an epoch, move the weight, to no less than `least`."""
+        cdef Index n = self.model.n, m = self.model.m
+        self.age += 1
+        if m == 0 or self.age < self.epoch:
+            return False
+        self.epoch += max(FIRST_EPOCH, self.epoch // 8)  # ever rarer, so that the method settles
+        subtract(point.x, self.anchor, self.anchor, n + m)
+        cdef double ratio = sqrt(square(self.anchor + n, self.dual, m) / square(self.anchor, self.primal, n))
+        if ratio > 0:
+            self.weight *= clip(sqrt(ratio / self.weight), 1 / LARGEST_SHIFT, LARGEST_SHIFT)
+        self.weight = max(self.weight, least)
+        copy(point.x, self.anchor, n + m)
+        return True

@@ -1,0 +1,137 @@
+"""The compiled problem, and sweeps over it.
+
+A sweep takes x a tile at a time through a whole chain of operations (f, the constraint matrices, the
+projection, the norms) while the tile is in cache, so a chain costs one pass over memory. Tiles are dealt
+to threads in fixed shares and their sums are added in order, so a run repeats bit for bit.
+"""
+
+from cython.parallel cimport prange
+
+from fastvi._core.base cimport RUNNING, TILE, to_array, span, worst
+from fastvi._core.vectors cimport axpy, clear, copy
+
+cdef Index TILES_PER_THREAD = 4  # with fewer, waking a thread costs more than it gains
+
+
+cdef void evaluate_tile(Model self, Span tile, Lane* lane) noexcept nogil:
+    self.f.evaluate_part(self.evaluating.x, self.evaluating.fx + tile.start, tile)
+
+
+cdef class Model:
+    """f on `domain`, with A x = b and C x <= d; `rhs` is (b, d)."""
+
+    def __init__(
+        self, Operator f, Set domain, Matrix A, Matrix C, const double[::1] rhs, Control control, Index threads
+    ):
+        self.f, self.domain, self.A, self.C, self.rhs, self.control = f, domain, A, C, rhs, control
+        self.n, self.m_eq, self.m_ub, self.m = domain.size, A.rows, C.rows, A.rows + C.rows
+        self.workspace = Workspace()
+        self.plan_sweeps(threads)
+
+    cdef int plan_sweeps(self, Index threads) except -1:
+        cdef Index k, end, tiles = 0, longest = 0
+        cdef Lane* lane
+        self.cuts = <Index*>self.workspace.take(self.n // TILE + 2)
+        while self.cuts[tiles] < self.n:
+            end = min(self.cuts[tiles] + TILE, self.n)
+            self.cuts[tiles + 1] = self.domain.cut(end) if self.A.splits and self.C.splits else self.n
+            longest = max(longest, self.cuts[tiles + 1] - self.cuts[tiles])
+            tiles += 1
+        # Each lane has its own row sums and scratch, which must stay within a few vectors in all.
+        threads = min(threads, tiles // TILES_PER_THREAD, 2 + self.n // (self.m + longest))
+        self.lane_count = max(threads, 1)
+        self.lanes = <Lane*>self.workspace.take(self.lane_count * sizeof(Lane) // sizeof(double))
+        for k in range(self.lane_count):
+            lane = self.lanes + k
+            lane.first_tile, lane.end_tile = k * tiles // self.lane_count, (k + 1) * tiles // self.lane_count
+            lane.rows = self.workspace.take(self.m + self.m_ub)
+            lane.scratch[0], lane.scratch[1] = self.workspace.take(longest), self.workspace.take(longest)
+        return 0
+
+    cdef Point new_point(self) except *:
+        cdef Point point
+        point.x = self.workspace.take(self.n + self.m)
+        point.y = point.x + self.n
+        point.z = point.y + self.m_eq
+        point.fx = self.workspace.take(self.n if self.f.diagonal == NULL else 0)
+        return point
+
+    cdef void copy_point(self, const Point* source, Point* out) noexcept nogil:
+        copy(source.x, out.x, self.n + self.m)
+        if self.f.diagonal == NULL:
+            copy(source.fx, out.fx, self.n)
+
+    cdef tuple unpack(self, const Point* point):
+        return to_array(point.x, self.n), to_array(point.y, self.m_eq), to_array(point.z, self.m_ub)
+
+    cdef Lane* sweep(self, TileWork work, void* owner, Index row_sums) noexcept nogil:
+        """Do `work` on every tile. It may add to the first `row_sums` entries of its lane's rows."""
+        cdef Index k, i
+        cdef Lane* total = self.lanes
+        if self.lane_count == 1:
+            self.run_lane(total, work, owner, row_sums)
+            return total
+        for k in prange(self.lane_count, num_threads=self.lane_count, schedule="static"):
+            self.run_lane(self.lanes + k, work, owner, row_sums)
+        for k in range(1, self.lane_count):
+            axpy(1.0, self.lanes[k].sums, total.sums, SUMS)
+            axpy(1.0, self.lanes[k].rows, total.rows, row_sums)
+            for i in range(2):
+                total.peaks[i] = worst(total.peaks[i], self.lanes[k].peaks[i])
+        return total
+
+    cdef void run_lane(self, Lane* lane, TileWork work, void* owner, Index row_sums) noexcept nogil:
+        cdef Index k
+        clear(lane.sums, SUMS)
+        clear(lane.peaks, 2)
+        clear(lane.rows, row_sums)
+        for k in range(lane.first_tile, lane.end_tile):
+            work(owner, span(self.cuts[k], self.cuts[k + 1] - self.cuts[k]), lane)
+
+    cdef Outcome evaluate(self, Point* point) noexcept nogil:
+        """Make f(x) available to `operator_value`."""
+        if self.f.diagonal == NULL:
+            if not self.f.splits or self.lane_count == 1:
+                return self.f.evaluate(point.x, point.fx)
+            self.evaluating = point
+            self.sweep(<TileWork>evaluate_tile, <void*>self, 0)
+        self.f.evaluations += 1
+        return RUNNING
+
+    cdef void operator_value(self, const Point* point, double* out, Span tile) noexcept nogil:
+        if self.f.diagonal != NULL:
+            self.f.evaluate_part(point.x, out, tile)
+        else:
+            copy(point.fx + tile.start, out, tile.size)
+
+    cdef void add_forces(self, const double* y, const double* z, double* out, Span tile) noexcept nogil:
+        """out += C'z - A'y; y may be NULL."""
+        if self.m_eq and y != NULL:
+            self.A.add_transposed(-1.0, y, out, tile)
+        if self.m_ub:
+            self.C.add_transposed(1.0, z, out, tile)
+
+    cdef void gradient(self, const Point* point, const double* y, double* out, Span tile) noexcept nogil:
+        """out = f(x) - A'y + C'z, with the point's x and z."""
+        self.operator_value(point, out, tile)
+        self.add_forces(y, point.z, out, tile)
+
+    cdef void add_rows(self, const double* x, double* out, Span tile) noexcept nogil:
+        """out += (A x, C x)"""
+        if self.m_eq:
+            self.A.add_product(1.0, x, out, tile)
+        if self.m_ub:
+            self.C.add_product(1.0, x, out + self.m_eq, tile)
+
+    cdef void add_row_magnitudes(self, const double* x, double* out) noexcept nogil:
+        self.A.add_magnitude(False, x, out)
+        self.C.add_magnitude(False, x, out + self.m_eq)
+
+    cdef void add_column_magnitudes(self, const double* v, double* out) noexcept nogil:
+        self.A.add_magnitude(True, v, out)
+        self.C.add_magnitude(True, v + self.m_eq, out)
+
+    cdef void project_multipliers(self, Point* point) noexcept nogil:
+        cdef Index j
+        for j in range(self.m_ub):
+            point.z[j] = 0 if point.z[j] < 0 else point.z[j]

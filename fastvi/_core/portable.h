@@ -1,0 +1,60 @@
+/* The few things that Cython cannot say portably. */
+#ifndef FASTVI_PORTABLE_H
+#define FASTVI_PORTABLE_H
+
+#include <stdint.h>
+#include <string.h>
+
+/* Compile a function twice and let the loader choose. That takes ifuncs, which only glibc has. */
+#if defined(FASTVI_NO_SIMD) || !defined(__x86_64__) || !defined(__GLIBC__) || defined(__clang__)
+#define FASTVI_CLONES
+#elif __GNUC__ >= 12
+#define FASTVI_CLONES __attribute__((target_clones("arch=x86-64-v3", "default")))
+#else
+#define FASTVI_CLONES __attribute__((target_clones("avx2", "default")))
+#endif
+
+#ifdef _WIN32
+#define WIN32_LEAN_AND_MEAN
+#define NOMINMAX
+#include <windows.h>
+static inline double fastvi_clock(void) {
+    LARGE_INTEGER ticks, frequency;
+    QueryPerformanceCounter(&ticks);
+    QueryPerformanceFrequency(&frequency);
+    return (double)ticks.QuadPart / (double)frequency.QuadPart;
+}
+#else
+#include <time.h>
+static inline double fastvi_clock(void) {
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
+}
+#endif
+
+/* Magnitudes order as their bit patterns do, with NaN on top. A maximum over these integers
+   vectorises and keeps NaN; a maximum over doubles does neither. */
+static inline int64_t fastvi_magnitude_bits(double value) {
+    int64_t bits;
+    memcpy(&bits, &value, sizeof bits);
+    return bits & INT64_MAX;
+}
+
+/* The same for signed values. Applying fastvi_flip twice gives the bits back. */
+static inline int64_t fastvi_flip(int64_t bits) { return bits < 0 ? bits ^ INT64_MAX : bits; }
+
+static inline int64_t fastvi_ordered_bits(double value) {
+    int64_t bits;
+    memcpy(&bits, &value, sizeof bits);
+    return fastvi_flip(bits);
+}
+
+static inline double fastvi_from_ordered_bits(int64_t bits) {
+    double value;
+    bits = fastvi_flip(bits);
+    memcpy(&value, &bits, sizeof value);
+    return value;
+}
+
+#endif

@@ -1,0 +1,208 @@
+"""Sets with a cheap projection, and the first block of the residual e(w, beta) on each."""
+
+from libc.math cimport copysign, fabs, isfinite, isnan
+
+import numpy as np
+
+from fastvi._core.base cimport RAISED, TILE, Control, clip, from_result, span, to_array, vectorised, worst
+from fastvi._core.vectors cimport add_scaled, clear, copy, fill, norm_2, norm_inf, subtract
+
+cdef double INWARD = 1 - 4.5e-16  # keeps a point that is rounded onto a curved boundary inside it
+cdef object empty = np.empty
+
+
+cdef void level_to_least(double* values, Index n) noexcept nogil:
+    cdef Index i
+    cdef double least = values[0]
+    for i in range(1, n):
+        least = min(least, values[i])
+    fill(values, least, n)
+
+
+cdef inline double subtraction_error(double a, double b) noexcept nogil:
+    """The exact rounding error of a - b, by Knuth's two-sum."""
+    cdef double difference = a - b
+    cdef double taken = a - difference
+    return fabs((a - (difference + taken)) + (taken - b))
+
+
+cdef class Set:
+    """The interface. A `part` starts and ends where `cut` allows; a `metric` is one that `level` allows."""
+
+    cdef void project(self, const double* v, double* out, Span part) noexcept nogil:
+        """out = P[v]; the two may be the same vector."""
+
+    cdef void prox(self, double* v, double step, const double* metric, Span part) noexcept nogil:
+        """In place, the prox of step * D * phi over the set: without a penalty, the projection."""
+        self.project(v, v, part)
+
+    cdef void residual(
+        self, const double* x, const double* g, double step, const double* metric, bint guard,
+        double* out, Span part,
+    ) noexcept nogil:
+        """out = x - prox(x - step * D g). `guard` adds what the subtraction lost, so a huge x hides nothing."""
+        cdef Index i
+        cdef double move
+        add_scaled(x, -step, metric, g, out, part.size)
+        self.prox(out, step, metric, part)
+        subtract(x, out, out, part.size)
+        if guard:
+            for i in range(part.size):
+                move = step * g[i] * (metric[i] if metric != NULL else 1.0)
+                out[i] += copysign(subtraction_error(x[i], move), out[i] if out[i] != 0 else move)
+
+    cdef Index cut(self, Index position) noexcept nogil:
+        """The first place from `position` on where the set splits into independent parts."""
+        return self.size
+
+    cdef void level(self, double* values) noexcept nogil:
+        """Give variables that are projected together their least value."""
+        level_to_least(values, self.size)
+
+    cdef double extent(self) noexcept nogil:
+        """The largest finite number in the set's description, as a hint at the scale of x."""
+        return 0
+
+    def projected(self, const double[::1] v):
+        """P[v] as a new array, or None if it is not a number."""
+        if v.shape[0] != self.size:
+            raise ValueError(f"x must have length {self.size}, but has length {v.shape[0]}")
+        result = empty(self.size)
+        cdef double[::1] out = result
+        cdef Span part = span(0, 0)
+        cdef bint failed = False
+        with nogil:
+            while part.start < self.size and not failed:
+                part.size = self.cut(min(part.start + TILE, self.size)) - part.start
+                self.project(&v[part.start], &out[part.start], part)
+                failed = isnan(norm_inf(&out[part.start], part.size))
+                part.start += part.size
+        return None if failed else result
+
+
+cdef vectorised clip_loop(
+    const double* v, const double* lower, const double* upper, bint uniform, double* out, Index n
+) noexcept nogil:
+    cdef Index i
+    cdef double low = lower[0], high = upper[0]
+    if uniform:
+        for i in range(n):
+            out[i] = clip(v[i], low, high)
+    else:
+        for i in range(n):
+            out[i] = clip(v[i], lower[i], upper[i])
+
+
+cdef vectorised median_loop(
+    const double* x, const double* g, double step, const double* metric,
+    const double* lower, const double* upper, bint uniform, double* out, Index n,
+) noexcept nogil:
+    cdef Index i
+    cdef double low = lower[0], high = upper[0]
+    if uniform:
+        for i in range(n):
+            out[i] = clip(step * (g[i] * metric[i] if metric != NULL else g[i]), x[i] - high, x[i] - low)
+    else:
+        for i in range(n):
+            out[i] = clip(step * (g[i] * metric[i] if metric != NULL else g[i]), x[i] - upper[i], x[i] - lower[i])
+
+
+cdef class Box(Set):
+    """Bounds of length `size`, or of length one for all variables."""
+
+    def __init__(self, const double[::1] lower, const double[::1] upper, Index size):
+        self.lower, self.upper, self.size = lower, upper, size
+        self.uniform = lower.shape[0] == 1
+
+    cdef void project(self, const double* v, double* out, Span part) noexcept nogil:
+        cdef Index at = 0 if self.uniform else part.start
+        clip_loop(v, &self.lower[at], &self.upper[at], self.uniform, out, part.size)
+
+    cdef void residual(
+        self, const double* x, const double* g, double step, const double* metric, bint guard,
+        double* out, Span part,
+    ) noexcept nogil:
+        """median(x - upper, step * D g, x - lower), which never subtracts g from x."""
+        cdef Index at = 0 if self.uniform else part.start
+        median_loop(x, g, step, metric, &self.lower[at], &self.upper[at], self.uniform, out, part.size)
+
+    cdef Index cut(self, Index position) noexcept nogil:
+        return position
+
+    cdef void level(self, double* values) noexcept nogil:
+        pass
+
+    cdef double extent(self) noexcept nogil:
+        cdef Index i
+        cdef double largest = 0
+        for i in range(self.lower.shape[0]):
+            if isfinite(self.lower[i]):
+                largest = max(largest, fabs(self.lower[i]))
+            if isfinite(self.upper[i]):
+                largest = max(largest, fabs(self.upper[i]))
+        return largest
+
+
+cdef class Ball(Set):
+    cdef const double[::1] center
+    cdef double radius
+    cdef double[::1] arm
+
+    def __init__(self, const double[::1] center, double radius):
+        self.center, self.radius, self.size = center, radius, center.shape[0]
+        self.arm = empty(self.size)
+
+    cdef void project(self, const double* v, double* out, Span part) noexcept nogil:
+        subtract(v, &self.center[0], &self.arm[0], self.size)
+        cdef double distance = norm_2(&self.arm[0], self.size)
+        if distance <= self.radius:
+            copy(v, out, self.size)
+        else:
+            add_scaled(&self.center[0], INWARD * self.radius / distance, NULL, &self.arm[0], out, self.size)
+
+    cdef double extent(self) noexcept nogil:
+        return worst(self.radius, norm_inf(&self.center[0], self.size))
+
+
+cdef class Cone(Set):
+    """norm(x[1:]) <= slope * x[0], with x[0] >= 0."""
+
+    cdef double slope
+
+    def __init__(self, Index size, double slope):
+        self.size, self.slope = size, slope
+
+    cdef void project(self, const double* v, double* out, Span part) noexcept nogil:
+        cdef Index i
+        cdef double ratio, radius = norm_2(v + 1, self.size - 1)
+        cdef double height = (v[0] + self.slope * radius) / (1 + self.slope * self.slope)
+        if v[0] >= 0 and radius <= self.slope * v[0]:
+            copy(v, out, self.size)
+        elif height <= 0:
+            clear(out, self.size)
+        else:
+            out[0], ratio = height, INWARD * self.slope * height / radius
+            for i in range(1, self.size):
+                out[i] = ratio * v[i]
+
+
+cdef class Custom(Set):
+    """A projection written in Python."""
+
+    cdef object function
+    cdef Control control
+
+    def __init__(self, Index size, function, Control control):
+        self.size, self.function, self.control = size, function, control
+
+    cdef void project(self, const double* v, double* out, Span part) noexcept nogil:
+        copy(v, out, self.size)
+        if self.control.halt == RAISED or not isfinite(norm_inf(v, self.size)):
+            return
+        with gil:
+            try:
+                from_result(self.function(to_array(v, self.size)), "project", out, self.size)
+                if not isfinite(norm_inf(out, self.size)):
+                    raise ValueError("project returned NaN or infinity for a finite point")
+            except BaseException as error:
+                self.control.store(error)

@@ -1,0 +1,8 @@
+from fastvi._core.base cimport Index
+from fastvi._core.sets cimport Set
+
+
+cdef class Simplices(Set):
+    cdef const Index[::1] starts
+    cdef const double[::1] totals
+    cdef double[::1] candidates

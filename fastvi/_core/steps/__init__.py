@@ -1,0 +1,1 @@
+"""One module a method: a single iteration, readable beside its paper."""

@@ -1,0 +1,20 @@
+from fastvi._core.base cimport Index, Outcome
+from fastvi._core.model cimport Model, Point
+
+cdef enum:
+    MOST_FIGURES = 12
+
+
+cdef class Step:
+    cdef readonly Model model
+    cdef readonly tuple names  # of the figures
+    cdef Point w  # the iterate
+    cdef Point* answer  # the point to test and return; f has been evaluated there
+    cdef double figures[MOST_FIGURES]  # about the last iteration; the first is the paper's stopping measure
+    cdef bint cheap  # whether an iteration costs so little that the stopping test is worth skipping
+    cdef Index patience  # iterations without progress that count as a stall
+
+    cdef Outcome start(self) noexcept nogil
+    cdef Outcome advance(self) noexcept nogil
+    cdef Outcome evaluate_near(self, Point* trial, const Point* safe) noexcept nogil
+    cdef dict vectors(self)

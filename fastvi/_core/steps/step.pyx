@@ -1,0 +1,38 @@
+"""The interface between a method and the driver."""
+
+from fastvi._core.base cimport EVALUATION_ERROR, STALLED, span
+
+cdef Index HALVINGS = 60
+
+
+cdef class Step:
+    def __init__(self, Model model, tuple names):
+        self.model, self.names = model, ("measure",) + names
+        self.w = model.new_point()
+        self.answer = &self.w
+
+    cdef Outcome start(self) noexcept nogil:
+        """Get ready to iterate from w."""
+        self.answer = &self.w
+        return self.model.evaluate(&self.w)
+
+    cdef Outcome advance(self) noexcept nogil:
+        """One iteration."""
+        return STALLED
+
+    cdef Outcome evaluate_near(self, Point* trial, const Point* safe) noexcept nogil:
+        """Evaluate f at `trial`, moving it towards `safe` for as long as f has no value there."""
+        cdef Index _, i
+        cdef Outcome outcome = self.model.evaluate(trial)
+        for _ in range(HALVINGS):
+            if outcome != EVALUATION_ERROR:
+                break
+            for i in range(self.model.n + self.model.m):
+                trial.x[i] = 0.5 * (trial.x[i] + safe.x[i])
+            self.model.domain.project(trial.x, trial.x, span(0, self.model.n))
+            outcome = self.model.evaluate(trial)
+        return outcome
+
+    cdef dict vectors(self):
+        """Copies of the method's own vectors, for a callback."""
+        return {}

@@ -1,0 +1,19 @@
+from fastvi._core.base cimport Index
+from fastvi._core.model cimport Model, Point
+
+
+cdef class Units:
+    cdef Model model
+    cdef double* x_unit
+    cdef double* step  # x_unit over the unit of f
+    cdef double* row_unit
+    cdef double* z_weight  # one over the unit of z, indexed as the rows are
+    cdef double* spare[2]
+    cdef double smallest, largest  # limits on x_unit
+    cdef bint affine
+
+    cdef void refresh(self, const Point* point) noexcept nogil
+    cdef void find_limits(self, const Point* point) noexcept nogil
+    cdef void operator_terms(self, const Point* point, double* out) noexcept nogil
+    cdef const double* operator_offset(self, const Point* point) noexcept nogil
+    cdef void add_multiplier_terms(self, const Point* point, double* f_unit) noexcept nogil

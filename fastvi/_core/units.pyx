@@ -1,0 +1,113 @@
+"""The units in which the default tolerance is measured. docs/results.md states the rule.
+
+The unit of a component of f, or of a row, is the sum of the magnitudes of its own terms, so the test is
+a componentwise backward error. The size of x enters only up to what the data can explain: otherwise an
+iterate that runs off to infinity would inflate the units until it passed.
+"""
+
+from libc.math cimport INFINITY, fabs
+
+from fastvi._core.base cimport RUNNING, clip, span
+from fastvi._core.operators cimport Affine
+from fastvi._core.vectors cimport clear, fill, noise, norm_inf
+
+cdef double PROBE_STEP = 1e-3  # in units of x
+cdef double ROUNDING = 1e-6  # a callable's x counts at least this much, so its last digits need not be right
+cdef double MOST_ROUNDING = 1e4  # but for no more than this many times the largest unit
+
+
+cdef double largest_ratio(const double* offsets, const double* slopes, Index n) noexcept nogil:
+    cdef Index i
+    cdef double largest = 0
+    for i in range(n):
+        if slopes[i] > 0:
+            largest = max(largest, fabs(offsets[i]) / slopes[i])
+    return largest
+
+
+cdef class Units:
+    def __init__(self, Model model):
+        self.model, self.affine = model, model.f.affine
+        self.x_unit, self.step = model.workspace.take(model.n), model.workspace.take(model.n)
+        self.row_unit, self.z_weight = model.workspace.take(model.m), model.workspace.take(model.m)
+        self.spare[0] = model.workspace.take(model.n)
+        self.spare[1] = model.workspace.take(0 if self.affine else model.n)
+
+    cdef void refresh(self, const Point* point) noexcept nogil:
+        cdef Index i, n = self.model.n
+        cdef double* f_unit = self.step
+        if self.largest == 0:
+            self.find_limits(point)
+        for i in range(n):
+            self.x_unit[i] = clip(fabs(point.x[i]), self.smallest, self.largest)
+            if not self.affine:
+                self.x_unit[i] += min(ROUNDING * fabs(point.x[i]), MOST_ROUNDING * self.largest)
+        self.operator_terms(point, f_unit)
+        cdef const double* offsets = self.operator_offset(point)
+        for i in range(n):
+            f_unit[i] += fabs(offsets[i])
+        self.add_multiplier_terms(point, f_unit)
+
+        for i in range(self.model.m):
+            self.row_unit[i] = fabs(self.model.rhs[i])
+        self.model.add_row_magnitudes(self.x_unit, self.row_unit)
+        for i in range(n):
+            self.spare[0][i] = 1 / f_unit[i]
+            self.step[i] = self.x_unit[i] * self.spare[0][i]
+        clear(self.z_weight, self.model.m)
+        self.model.C.add_magnitude(False, self.spare[0], self.z_weight + self.model.m_eq)
+
+        # Variables that are projected together take their longest step, which is the strictest test.
+        for i in range(n):
+            self.step[i] = -self.step[i]
+        self.model.domain.level(self.step)
+        for i in range(n):
+            self.step[i] = -self.step[i]
+
+    cdef void find_limits(self, const Point* point) noexcept nogil:
+        """The size of x that the set, the rows and f account for."""
+        cdef Index n = self.model.n, m = self.model.m
+        fill(self.x_unit, 1.0, n)
+        self.operator_terms(point, self.step)
+        cdef double size = max(self.model.domain.extent(), largest_ratio(self.operator_offset(point), self.step, n))
+        if m:
+            self.model.add_row_magnitudes(self.x_unit, self.row_unit)
+            size = max(size, largest_ratio(&self.model.rhs[0], self.row_unit, m))
+        self.smallest = size if self.affine and 0 < size < 1 else 1.0
+        self.largest = max(size, self.smallest)
+
+    cdef const double* operator_offset(self, const Point* point) noexcept nogil:
+        return &(<Affine>self.model.f).q[0] if self.affine else point.fx
+
+    cdef void operator_terms(self, const Point* point, double* out) noexcept nogil:
+        """abs(M) @ x_unit, or for a callable its response to a small move within X, each way."""
+        cdef Index i, side, n = self.model.n
+        cdef double* probe = self.spare[0]
+        cdef double* value = self.spare[1]
+        clear(out, n)
+        if self.affine:
+            (<Affine>self.model.f).transposed.add_magnitude(True, self.x_unit, out)
+            return
+        for side in range(2):
+            for i in range(n):
+                probe[i] = point.x[i] + (1 - 2 * side) * PROBE_STEP * noise(i, 0) * self.x_unit[i]
+            self.model.domain.project(probe, probe, span(0, n))
+            if self.model.f.evaluate(probe, value) == RUNNING:
+                for i in range(n):
+                    # Across a pole or a jump the steeper side says nothing about this point.
+                    value[i] = fabs(value[i] - point.fx[i]) / PROBE_STEP
+                    out[i] = min(out[i], value[i]) if out[i] > 0 and value[i] > 0 else out[i] + value[i]
+
+    cdef void add_multiplier_terms(self, const Point* point, double* f_unit) noexcept nogil:
+        """Add abs(A')abs(y) + abs(C')z, up to the largest unit of f, and give f's zeros its smallest unit."""
+        cdef Index i, n = self.model.n
+        cdef double least = INFINITY, most = norm_inf(f_unit, n)
+        for i in range(n):
+            if f_unit[i] > 0:
+                least = min(least, f_unit[i])
+        for i in range(self.model.m):
+            self.z_weight[i] = fabs(point.y[i])
+        clear(self.spare[0], n)
+        self.model.add_column_magnitudes(self.z_weight, self.spare[0])
+        for i in range(n):
+            f_unit[i] = max(f_unit[i] + min(self.spare[0][i], most), least) if most > 0 else 1.0

@@ -1,0 +1,142 @@
+"""Matrices from users, brought to one of three forms, and the core's fastest storage for each."""
+
+import sys
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse
+
+from fastvi._core.base import Control
+from fastvi._core.matrices import Dense, Diagonal, Matrix, MatrixFree, Sparse, inspect_compressed, is_diagonal
+from fastvi._core.runs import find_runs
+from fastvi._validate import LARGEST_SIZE, Vector, as_real_array, require_finite
+
+# A contiguous float64 array; a canonical csr_array or csc_array with int32 indices; or a LinearOperator.
+AnyMatrix: TypeAlias = Any
+
+_FEWEST_FOR_RUNS = 32  # entries and columns; below this, looking for runs costs more than a solve gains
+
+
+def is_matrix_free(matrix: Any) -> bool:
+    # Whoever has a LinearOperator has imported its module, which is too slow to import for nothing.
+    module = sys.modules.get("scipy.sparse.linalg")
+    return module is not None and isinstance(matrix, module.LinearOperator)
+
+
+def as_matrix(value: Any, name: str, cols: int | None = None) -> AnyMatrix:
+    """A checked matrix, which shares memory with `value` if that has the right form. A vector is one row."""
+    if scipy.sparse.issparse(value):
+        matrix = _as_sparse(value, name)
+    elif is_matrix_free(value):
+        if np.dtype(value.dtype).kind == "c":
+            raise TypeError(f"{name} is complex; it must be real")
+        matrix = value
+    else:
+        matrix = as_real_array(value, name)
+        if matrix.ndim > 2:
+            raise ValueError(f"{name} must be a matrix, but has shape {matrix.shape}")
+        if matrix.ndim < 2:
+            matrix = matrix.reshape(1, -1) if matrix.size else np.empty((0, cols or 0))
+        if not (matrix.flags.forc and matrix.flags.aligned):
+            matrix = matrix.copy()
+        require_finite(matrix, name)
+    if cols is not None and matrix.shape[1] != cols:
+        raise ValueError(f"{name} must have {cols} columns, one for each variable, but has shape {matrix.shape}")
+    return matrix
+
+
+def _as_indices(array: Any, name: str, limit: int) -> Any:
+    if array.size and not 0 <= array.min() <= array.max() <= limit:
+        raise ValueError(f"{name} has a sparse index out of range")
+    return np.ascontiguousarray(array, np.intc)
+
+
+def _as_sparse(value: Any, name: str) -> AnyMatrix:
+    """Works on the raw arrays: SciPy's conversions trust the indices, and some sort their input in place."""
+    if value.ndim == 1:
+        value = value.reshape(1, -1)
+    if value.ndim != 2 or max(*value.shape, value.nnz) > LARGEST_SIZE:
+        raise ValueError(f"{name} must be a matrix with at most {LARGEST_SIZE} rows, columns and entries")
+    if value.format not in ("csr", "csc"):
+        try:
+            value = value.tocoo()
+        except ValueError as error:
+            raise ValueError(f"{name} is not a valid sparse matrix: {error}") from None
+    data = np.ascontiguousarray(as_real_array(value.data, name))
+    if value.format == "coo":
+        rows = _as_indices(value.row, name, value.shape[0] - 1)
+        cols = _as_indices(value.col, name, value.shape[1] - 1)
+        if not rows.size == cols.size == data.size:
+            raise ValueError(f"{name} has index and data arrays of different lengths")
+        matrix = scipy.sparse.csr_array((data, (rows, cols)), shape=value.shape)
+    else:
+        starts, indices = (_as_indices(part, name, LARGEST_SIZE) for part in (value.indptr, value.indices))
+        canonical = _inspect(value, starts, indices, name)
+        kind: Any = scipy.sparse.csr_array if value.format == "csr" else scipy.sparse.csc_array
+        matrix = kind((data, indices, starts), shape=value.shape, copy=not canonical)
+        if not canonical:
+            matrix.sum_duplicates()
+    require_finite(matrix.data, name)
+    return matrix
+
+
+def _inspect(matrix: Any, starts: Any, indices: Any, name: str) -> bool:
+    """Whether compressed lines are canonical; raises if they are unsafe to read."""
+    lines, length = matrix.shape if matrix.format == "csr" else matrix.shape[::-1]
+    if starts.size == lines + 1 and indices.size == matrix.data.size:
+        in_range, canonical = inspect_compressed(starts, indices, length)
+        if in_range:
+            return bool(canonical)
+    raise ValueError(f"{name} has a sparse index out of range")
+
+
+def diagonal_of(matrix: AnyMatrix) -> Vector | None:
+    """The diagonal of a square matrix that has nothing else."""
+    diagonal: Vector
+    if isinstance(matrix, np.ndarray):
+        diagonal = matrix.diagonal().copy()
+        first_row_is_full = matrix.shape[0] > 1 and matrix[0, 1] != 0
+        if not first_row_is_full and np.count_nonzero(matrix) == np.count_nonzero(diagonal):
+            return diagonal
+    elif not is_matrix_free(matrix) and is_diagonal(matrix.indptr, matrix.indices):
+        diagonal = matrix.data if matrix.nnz == matrix.shape[0] else matrix.diagonal()
+        return diagonal
+    return None
+
+
+def compile_matrix(matrix: AnyMatrix, name: str, control: Control, *, square: bool = False) -> Matrix:
+    """The core's form of the matrix, or with `square`, of its transpose."""
+    rows, cols = matrix.shape
+    if rows == 0:
+        return Matrix(0, cols)
+    if is_matrix_free(matrix):
+        if square:
+            return MatrixFree(rows, cols, None, matrix.matvec, name, control)
+        return MatrixFree(rows, cols, matrix.matvec, _adjoint(matrix, name), name, control)
+    dense = isinstance(matrix, np.ndarray)
+    # The arrays may be the caller's own, and may have changed since they were checked.
+    if not dense and not _inspect(matrix, matrix.indptr, matrix.indices, name):
+        matrix = _as_sparse(matrix, name)
+    if square and (diagonal := diagonal_of(matrix)) is not None:
+        return Diagonal(diagonal)
+    if dense:
+        c_order = matrix.flags.c_contiguous
+        return Dense(matrix if c_order else matrix.T, c_order != square)
+    by_rows = (matrix.format == "csr") != square
+    if matrix.nnz + cols >= _FEWEST_FOR_RUNS:
+        runs = find_runs(rows, cols, matrix.indptr, matrix.indices, matrix.data, by_rows)
+        if runs is not None:
+            return runs
+    if by_rows:
+        matrix = matrix.tocsr() if square else matrix.tocsc()
+    return Sparse(rows, matrix.indptr, matrix.indices, matrix.data)
+
+
+def _adjoint(matrix: AnyMatrix, name: str) -> Any:
+    def rmatvec(v: Vector) -> Any:
+        try:
+            return matrix.rmatvec(v)
+        except NotImplementedError:
+            raise ValueError(f"{name} is a LinearOperator without rmatvec, which constraints need") from None
+
+    return rmatvec

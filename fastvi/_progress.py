@@ -1,0 +1,52 @@
+"""Watching a solve: the user's callback and the iteration table."""
+
+import sys
+import time
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
+
+from fastvi._core.driver import Driver
+from fastvi.problem import Problem
+from fastvi.result import Result
+
+_COLUMNS = 5  # figures in the table; the history has them all
+
+
+class Progress:
+    """The driver's observer. The table shows iterations 1 to 10, 20 to 100, 200 to 1000, and so on."""
+
+    def __init__(self, callback: Callable[[Any], object] | None, verbose: bool) -> None:
+        self._callback, self._verbose = callback, verbose
+        self._started = time.perf_counter()
+
+    def begin(self, problem: Problem, method: str, driver: Driver) -> None:
+        if self._verbose:
+            names = ("residual", *driver.step.names)[:_COLUMNS]
+            print(
+                f"{method}: {problem.size} variables, "
+                f"{problem.b_eq.size} equality and {problem.b_ub.size} inequality rows"
+            )
+            print(f"{'iter':>8}{''.join(f'{name:>11}' for name in names)}{'seconds':>10}")
+
+    def __call__(self, driver: Driver) -> int | None:
+        nit: int = driver.nit
+        spacing = 10 ** (len(str(nit)) - 1)
+        if self._verbose and nit % spacing == 0:
+            figures = "".join(f"{value:11.2e}" for value in list(driver.figures().values())[:_COLUMNS])
+            print(f"{nit:8d}{figures}{time.perf_counter() - self._started:10.3f}")
+            sys.stdout.flush()
+        if self._callback is None:
+            return nit + spacing
+        try:
+            self._callback(SimpleNamespace(nit=nit, **driver.figures(), **driver.vectors()))
+        except StopIteration:
+            return None
+        return nit + 1
+
+    def end(self, result: Result) -> None:
+        if self._verbose:
+            print(
+                f"{result.status} after {result.nit} iterations and {result.time:.3g} s, "
+                f"with residual {result.residual:.2e}"
+            )

@@ -1,0 +1,60 @@
+"""Norms and symmetry of matrices, for checking and choosing parameters."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+
+from fastvi._matrices import AnyMatrix
+from fastvi._validate import Vector
+
+_MOST_LANCZOS_STEPS = 20_000
+
+
+def largest_eigenvalue(apply: Callable[[Vector], Vector], size: int, steps: int = _MOST_LANCZOS_STEPS) -> float:
+    """Of a symmetric operator, by Lanczos' method: from below, and to full precision given the steps.
+
+    Unlike ARPACK this keeps three vectors and never restarts at random, so it repeats bit for bit.
+    """
+    v = np.random.default_rng(0).standard_normal(size)
+    v /= np.linalg.norm(v)
+    previous = np.zeros(size)
+    diagonal, beside = [], [0.0]
+    value, next_look = -np.inf, 4
+    for step in range(1, steps + 1):
+        w = apply(v) - beside[-1] * previous
+        diagonal.append(float(v @ w))
+        w -= diagonal[-1] * v
+        length = float(scipy.linalg.norm(w))
+        exhausted = length <= 1e-14 * (abs(diagonal[-1]) + beside[-1])
+        if exhausted or step in (next_look, steps):
+            last, value = value, _largest_of_tridiagonal(diagonal, beside[1:])
+            if exhausted or value - last <= 2e-15 * abs(value):
+                break
+            next_look += next_look // 2
+        beside.append(length)
+        previous, v = v, w / length
+    return value
+
+
+def _largest_of_tridiagonal(diagonal: list[float], beside: list[float]) -> float:
+    last = len(diagonal) - 1
+    if last == 0:
+        return diagonal[0]
+    return float(scipy.linalg.eigvalsh_tridiagonal(diagonal, beside, "i", (last, last))[0])
+
+
+def squared_norm(matrix: AnyMatrix, steps: int = _MOST_LANCZOS_STEPS) -> float:
+    """The 2-norm of B'B."""
+    if matrix.shape[0] == 0:
+        return 0.0
+    wide, tall = (matrix, matrix.T) if matrix.shape[0] <= matrix.shape[1] else (matrix.T, matrix)
+    return largest_eigenvalue(lambda v: wide @ (tall @ v), wide.shape[0], steps)
+
+
+def looks_symmetric(matrix: AnyMatrix) -> bool:
+    """Whether u'Mv = v'Mu for one generic pair, which needs no transpose."""
+    u, v = np.random.default_rng(0).standard_normal((2, matrix.shape[0]))
+    with np.errstate(all="ignore"):
+        forward, backward = u * (matrix @ v), v * (matrix @ u)
+        return bool(abs(forward.sum() - backward.sum()) <= 1e-12 * np.abs(forward).sum())

@@ -1,0 +1,101 @@
+"""Numbers and vectors from users, converted, or refused under the argument's name."""
+
+import math
+import numbers
+import operator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Vector = NDArray[np.float64]
+
+LARGEST_SIZE = 2**31 - 1  # sparse indices and BLAS use 32-bit integers
+EMPTY: Vector = np.empty(0)
+EMPTY.flags.writeable = False
+
+
+def as_count(value: Any, name: str, least: int = 1, most: int = LARGEST_SIZE) -> int:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    try:
+        if isinstance(value, bool):
+            raise TypeError
+        count = operator.index(value)
+    except TypeError:
+        raise TypeError(f"{name} must be an integer, not {value!r}") from None
+    if not least <= count <= most:
+        raise ValueError(f"{name} must be {f'at least {least}' if count < least else f'at most {most}'}, not {count}")
+    return count
+
+
+def as_number(value: Any, name: str, low: float = 0.0, high: float = math.inf, ends: str = "()") -> float:
+    """A real number in the interval from `low` to `high`, whose brackets are `ends`."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, float | numbers.Real):
+        raise TypeError(f"{name} must be a real number, not {value!r}")
+    number = float(value)
+    if not (low < number < high or (number == low and ends[0] == "[") or (number == high and ends[1] == "]")):
+        raise ValueError(f"{name} must lie in {ends[0]}{low:.7g}, {high:.7g}{ends[1]}, not {number:.7g}")
+    return number
+
+
+def as_real_array(value: Any, name: str) -> Vector:
+    """A float64 array of any shape, which may share memory with `value`."""
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value
+    if value is None:
+        raise TypeError(f"{name} must hold real numbers, not None")
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries")
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from None
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} is complex; it must be real")
+    if array.dtype.kind not in "fiub" and not all(isinstance(item, numbers.Real) for item in array.flat):
+        raise TypeError(f"{name} must hold real numbers, not {type(value).__name__} of {array.dtype}")
+    return array.astype(np.float64, copy=False)
+
+
+def require_finite(array: Vector, name: str) -> None:
+    # The extremes keep NaN, and unlike np.isfinite they need no array of the same size.
+    if array.size and not (math.isfinite(array.min()) and math.isfinite(array.max())):
+        raise ValueError(f"{name} contains NaN or infinity")
+
+
+def as_vector(value: Any, name: str, size: int | None = None, *, finite: bool = True) -> Vector:
+    """A read-only copy of a number, row or column, with no NaN."""
+    array = as_real_array(value.toarray() if hasattr(value, "toarray") else value, name)
+    if array.ndim > 2 or (array.ndim == 2 and 1 not in array.shape and array.size):
+        raise ValueError(f"{name} must be a vector, but has shape {array.shape}")
+    if size is not None and array.size != size:
+        raise ValueError(f"{name} must have length {size}, but has length {array.size}")
+    vector = array.flatten()
+    if finite:
+        require_finite(vector, name)
+    elif np.isnan(vector).any():
+        raise ValueError(f"{name} contains NaN")
+    vector.flags.writeable = False
+    return vector
+
+
+def as_vector_or_number(value: Any, name: str, size: int) -> Vector:
+    """A finite vector of this size; a single number serves every entry."""
+    vector = as_vector(value, name)
+    if vector.size == 1:
+        return np.full(size, vector[0])
+    if vector.size != size:
+        raise ValueError(f"{name} must be a number or have length {size}, but has length {vector.size}")
+    return vector
+
+
+def as_sizes(value: Any, name: str) -> NDArray[np.intp]:
+    """The sizes of one or more blocks."""
+    sizes = as_vector(value, name)
+    if not sizes.size or sizes.min() < 1 or (sizes % 1).any():
+        raise ValueError(f"{name} must be one or more positive integers")
+    as_count(sizes.sum(), f"the sum of {name}")
+    return sizes.astype(np.intp)

@@ -1,0 +1,42 @@
+"""What every method object provides."""
+
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
+
+from fastvi._core.model import Model
+from fastvi._core.steps.step import Step
+from fastvi._validate import EMPTY, Vector, as_vector
+from fastvi.problem import Problem
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Method:
+    """Settings only: a method object holds no state, so solves and threads can share it."""
+
+    _name: ClassVar[str]
+    _max_iter: ClassVar[int] = 200_000
+
+    @property
+    def name(self) -> str:
+        """The name that `solve` accepts and `Result.method` reports."""
+        return self._name
+
+    @property
+    def _given(self) -> dict[str, Any]:
+        return {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name) is not f.default}
+
+    def _step(self, problem: Problem, model: Model) -> Step:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in self._given.items())})"
+
+
+def beta_sequence(beta: Any) -> Vector:
+    """Positive numbers of which the last then holds; empty for None."""
+    if beta is None:
+        return EMPTY
+    betas = as_vector(beta, "beta")
+    if not betas.size or betas.min() <= 0:
+        raise ValueError("beta must be a number in (0, inf) or a sequence of them")
+    return betas

@@ -1,0 +1,20 @@
+"""The extragradient method, with an adaptive step."""
+
+from dataclasses import dataclass
+
+import fastvi._core.steps.extragradient as core
+from fastvi._core.metric import Metric
+from fastvi._core.model import Model
+from fastvi._core.steps.step import Step
+from fastvi.methods._base import Method
+from fastvi.problem import Problem
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Extragradient(Method):
+    """Korpelevich's method for any continuous monotone f. It finds its own step, and has no parameters."""
+
+    _name = "extragradient"
+
+    def _step(self, problem: Problem, model: Model) -> Step:
+        return core.Extragradient(model, Metric(model))

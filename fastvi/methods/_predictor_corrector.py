@@ -1,0 +1,67 @@
+"""Sun's alternating direction method for co-coercive problems with equality and inequality rows."""
+
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+import fastvi._core.steps.predictor_corrector as core
+from fastvi._core.metric import Metric
+from fastvi._core.model import Model
+from fastvi._core.steps.step import Step
+from fastvi._spectrum import squared_norm
+from fastvi._validate import EMPTY, as_number
+from fastvi.methods._base import Method, beta_sequence
+from fastvi.problem import Problem
+
+_DELTA = 1.6
+_QUICK_LANCZOS_STEPS = 8
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class PredictorCorrector(Method):
+    """Algorithm 3.1 of M. Sun, "A new alternating direction method for co-coercive variational inequality
+    problems with linear equality and inequality constraints". It scales and tunes itself unless given
+    a parameter.
+
+    Parameters
+    ----------
+    beta : float or sequence
+        The step, in (0, 4 mu). The last value of a sequence then holds.
+    delta : float
+        The relaxation, in (0, 2).
+    mu : float
+        The modulus of co-coercivity of f. If missing, it is estimated from the iterates.
+    norm_ctc : float
+        The 2-norm of A_ub'A_ub, or an upper bound. If missing, it is computed.
+    """
+
+    _name = "predictor-corrector"
+
+    beta: ArrayLike | None = None
+    delta: float | None = None
+    mu: float | None = None
+    norm_ctc: float | None = None
+
+    def __post_init__(self) -> None:
+        betas = beta_sequence(self.beta)
+        if self.delta is not None:
+            as_number(self.delta, "delta", 0, 2)
+        if self.norm_ctc is not None:
+            as_number(self.norm_ctc, "norm_ctc", ends="[)")
+        if self.mu is not None and betas.max(initial=0) >= 4 * as_number(self.mu, "mu", ends="(]"):
+            raise ValueError(f"beta must lie in (0, 4 mu) = (0, {4 * self.mu:.7g}), not {betas.max():.7g}")
+
+    def _step(self, problem: Problem, model: Model) -> Step:
+        if not self._given:
+            return core.PredictorCorrector(model, Metric(model), EMPTY, _DELTA, 0.0, -1.0)
+        if self.norm_ctc is None:
+            norm_ctc = squared_norm(problem.A_ub)
+        else:
+            norm_ctc, least = self.norm_ctc, squared_norm(problem.A_ub, _QUICK_LANCZOS_STEPS)
+            if norm_ctc < (1 - 1e-6) * least:
+                raise ValueError(
+                    f"norm_ctc must lie in [norm(A_ub'A_ub), inf), and that norm is at least {least:.7g}; "
+                    f"it is {norm_ctc:.7g}"
+                )
+        betas = beta_sequence(self.beta)
+        return core.PredictorCorrector(model, None, betas, self.delta or _DELTA, self.mu or 0.0, norm_ctc)

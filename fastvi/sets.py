@@ -1,0 +1,209 @@
+"""The sets X: closed, convex and cheap to project onto."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import fastvi._core.product as core_product
+import fastvi._core.sets as core
+import fastvi._core.simplex as core_simplex
+from fastvi._core.base import Control
+from fastvi._validate import (
+    Vector,
+    as_count,
+    as_number,
+    as_real_array,
+    as_sizes,
+    as_vector,
+    as_vector_or_number,
+)
+
+__all__ = [
+    "Ball",
+    "Box",
+    "CustomSet",
+    "Orthant",
+    "Product",
+    "Reals",
+    "SecondOrderCone",
+    "Simplex",
+    "Simplices",
+]
+
+
+class _Set:
+    """What every set has: `size` and `project`."""
+
+    size: int
+    _calls_python = False
+
+    def _compile(self, control: Control) -> core.Set:
+        raise NotImplementedError
+
+    def project(self, x: ArrayLike) -> Vector:
+        """The point of the set nearest to x, as a new array."""
+        point = as_real_array(x, "x")
+        if point.ndim != 1:
+            point = as_vector(point, "x", self.size, finite=False)
+        projection = self._project(point if point.flags.c_contiguous else point.copy())
+        if projection is None:
+            raise ValueError("x contains NaN or infinity")
+        return projection
+
+    def _project(self, point: Vector) -> Vector | None:
+        control = Control()
+        projection: Vector | None = self._compile(control).projected(point)
+        control.reraise()
+        return projection
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of size {self.size}>"
+
+
+def _require_set(value: Any, name: str) -> None:
+    if not isinstance(value, _Set):
+        raise TypeError(f"{name} must be a set such as fastvi.Orthant(n), not {value!r}")
+
+
+class Box(_Set):
+    """lower <= x <= upper. Bounds may be infinite; if both are numbers, `size` gives the dimension."""
+
+    def __init__(self, lower: ArrayLike, upper: ArrayLike, size: int | None = None) -> None:
+        low, high = as_vector(lower, "lower", finite=False), as_vector(upper, "upper", finite=False)
+        lengths = [bound.size for bound, given in ((low, lower), (high, upper)) if np.ndim(given)]
+        self.size = as_count(max(lengths, default=1) if size is None else size, "size")
+        if any(length != self.size for length in lengths):
+            raise ValueError(
+                f"lower and upper must be numbers or have length {self.size}, "
+                f"but have lengths {low.size} and {high.size}"
+            )
+        low, high = np.broadcast_arrays(low, high)
+        empty = (low > high) | (low == np.inf) | (high == -np.inf)
+        if empty.any():
+            i = empty.argmax()
+            raise ValueError(f"no number lies between lower and upper at index {i}: {low[i]:g} and {high[i]:g}")
+        if (low == low[0]).all() and (high == high[0]).all():
+            low, high = low[:1], high[:1]
+        self.__setstate__((low.copy(), high.copy(), self.size))
+
+    def __getstate__(self) -> tuple[Vector, Vector, int]:
+        return self._lower, self._upper, self.size
+
+    def __setstate__(self, state: tuple[Vector, Vector, int]) -> None:
+        self._lower, self._upper, self.size = state
+        self._core = core.Box(*state)  # it has no workspace, so solves and threads can share it
+
+    @property
+    def lower(self) -> Vector:
+        """The lower bounds, read-only."""
+        return np.broadcast_to(self._lower, self.size)
+
+    @property
+    def upper(self) -> Vector:
+        """The upper bounds, read-only."""
+        return np.broadcast_to(self._upper, self.size)
+
+    def _compile(self, control: Control) -> core.Set:
+        return self._core
+
+    def _project(self, point: Vector) -> Vector | None:
+        return self._core.projected(point)
+
+
+class Reals(Box):
+    """All of n-space."""
+
+    def __init__(self, n: int) -> None:
+        self.__setstate__((np.array([-np.inf]), np.array([np.inf]), as_count(n, "n")))
+
+
+class Orthant(Box):
+    """x >= 0."""
+
+    def __init__(self, n: int) -> None:
+        self.__setstate__((np.array([0.0]), np.array([np.inf]), as_count(n, "n")))
+
+
+class Simplices(_Set):
+    """x >= 0, in consecutive groups of the given `sizes` that sum to their `totals`."""
+
+    def __init__(self, sizes: ArrayLike, totals: ArrayLike) -> None:
+        self.sizes = as_sizes(sizes, "sizes")
+        self.totals = as_vector_or_number(totals, "totals", self.sizes.size)
+        if self.totals.min() < 0:
+            raise ValueError("totals must not be negative")
+        self._starts = np.concatenate([np.zeros(1, np.intp), self.sizes.cumsum()])
+        self.size = int(self._starts[-1])
+
+    def _compile(self, control: Control) -> core.Set:
+        return core_simplex.Simplices(self._starts, self.totals)
+
+
+class Simplex(Simplices):
+    """x >= 0 with sum(x) = total."""
+
+    def __init__(self, n: int, total: float = 1.0) -> None:
+        self.total = as_number(total, "total", ends="[)")
+        super().__init__([as_count(n, "n")], self.total)
+
+
+class Ball(_Set):
+    """norm(x - center) <= radius."""
+
+    def __init__(self, center: ArrayLike, radius: float) -> None:
+        self.center = as_vector(center, "center")
+        self.radius = as_number(radius, "radius", ends="[)")
+        self.size = as_count(self.center.size, "the length of center")
+
+    def _compile(self, control: Control) -> core.Set:
+        return core.Ball(self.center, self.radius)
+
+
+class SecondOrderCone(_Set):
+    """norm(x[1:]) <= slope * x[0], with x[0] >= 0."""
+
+    def __init__(self, n: int, slope: float = 1.0) -> None:
+        self.size = as_count(n, "n")
+        self.slope = as_number(slope, "slope", high=1e150, ends="[)")
+
+    def _compile(self, control: Control) -> core.Set:
+        return core.Cone(self.size, self.slope)
+
+
+class CustomSet(_Set):
+    """A closed convex set in n-space, given by `project(x)`, its Euclidean projection."""
+
+    _calls_python = True
+
+    def __init__(self, n: int, project: Callable[[Vector], ArrayLike]) -> None:
+        if not callable(project):
+            raise TypeError(f"project must be callable, not {project!r}")
+        self.size, self._function = as_count(n, "n"), project
+
+    def _compile(self, control: Control) -> core.Set:
+        return core.Custom(self.size, self._function, control)
+
+
+class Product(_Set):
+    """The given sets side by side. They are the blocks of `Result.blocks`."""
+
+    def __init__(self, *sets: _Set) -> None:
+        if not sets:
+            raise ValueError("sets must hold at least one set")
+        for factor in sets:
+            _require_set(factor, "each of sets")
+        self.sets = sets
+        self.size = as_count(sum(factor.size for factor in sets), "the size of the product")
+        self._calls_python = any(factor._calls_python for factor in sets)
+
+    def _compile(self, control: Control) -> core.Set:
+        if all(isinstance(factor, Box) for factor in self.sets):
+            boxes: Any = self.sets
+            lower, upper = np.concatenate([b.lower for b in boxes]), np.concatenate([b.upper for b in boxes])
+            return Box(lower, upper)._core
+        return core_product.Product([factor._compile(control) for factor in self.sets], not self._calls_python)
+
+    def __repr__(self) -> str:
+        return f"Product({', '.join(map(repr, self.sets))})"

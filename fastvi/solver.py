@@ -1,0 +1,117 @@
+"""The front door: check the options, wire a method to the driver, run it and report."""
+
+import math
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastvi._core.base import Control
+from fastvi._core.driver import Driver
+from fastvi._progress import Progress
+from fastvi._validate import EMPTY, Vector, as_count, as_number, as_vector
+from fastvi.methods._base import Method
+from fastvi.methods._choose import choose_method
+from fastvi.problem import Problem
+from fastvi.result import _MESSAGES, ConvergenceWarning, Result, Status
+
+__all__ = ["solve"]
+
+
+def solve(
+    problem: Problem,
+    x0: ArrayLike | Result | None = None,
+    *,
+    method: str | Method = "auto",
+    tol: float | None = None,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    threads: int = 1,
+    callback: Callable[[Any], object] | None = None,
+    history: bool = False,
+    verbose: bool = False,
+) -> Result:
+    """Solve a variational inequality.
+
+    Parameters
+    ----------
+    problem : Problem
+    x0 : vector or Result, optional
+        The start, which is projected onto the domain; zero by default. A Result also starts the multipliers.
+    method : str or an object from `fastvi.methods`
+        A name lets the method tune itself. An object with parameters runs it as its paper states it.
+    tol : float, optional
+        The largest residual, on the problem's own data, that counts as solved. By default the test is
+        made at 1e-8 with f and each row in their own units.
+    max_iter : int, optional
+        The default depends on the method.
+    time_limit : float, optional
+        In seconds, set-up included.
+    threads : int
+        The most threads to use. Small problems use one.
+    callback : callable, optional
+        Called after each iteration with an object that has `x`, `y`, `z`, `nit`, `residual` and the
+        method's own quantities. It may raise StopIteration.
+    history : bool
+        Record the residual and the method's figures at each iteration.
+    verbose : bool
+        Print a table of iterations.
+
+    Returns
+    -------
+    Result
+        Failing to converge does not raise: it gives a status and a ConvergenceWarning.
+    """
+    started = time.perf_counter()
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a fastvi.Problem, not {type(problem).__name__}")
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, not {callback!r}")
+    tol = None if tol is None else as_number(tol, "tol", ends="[)")
+    control = Control(math.inf if time_limit is None else as_number(time_limit, "time_limit", ends="[]"))
+    start = _start(problem, x0)
+    chosen = choose_method(method, problem)
+    limit = chosen._max_iter if max_iter is None else as_count(max_iter, "max_iter", 0, 2**62)
+    model = problem._compile(control, as_count(threads, "threads"))
+
+    progress = Progress(callback, verbose) if verbose or callback is not None else None
+    driver = Driver(chosen._step(problem, model), tol, limit, bool(history), progress)
+    if progress is not None:
+        progress.begin(problem, chosen.name, driver)
+    outcome, w = driver.run(*start)
+
+    n, m_eq, status = problem.size, problem.b_eq.size, Status(outcome)
+    result = Result(
+        x=w[:n],
+        y=w[n : n + m_eq],
+        z=w[n + m_eq :],
+        status=status,
+        message=_MESSAGES[status],
+        residual=math.inf if math.isnan(driver.residual) else driver.residual,
+        nit=driver.nit,
+        nfev=model.f.evaluations,
+        method=chosen.name,
+        time=time.perf_counter() - started,
+        history=driver.history() if history else {},
+        _block_sizes=problem._block_sizes,
+    )
+    if progress is not None:
+        progress.end(result)
+    if status not in (Status.solved, Status.stopped):
+        warnings.warn(
+            f"{result.method} ended with status {status} at residual {result.residual:.2e}. {result.message}",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return result
+
+
+def _start(problem: Problem, x0: ArrayLike | Result | None) -> tuple[Vector, Vector]:
+    """x and the multipliers, each empty for zeros."""
+    if not isinstance(x0, Result):
+        return (EMPTY if x0 is None else as_vector(x0, "x0", problem.size)), EMPTY
+    y, z = as_vector(x0.y, "x0.y", problem.b_eq.size), as_vector(x0.z, "x0.z", problem.b_ub.size)
+    return as_vector(x0.x, "x0.x", problem.size), np.concatenate([y, z])

@@ -1,0 +1,36 @@
+project(
+  'fastvi', 'c', 'cython',
+  meson_version: '>=1.5',
+  default_options: ['buildtype=release', 'c_std=c11'],
+)
+
+py = import('python').find_installation(pure: false)
+cc = meson.get_compiler('c')
+cython = find_program(meson.get_compiler('cython').cmd_array()[0])
+openmp = dependency('openmp', required: get_option('openmp'))
+libm = cc.find_library('m', required: false)
+
+checks = get_option('checks') ? 'True' : 'False'
+cython_args = [
+  '-I', meson.project_source_root(),
+  '--shared=fastvi._core._memoryviews',
+  '-X', 'language_level=3,cdivision=True,wraparound=False,auto_pickle=False,binding=False',
+  '-X', 'boundscheck=@0@,initializedcheck=@0@'.format(checks),
+]
+c_args = cc.get_supported_arguments('-fno-math-errno', '-fno-trapping-math')
+if not get_option('simd')
+  c_args += '-DFASTVI_NO_SIMD'
+endif
+# Sums vectorise with reassociation alone. -ffast-math would also remove the tests for NaN.
+reassociate = cc.get_supported_arguments('-fno-signed-zeros')
+if cc.has_multi_arguments('-fassociative-math', '-fno-signed-zeros', '-fno-trapping-math')
+  reassociate += '-fassociative-math'
+endif
+
+install_subdir(
+  'fastvi',
+  install_dir: py.get_install_dir(),
+  install_tag: 'python-runtime',
+  exclude_directories: ['_core', '__pycache__', 'methods/__pycache__', 'models/__pycache__'],
+)
+subdir('fastvi/_core')
