@@ -18,6 +18,8 @@ cython_args = [
   '-X', 'boundscheck=@0@,initializedcheck=@0@'.format(checks),
 ]
 c_args = cc.get_supported_arguments('-fno-math-errno', '-fno-trapping-math')
+# Several partial sums hide the latency of an addition.
+unroll = cc.get_supported_arguments('-funroll-loops', '-fvariable-expansion-in-unroller')
 if not get_option('simd')
   c_args += '-DFASTVI_NO_SIMD'
 endif

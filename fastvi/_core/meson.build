@@ -18,10 +18,10 @@ modules = {
   'operators': [],
   'product': [],
   'runs': reassociate,
-  'sets': [],
-  'simplex': reassociate,
+  'sets': unroll,
+  'simplex': reassociate + unroll,
   'units': [],
-  'vectors': reassociate,
+  'vectors': reassociate + unroll,
 }
 foreach name, flags : modules
   py.extension_module(

@@ -16,6 +16,7 @@ cdef Index EQUILIBRATIONS = 8
 cdef Index POWER_STEPS = 10
 cdef double NEARLY_UNIFORM = 3  # a smaller spread in D does not pay for reading it
 cdef Index FIRST_EPOCH = 8
+cdef double DUAL_SHARE = 0.45  # a long dual step makes the multipliers swing, which inflates their distance
 cdef double LARGEST_SHIFT = 10  # of the weight, in one epoch
 
 
@@ -130,7 +131,7 @@ cdef class Metric:
         subtract(point.x, self.anchor, self.anchor, n + m)
         cdef double ratio = sqrt(square(self.anchor + n, self.dual, m) / square(self.anchor, self.primal, n))
         if ratio > 0:
-            self.weight *= clip(sqrt(ratio / self.weight), 1 / LARGEST_SHIFT, LARGEST_SHIFT)
+            self.weight *= clip(sqrt(DUAL_SHARE * ratio / self.weight), 1 / LARGEST_SHIFT, LARGEST_SHIFT)
         self.weight = max(self.weight, least)
         copy(point.x, self.anchor, n + m)
         return True

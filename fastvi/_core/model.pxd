@@ -45,7 +45,9 @@ cdef class Model:
     cdef void run_lane(self, Lane* lane, TileWork work, void* owner, Index row_sums) noexcept nogil
     cdef Outcome evaluate(self, Point* point) noexcept nogil
     cdef void operator_value(self, const Point* point, double* out, Span tile) noexcept nogil
-    cdef void add_forces(self, const double* y, const double* z, double* out, Span tile) noexcept nogil
+    cdef void add_forces(
+        self, double scale, const double* y, const double* z, double* out, Span tile
+    ) noexcept nogil
     cdef void gradient(self, const Point* point, const double* y, double* out, Span tile) noexcept nogil
     cdef void add_rows(self, const double* x, double* out, Span tile) noexcept nogil
     cdef void add_row_magnitudes(self, const double* x, double* out) noexcept nogil

@@ -104,17 +104,19 @@ cdef class Model:
         else:
             copy(point.fx + tile.start, out, tile.size)
 
-    cdef void add_forces(self, const double* y, const double* z, double* out, Span tile) noexcept nogil:
-        """out += C'z - A'y; y may be NULL."""
+    cdef void add_forces(
+        self, double scale, const double* y, const double* z, double* out, Span tile
+    ) noexcept nogil:
+        """out += scale * (C'z - A'y); y may be NULL."""
         if self.m_eq and y != NULL:
-            self.A.add_transposed(-1.0, y, out, tile)
+            self.A.add_transposed(-scale, y, out, tile)
         if self.m_ub:
-            self.C.add_transposed(1.0, z, out, tile)
+            self.C.add_transposed(scale, z, out, tile)
 
     cdef void gradient(self, const Point* point, const double* y, double* out, Span tile) noexcept nogil:
         """out = f(x) - A'y + C'z, with the point's x and z."""
         self.operator_value(point, out, tile)
-        self.add_forces(y, point.z, out, tile)
+        self.add_forces(1.0, y, point.z, out, tile)
 
     cdef void add_rows(self, const double* x, double* out, Span tile) noexcept nogil:
         """out += (A x, C x)"""

@@ -5,11 +5,13 @@ cdef class Set:
     cdef readonly Index size
 
     cdef void project(self, const double* v, double* out, Span part) noexcept nogil
+    cdef void descend(self, const double* x, double step, const double* d, double* out, Span part) noexcept nogil
     cdef void prox(self, double* v, double step, const double* metric, Span part) noexcept nogil
     cdef void residual(
         self, const double* x, const double* g, double step, const double* metric, bint guard,
         double* out, Span part,
     ) noexcept nogil
+    cdef bint project_checked(self, const double* v, double* out) noexcept nogil
     cdef Index cut(self, Index position) noexcept nogil
     cdef void level(self, double* values) noexcept nogil
     cdef double extent(self) noexcept nogil
@@ -18,6 +20,8 @@ cdef class Set:
 cdef class Box(Set):
     cdef const double[::1] lower, upper
     cdef bint uniform  # one pair of bounds serves every variable
+
+    cdef inline Index clip_range(self, const double* v, double* out, Index start, Index size) noexcept nogil
 
 
 cdef void level_to_least(double* values, Index n) noexcept nogil

@@ -4,10 +4,11 @@ from libc.math cimport copysign, fabs, isfinite, isnan
 
 import numpy as np
 
-from fastvi._core.base cimport RAISED, TILE, Control, clip, from_result, span, to_array, vectorised, worst
+from fastvi._core.base cimport RAISED, Control, clip, from_result, span, to_array, vectorised, worst
 from fastvi._core.vectors cimport add_scaled, clear, copy, fill, norm_2, norm_inf, subtract
 
 cdef double INWARD = 1 - 4.5e-16  # keeps a point that is rounded onto a curved boundary inside it
+cdef Index CACHED = 50_000, STREAMS = 4, BURST = 64
 cdef object empty = np.empty
 
 
@@ -31,6 +32,11 @@ cdef class Set:
 
     cdef void project(self, const double* v, double* out, Span part) noexcept nogil:
         """out = P[v]; the two may be the same vector."""
+
+    cdef void descend(self, const double* x, double step, const double* d, double* out, Span part) noexcept nogil:
+        """out = P[x - step * d]"""
+        add_scaled(x, -step, NULL, d, out, part.size)
+        self.project(out, out, part)
 
     cdef void prox(self, double* v, double step, const double* metric, Span part) noexcept nogil:
         """In place, the prox of step * D * phi over the set: without a penalty, the projection."""
@@ -63,34 +69,47 @@ cdef class Set:
         """The largest finite number in the set's description, as a hint at the scale of x."""
         return 0
 
+    cdef bint project_checked(self, const double* v, double* out) noexcept nogil:
+        """Project a whole vector into another; false if the result has a NaN."""
+        self.project(v, out, span(0, self.size))
+        return not isnan(norm_inf(out, self.size))
+
     def projected(self, const double[::1] v):
         """P[v] as a new array, or None if it is not a number."""
         if v.shape[0] != self.size:
             raise ValueError(f"x must have length {self.size}, but has length {v.shape[0]}")
         result = empty(self.size)
         cdef double[::1] out = result
-        cdef Span part = span(0, 0)
-        cdef bint failed = False
+        cdef bint valid
         with nogil:
-            while part.start < self.size and not failed:
-                part.size = self.cut(min(part.start + TILE, self.size)) - part.start
-                self.project(&v[part.start], &out[part.start], part)
-                failed = isnan(norm_inf(&out[part.start], part.size))
-                part.start += part.size
-        return None if failed else result
+            valid = self.project_checked(&v[0], &out[0])
+        return result if valid else None
 
 
 cdef vectorised clip_loop(
-    const double* v, const double* lower, const double* upper, bint uniform, double* out, Index n
+    const double* v, const double* lower, const double* upper, bint uniform, double* out, Index n, Index* nan
 ) noexcept nogil:
-    cdef Index i
-    cdef double low = lower[0], high = upper[0]
+    cdef Index i, found = 0
+    cdef double value, low = lower[0], high = upper[0]
     if uniform:
         for i in range(n):
-            out[i] = clip(v[i], low, high)
+            value = v[i]
+            found += value != value
+            out[i] = clip(value, low, high)
     else:
         for i in range(n):
-            out[i] = clip(v[i], lower[i], upper[i])
+            value = v[i]
+            found += value != value
+            out[i] = clip(value, lower[i], upper[i])
+    nan[0] = found
+
+
+cdef vectorised descend_loop(
+    const double* x, double step, const double* d, double lower, double upper, double* out, Index n
+) noexcept nogil:
+    cdef Index i
+    for i in range(n):
+        out[i] = clip(x[i] - step * d[i], lower, upper)
 
 
 cdef vectorised median_loop(
@@ -115,8 +134,27 @@ cdef class Box(Set):
         self.uniform = lower.shape[0] == 1
 
     cdef void project(self, const double* v, double* out, Span part) noexcept nogil:
-        cdef Index at = 0 if self.uniform else part.start
-        clip_loop(v, &self.lower[at], &self.upper[at], self.uniform, out, part.size)
+        cdef Index nan, at = 0 if self.uniform else part.start
+        clip_loop(v, &self.lower[at], &self.upper[at], self.uniform, out, part.size, &nan)
+
+    cdef bint project_checked(self, const double* v, double* out) noexcept nogil:
+        cdef Index i, k, nan = 0, share = self.size // (STREAMS * BURST) * BURST if self.size > CACHED else 0
+        # One core draws more from memory by reading in several places at once.
+        for i in range(share // BURST):
+            for k in range(STREAMS):
+                nan += self.clip_range(v, out, k * share + i * BURST, BURST)
+        return nan + self.clip_range(v, out, STREAMS * share, self.size - STREAMS * share) == 0
+
+    cdef inline Index clip_range(self, const double* v, double* out, Index start, Index size) noexcept nogil:
+        cdef Index nan, at = 0 if self.uniform or size == 0 else start
+        clip_loop(v + start, &self.lower[at], &self.upper[at], self.uniform, out + start, size, &nan)
+        return nan
+
+    cdef void descend(self, const double* x, double step, const double* d, double* out, Span part) noexcept nogil:
+        if self.uniform:
+            descend_loop(x, step, d, self.lower[0], self.upper[0], out, part.size)
+        else:
+            Set.descend(self, x, step, d, out, part)
 
     cdef void residual(
         self, const double* x, const double* g, double step, const double* metric, bint guard,

@@ -6,16 +6,16 @@ that on the survivors. As in Condat, "Fast projection onto the simplex and the l
 also rises during the first pass, so most entries are read once and never stored.
 """
 
-from libc.math cimport NAN, isfinite
 from libc.stdint cimport INT64_MIN, int64_t
 
 import numpy as np
 
 from fastvi._core.base cimport Span, from_ordered_bits, locate, ordered_bits, vectorised
 from fastvi._core.sets cimport level_to_least
-from fastvi._core.vectors cimport fill, norm_inf
+from fastvi._core.vectors cimport norm_inf
 
 cdef Index BATCH = 256
+cdef Index SHORT = 32  # so few entries are quicker to scan again than to filter
 
 
 cdef inline double largest(const double* v, Index n) noexcept nogil:
@@ -26,61 +26,87 @@ cdef inline double largest(const double* v, Index n) noexcept nogil:
     return from_ordered_bits(bits)
 
 
-cdef inline Index keep_above(const double* v, Index n, double shift, double level, double* out) noexcept nogil:
-    """Store the v - shift that exceed `level`. There is no branch to mispredict."""
+cdef inline Index keep_above(const double* v, Index n, double top, double level, double* out) noexcept nogil:
+    """Store the entries over the level. There is no branch to mispredict."""
     cdef Index i, count = 0
     cdef double value
     for i in range(n):
-        value = v[i] - shift
+        value = v[i]
         out[count] = value
-        count += value > level
+        count += value - top > level
     return count
 
 
-cdef inline double raised(double level, const double* kept, Index count, double total) noexcept nogil:
-    cdef Index i
-    cdef double excess = -total
-    for i in range(count):
-        excess += kept[i]
-    return max(level, excess / count) if count else level
+cdef vectorised improve(const double* v, Index n, double top, double total, double* level, Index* count) noexcept nogil:
+    """Count the entries over the level, and replace it by the bound that they give."""
+    cdef Index i, above = 0
+    cdef double value, excess = 0, old = level[0]
+    for i in range(n):
+        value = v[i] - top
+        above += value > old
+        excess += value if value > old else 0.0
+    count[0] = above
+    if above:
+        level[0] = max((excess - total) / above, -total)
 
 
-cdef inline double find_level(const double* v, Index n, double top, double total, double* kept) noexcept nogil:
-    """The level relative to the largest entry `top`, so that a huge v cannot swallow the total."""
+cdef inline double settle(const double* v, Index n, double top, double total, double level, double* kept) noexcept nogil:
+    """The exact level, from any guess at it."""
+    cdef Index count
+    cdef double last
+    improve(v, n, top, total, &level, &count)
+    while True:
+        if 4 * count < n and n > SHORT:
+            n, v = keep_above(v, n, top, level, kept), kept
+        last = level
+        improve(v, n, top, total, &level, &count)
+        if not level > last:
+            return level
+
+
+cdef inline double find_level(const double* v, Index n, double total, double* kept, double* top) noexcept nogil:
+    """The level, relative to the largest entry `top` so that a huge v cannot swallow the total."""
     cdef Index size, start = 0, count = 0, prune_at = BATCH // 4
-    cdef double level = -total
+    cdef double peak, level = -total
+    top[0] = largest(v, min(n, BATCH))
+    if n <= BATCH:
+        return settle(v, n, top[0], total, level, kept)
     while start < n:
         size = min(BATCH, n - start)
-        if size < BATCH or largest(v + start, size) - top > level:
-            count += keep_above(v + start, size, top, level, kept + count)
+        peak = largest(v + start, size)
+        if peak > top[0]:
+            level, top[0] = max(level - (peak - top[0]), -total), peak
+        if peak - top[0] > level:
+            count += keep_above(v + start, size, top[0], level, kept + count)
         start += size
-        if count >= prune_at and start < n:
-            level = raised(level, kept, count, total)
-            count = keep_above(kept, count, 0, level, kept)
+        if count >= prune_at:
+            improve(kept, count, top[0], total, &level, &size)
+            count = keep_above(kept, count, top[0], level, kept)
             prune_at = 2 * count + BATCH // 4
-    size = -1
-    while size != count:
-        level = raised(level, kept, count, total)
-        size, count = count, keep_above(kept, count, 0, level, kept)
-    return level
+            if 4 * count > start and 32 * start > n > start:
+                # Filtering does not pay here. What has been seen is a sample, and gives a good guess.
+                level = settle(kept, count, top[0], total * start / n, level, kept)
+                peak = max(top[0], largest(v + start, n - start))
+                level, top[0] = max(level - (peak - top[0]), -total), peak
+                return settle(v, n, peak, total, level, kept)
+    return settle(kept, count, top[0], total, level, kept)
 
 
 cdef vectorised project_each(
-    const double* v, const Index* starts, const double* totals, Index size, double* kept, double* out
+    const double* v, const Index* starts, const double* totals, Index size, double* kept, double* out, Index* nan
 ) noexcept nogil:
-    cdef Index i, n
+    """`kept` is scratch, and may be `out` unless that is v."""
+    cdef Index i, n, found = 0
     cdef double top, level, value
     while size > 0:
         n = starts[1] - starts[0]
-        top = largest(v, n)
-        if isfinite(top):
-            level = find_level(v, n, top, totals[0], kept)
-            for i in range(n):
-                value = v[i] - top
-                out[i] = 0 if value <= level else value - level
-        else:
-            fill(out, NAN, n)
-        v, out, size, starts, totals = v + n, out + n, size - n, starts + 1, totals + 1
+        level = find_level(v, n, totals[0], kept, &top)
+        for i in range(n):
+            value = v[i] - top
+            found += value != value
+            out[i] = 0 if value <= level else value - level
+        v, kept, out, size, starts, totals = v + n, kept + n, out + n, size - n, starts + 1, totals + 1
+    nan[0] = found
 
 
 cdef class Simplices(Set):
@@ -91,8 +117,13 @@ cdef class Simplices(Set):
         self.candidates = np.empty(self.size)
 
     cdef void project(self, const double* v, double* out, Span part) noexcept nogil:
-        cdef Index k = locate(self.starts, part.start)
-        project_each(v, &self.starts[k], &self.totals[k], part.size, &self.candidates[part.start], out)
+        cdef Index nan, k = locate(self.starts, part.start)
+        project_each(v, &self.starts[k], &self.totals[k], part.size, &self.candidates[part.start], out, &nan)
+
+    cdef bint project_checked(self, const double* v, double* out) noexcept nogil:
+        cdef Index nan
+        project_each(v, &self.starts[0], &self.totals[0], self.size, out, out, &nan)
+        return nan == 0
 
     cdef Index cut(self, Index position) noexcept nogil:
         cdef Index k = locate(self.starts, position)

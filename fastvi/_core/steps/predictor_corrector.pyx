@@ -3,6 +3,8 @@ problems with linear equality and inequality constraints". Numbers in brackets a
 
 The step in x is beta * D and the step in row j is sigma[j]; norms are weighted by their inverses. The
 paper has D = I and sigma = beta, which is what runs without a Metric.
+
+Two vectors of x's size suffice: e1 is built where the predictor will be, and r1 where the next iterate will.
 """
 
 from libc.math cimport INFINITY, fabs, isfinite, pow, sqrt
@@ -14,7 +16,6 @@ from fastvi._core.steps.step cimport Step
 from fastvi._core.vectors cimport Secant, add_scaled, clear, fill, secant, square, subtract
 
 cdef double BETA_OVER_MU = 1.5  # when beta is ours to choose; the paper allows up to 4
-cdef double COUPLING = 1.0  # beta * sigma * norm(K)^2
 cdef double LEAST_COSINE = 1e-4  # between dx and df; below it, f is not co-coercive to any useful degree
 cdef Index ATTEMPTS = 50
 
@@ -37,8 +38,8 @@ cdef inline double step_t(double beta, double mu, double r1, double r2_r3, doubl
 cdef void e1_tile(PredictorCorrector self, Span tile, Lane* lane) noexcept nogil:
     """e1 of (7), with A(x - e1), C x and C e1. A x itself is never needed."""
     cdef const double* x = self.w.x + tile.start
-    cdef double* e1 = self.d + tile.start
-    self.residual_1(&self.w, self.w.y, tile, lane)
+    cdef double* e1 = self.predictor.x + tile.start
+    self.residual_1(&self.w, self.w.y, e1, tile, lane)
     if self.model.m_eq:
         subtract(x, e1, lane.scratch[0], tile.size)
         self.model.A.add_product(1.0, lane.scratch[0], lane.rows, tile)
@@ -49,36 +50,37 @@ cdef void e1_tile(PredictorCorrector self, Span tile, Lane* lane) noexcept nogil
 
 cdef void r1_tile(PredictorCorrector self, Span tile, Lane* lane) noexcept nogil:
     """r1 of (8), with A r1 and C r1."""
-    self.residual_1(&self.predictor, self.pull, tile, lane)
-    self.model.add_rows(self.d + tile.start, lane.rows, tile)
+    self.residual_1(&self.predictor, self.pull, self.w.x + tile.start, tile, lane)
+    self.model.add_rows(self.w.x + tile.start, lane.rows, tile)
 
 
 cdef void direction_tile(PredictorCorrector self, Span tile, Lane* lane) noexcept nogil:
     """Turn e1 or r1 into the direction of (9) or (14), by adding beta D (A'pull_y - C'pull_z)."""
-    cdef double* d = self.d + tile.start
-    cdef const double* metric = offset(self.D, tile.start)
+    cdef double* d = (self.w.x if self.correcting else self.predictor.x) + tile.start
     cdef const double* pull_y = self.pull if self.correcting else NULL
-    clear(lane.scratch[0], tile.size)
-    self.model.add_forces(pull_y, self.pull + self.model.m_eq, lane.scratch[0], tile)
-    add_scaled(d, -self.beta, metric, lane.scratch[0], d, tile.size)
-    lane.sums[0] += square(d, metric, tile.size)
+    cdef const double* pull_z = self.pull + self.model.m_eq
+    if self.D == NULL:
+        self.model.add_forces(-self.beta, pull_y, pull_z, d, tile)
+    else:
+        clear(lane.scratch[0], tile.size)
+        self.model.add_forces(-self.beta, pull_y, pull_z, lane.scratch[0], tile)
+        add_scaled(d, 1.0, self.D + tile.start, lane.scratch[0], d, tile.size)
+    lane.sums[0] += square(d, offset(self.D, tile.start), tile.size)
 
 
 cdef void predict_tile(PredictorCorrector self, Span tile, Lane* lane) noexcept nogil:
     """(9), with A and C times the result."""
     cdef double* x = self.predictor.x + tile.start
     if self.model.m_ub and self.norm_ctc >= 0:
-        direction_tile(self, tile, lane)
-    add_scaled(self.w.x + tile.start, -self.length, NULL, self.d + tile.start, x, tile.size)
-    self.model.domain.project(x, x, tile)
+        self.model.add_forces(-self.beta, NULL, self.pull + self.model.m_eq, x, tile)
+    self.model.domain.descend(self.w.x + tile.start, self.length, x, x, tile)
     self.model.add_rows(x, lane.rows, tile)
 
 
 cdef void correct_tile(PredictorCorrector self, Span tile, Lane* lane) noexcept nogil:
     """The x of (16)."""
     cdef double* x = self.w.x + tile.start
-    add_scaled(self.predictor.x + tile.start, -self.length, NULL, self.d + tile.start, x, tile.size)
-    self.model.domain.project(x, x, tile)
+    self.model.domain.descend(self.predictor.x + tile.start, self.length, x, x, tile)
 
 
 cdef void rows_tile(PredictorCorrector self, Span tile, Lane* lane) noexcept nogil:
@@ -96,7 +98,7 @@ cdef class PredictorCorrector(Step):
     cdef Point predictor
     cdef const double* D
     cdef double* sigma
-    cdef double* d  # e or r, and then the direction made from it
+    cdef double* d  # the multipliers' part of e or r, and then of the direction made from it
     cdef double* pull  # the vector that A' and C' are next applied to
     cdef double* products  # (A x, C x) at the predictor
     cdef double norms[3]  # squared, of the three blocks of e or r
@@ -109,7 +111,7 @@ cdef class PredictorCorrector(Step):
         self.cheap, self.patience, self.estimates_mu = True, 20000, mu == 0
         self.D = metric.primal if metric is not None else NULL
         self.predictor = model.new_point()
-        self.d = model.workspace.take(model.n + model.m)
+        self.d = model.workspace.take(model.m)
         self.sigma, self.pull = model.workspace.take(model.m), model.workspace.take(model.m)
 
     cdef Outcome advance(self) noexcept nogil:
@@ -171,7 +173,7 @@ cdef class PredictorCorrector(Step):
             fill(self.sigma, self.beta, m)
         else:
             for j in range(m):
-                self.sigma[j] = COUPLING / self.beta * self.metric.dual[j]
+                self.sigma[j] = self.metric.dual[j] / self.beta
 
     cdef bint revise_mu(self) noexcept nogil:
         """Follow the modulus seen between x and its predictor; false if that shows beta to be too long."""
@@ -188,18 +190,19 @@ cdef class PredictorCorrector(Step):
             self.mu *= pow(min(seen / self.mu, 100.0), 0.01 + 5.0 / (10 + self.iteration))
         return self.betas.shape[0] or self.beta < 3 * seen
 
-    cdef inline void residual_1(self, const Point* point, const double* y, Span tile, Lane* lane) noexcept nogil:
+    cdef inline void residual_1(
+        self, const Point* point, const double* y, double* out, Span tile, Lane* lane
+    ) noexcept nogil:
         cdef const double* metric = offset(self.D, tile.start)
-        cdef double* out = self.d + tile.start
         self.model.gradient(point, y, lane.scratch[0], tile)
         self.model.domain.residual(point.x + tile.start, lane.scratch[0], self.beta, metric, False, out, tile)
         lane.sums[0] += square(out, metric, tile.size)
 
     cdef void residual_e(self) noexcept nogil:
-        """Leave e1 and the directions of (10) and (11) in d, and e3 in pull."""
+        """Leave the directions of (10) and (11) in d, and e3 in pull."""
         cdef Index j, m_eq = self.model.m_eq, m_ub = self.model.m_ub, m = self.model.m
         cdef Lane* total = self.model.sweep(<TileWork>e1_tile, <void*>self, m + m_ub)
-        cdef double* d = self.d + self.model.n
+        cdef double* d = self.d
         for j in range(m_eq):
             d[j] = self.sigma[j] * (total.rows[j] - self.model.rhs[j])
         for j in range(m_eq, m):
@@ -218,7 +221,7 @@ cdef class PredictorCorrector(Step):
         if self.model.m_ub == 0 or e1_e3 == 0:
             return 1
         cdef double dx = self.model.sweep(<TileWork>direction_tile, <void*>self, 0).sums[0] / self.beta
-        return (dx + square(self.d + self.model.n + m_eq, self.sigma + m_eq, self.model.m_ub)) / e1_e3
+        return (dx + square(self.d + m_eq, self.sigma + m_eq, self.model.m_ub)) / e1_e3
 
     cdef Outcome predict(self) noexcept nogil:
         cdef Index m = self.model.m
@@ -228,7 +231,7 @@ cdef class PredictorCorrector(Step):
         cdef double eta = step_eta(self.delta, stretch, self.norms[0] + self.norms[2], self.norms[1])
         self.figures[1], self.figures[2], self.figures[3], self.figures[4] = self.beta, self.mu, alpha, eta
         self.length = eta * alpha
-        add_scaled(self.w.y, -self.length, NULL, self.d + self.model.n, self.predictor.y, m)
+        add_scaled(self.w.y, -self.length, NULL, self.d, self.predictor.y, m)
         self.model.project_multipliers(&self.predictor)
         self.products = self.model.sweep(<TileWork>predict_tile, <void*>self, m).rows
         cdef Index evaluations = self.model.f.evaluations
@@ -238,9 +241,9 @@ cdef class PredictorCorrector(Step):
         return outcome
 
     cdef void residual_r(self) noexcept nogil:
-        """Leave r1 and the multipliers' part of (14) in d, and what (14) needs of A r1 and r3 in pull."""
+        """Leave the multipliers' part of (14) in d, and what (14) needs of A r1 and r3 in pull."""
         cdef Index j, m_eq = self.model.m_eq, m = self.model.m
-        cdef double* d = self.d + self.model.n
+        cdef double* d = self.d
         for j in range(m_eq):
             d[j] = self.sigma[j] * (self.products[j] - self.model.rhs[j])
             self.pull[j] = self.predictor.y[j] - d[j]
@@ -261,17 +264,17 @@ cdef class PredictorCorrector(Step):
             self.figures[6 + j] = sqrt(self.beta * self.norms[j])
 
     cdef void correct(self) noexcept nogil:
-        cdef Index n = self.model.n, m = self.model.m
+        cdef Index m = self.model.m
         cdef double size = self.norms[0]
         self.correcting = True
         if m:
             size = self.model.sweep(<TileWork>direction_tile, <void*>self, 0).sums[0] / self.beta
-            size += square(self.d + n, self.sigma, m)
+            size += square(self.d, self.sigma, m)
         cdef double mu = max(self.mu, self.figures[2]) if 4 * self.mu <= self.beta else self.mu
         self.figures[5] = step_t(self.beta, mu, self.norms[0], self.norms[1] + self.norms[2], size)
         self.length = self.delta * self.figures[5]
         self.model.sweep(<TileWork>correct_tile, <void*>self, 0)
-        add_scaled(self.predictor.y, -self.length, NULL, self.d + n, self.w.y, m)
+        add_scaled(self.predictor.y, -self.length, NULL, self.d, self.w.y, m)
         self.model.project_multipliers(&self.w)
 
     cdef dict vectors(self):
