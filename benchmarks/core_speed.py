@@ -26,13 +26,21 @@ def _ours(problem: fv.Problem, iterations: int, threads: int = 1) -> None:
 def _numpy(problem: fv.Problem, iterations: int) -> None:
     h, c = problem.f.M.diagonal(), problem.f.q
     rows = problem.A_eq, problem.b_eq, problem.A_ub, problem.b_ub
-    steps = transcriptions.sun(lambda x: h * x + c, lambda x: np.maximum(x, 0), *rows, np.zeros(h.size), **PAPER)
+    steps = transcriptions.sun(
+        lambda x: h * x + c, lambda x: np.maximum(x, 0), *rows, np.zeros(h.size), **PAPER
+    )
     for _ in itertools.islice(steps, iterations):
         pass
 
 
 def iterations() -> None:
-    table("One iteration on spatial price, set-up and stopping tests included", "size", "NumPy", "fastvi", "ratio")
+    table(
+        "One iteration on spatial price, set-up and stopping tests included",
+        "size",
+        "NumPy",
+        "fastvi",
+        "ratio",
+    )
     for m, n, count in ((5, 10, 3000), (30, 40, 3000), (1000, 1000, 100)):
         problem = fv.models.random_spatial_price(m, n)
         runners = [partial(_numpy, problem, count), partial(_ours, problem, count)]
@@ -40,10 +48,19 @@ def iterations() -> None:
             runners.append(partial(_ours, problem, count, 2))
         theirs, ours, *threaded = (t / count for t in race(*runners, rounds=3 if m == 1000 else 9))
         row(f"{m}x{n}", duration(theirs), duration(ours), f"{theirs / ours:.1f}")
-    table("1000x1000 and memory bandwidth", "threads", "iteration", "speed-up", "GB/s", "np.add GB/s", "share")
+    table(
+        "1000x1000 and memory bandwidth", "threads", "iteration", "speed-up", "GB/s", "np.add GB/s", "share"
+    )
     for threads, seconds in ((1, ours), (2, threaded[0])):
         used, available = STREAMS * 8e-9 * problem.size / seconds, _bandwidth(threads)
-        row(threads, duration(seconds), f"{ours / seconds:.2f}", f"{used:.1f}", f"{available:.1f}", f"{used / available:.0%}")
+        row(
+            threads,
+            duration(seconds),
+            f"{ours / seconds:.2f}",
+            f"{used:.1f}",
+            f"{available:.1f}",
+            f"{used / available:.0%}",
+        )
 
 
 def _bandwidth(threads: int, size: int = 30_000_000) -> float:
@@ -67,10 +84,22 @@ def projections() -> None:
     table("Simplex projection of a million entries", "entries", "nonzeros", "NumPy sort", "fastvi", "ratio")
     n = 1_000_000
     simplex = fv.Simplex(n)
-    draws = {"N(0, 1)": rng.standard_normal(n), "U(0, 1)": rng.random(n), "N(1/n, 1/n²)": rng.normal(1 / n, 1 / n, n)}
+    draws = {
+        "N(0, 1)": rng.standard_normal(n),
+        "U(0, 1)": rng.random(n),
+        "N(1/n, 1/n²)": rng.normal(1 / n, 1 / n, n),
+    }
     for name, v in draws.items():
-        theirs, ours = race(partial(transcriptions.project_simplex, v), partial(simplex.project, v), rounds=15)
-        row(name, np.count_nonzero(simplex.project(v)), duration(theirs), duration(ours), f"{theirs / ours:.1f}")
+        theirs, ours = race(
+            partial(transcriptions.project_simplex, v), partial(simplex.project, v), rounds=15
+        )
+        row(
+            name,
+            np.count_nonzero(simplex.project(v)),
+            duration(theirs),
+            duration(ours),
+            f"{theirs / ours:.1f}",
+        )
 
 
 def memory() -> None:
