@@ -41,7 +41,9 @@ def as_matrix(value: Any, name: str, cols: int | None = None) -> AnyMatrix:
             matrix = matrix.copy()
         require_finite(matrix, name)
     if cols is not None and matrix.shape[1] != cols:
-        raise ValueError(f"{name} must have {cols} columns, one for each variable, but has shape {matrix.shape}")
+        raise ValueError(
+            f"{name} must have {cols} columns, one for each variable, but has shape {matrix.shape}"
+        )
     return matrix
 
 

@@ -11,7 +11,9 @@ from fastvi._validate import Vector
 _MOST_LANCZOS_STEPS = 20_000
 
 
-def largest_eigenvalue(apply: Callable[[Vector], Vector], size: int, steps: int = _MOST_LANCZOS_STEPS) -> float:
+def largest_eigenvalue(
+    apply: Callable[[Vector], Vector], size: int, steps: int = _MOST_LANCZOS_STEPS
+) -> float:
     """Of a symmetric operator, by Lanczos' method: from below, and to full precision given the steps.
 
     Unlike ARPACK this keeps three vectors and never restarts at random, so it repeats bit for bit.

@@ -25,7 +25,8 @@ def as_count(value: Any, name: str, least: int = 1, most: int = LARGEST_SIZE) ->
     except TypeError:
         raise TypeError(f"{name} must be an integer, not {value!r}") from None
     if not least <= count <= most:
-        raise ValueError(f"{name} must be {f'at least {least}' if count < least else f'at most {most}'}, not {count}")
+        bound = f"at least {least}" if count < least else f"at most {most}"
+        raise ValueError(f"{name} must be {bound}, not {count}")
     return count
 
 

@@ -19,9 +19,10 @@ __all__ = ["Affine"]
 _Operator: TypeAlias = "Affine | LowLevelCallable | Callable[[Vector], Any]"
 
 _SIGNATURE = "int (int64_t n, const double *x, double *out, void *data)"
-_INT64 = "int64_t|long long|longlong|ssize_t|intptr_t" + ("|long" if ctypes.sizeof(ctypes.c_long) == 8 else "")
+_LONG = "|long" if ctypes.sizeof(ctypes.c_long) == 8 else ""
+_INT64 = rf"(?:int64_t|long long|longlong|ssize_t|intptr_t{_LONG})(?: int)?(?: (?!long|double)\w+)?"
 _NAME = r" ?(?:[A-Za-z_]\w*)?"
-_SPELLINGS = rf"int(?:32_t)?\((?:{_INT64})(?: int)?(?: (?!long|double)\w+)?,double\*{_NAME},double\*{_NAME},void\*{_NAME}\)"
+_SPELLINGS = rf"int(?:32_t)?\({_INT64},double\*{_NAME},double\*{_NAME},void\*{_NAME}\)"
 
 
 class Affine:
@@ -40,7 +41,8 @@ class Affine:
         return value
 
     def __repr__(self) -> str:
-        return f"<Affine of size {self.size}, {'sparse' if scipy.sparse.issparse(self.M) else type(self.M).__name__}>"
+        kind = "sparse" if scipy.sparse.issparse(self.M) else type(self.M).__name__
+        return f"<Affine of size {self.size}, {kind}>"
 
 
 def _check_function(function: Any, name: str) -> None:

@@ -94,20 +94,22 @@ class Problem:
 
     def __getstate__(self) -> dict[str, Any]:
         if isinstance(self.f, LowLevelCallable) or isinstance(self.jac, LowLevelCallable):
-            raise pickle.PicklingError("a Problem that holds a C pointer (a LowLevelCallable) cannot be pickled")
+            raise pickle.PicklingError(
+                "a Problem that holds a C pointer (a LowLevelCallable) cannot be pickled"
+            )
         return self.__dict__
 
     def __repr__(self) -> str:
-        return (
-            f"<Problem on {self.domain!r} with {self.b_eq.size} equality and {self.b_ub.size} inequality rows>"
-        )
+        rows = f"{self.b_eq.size} equality and {self.b_ub.size} inequality rows"
+        return f"<Problem on {self.domain!r} with {rows}>"
 
 
 def _rows(A: Any, b: ArrayLike | None, kind: str, n: int) -> tuple[AnyMatrix, Vector]:
     if A is None and b is None:
         return np.empty((0, n)), EMPTY
     if A is None or b is None:
-        raise ValueError(f"A_{kind} and b_{kind} must be given together, but {'A' if A is None else 'b'}_{kind} is missing")
+        missing = f"A_{kind}" if A is None else f"b_{kind}"
+        raise ValueError(f"A_{kind} and b_{kind} must be given together, but {missing} is missing")
     matrix = as_matrix(A, f"A_{kind}", n)
     vector = as_vector(b, f"b_{kind}")
     if vector.size != matrix.shape[0]:

@@ -83,7 +83,9 @@ class Box(_Set):
         empty = (low > high) | (low == np.inf) | (high == -np.inf)
         if empty.any():
             i = empty.argmax()
-            raise ValueError(f"no number lies between lower and upper at index {i}: {low[i]:g} and {high[i]:g}")
+            raise ValueError(
+                f"no number lies between lower and upper at index {i}: {low[i]:g} and {high[i]:g}"
+            )
         if (low == low[0]).all() and (high == high[0]).all():
             low, high = low[:1], high[:1]
         self.__setstate__((low.copy(), high.copy(), self.size))
@@ -203,7 +205,9 @@ class Product(_Set):
             boxes: Any = self.sets
             lower, upper = np.concatenate([b.lower for b in boxes]), np.concatenate([b.upper for b in boxes])
             return Box(lower, upper)._core
-        return core_product.Product([factor._compile(control) for factor in self.sets], not self._calls_python)
+        return core_product.Product(
+            [factor._compile(control) for factor in self.sets], not self._calls_python
+        )
 
     def __repr__(self) -> str:
         return f"Product({', '.join(map(repr, self.sets))})"

@@ -74,10 +74,13 @@ cdef class Dense(Matrix):
         super().__init__(lines.shape[0 if by_rows else 1], lines.shape[1 if by_rows else 0])
         self.lines, self.by_rows = lines, by_rows
 
-    cdef void apply(self, bint gather, double scale, const double* x, double* out, Span columns) noexcept nogil:
+    cdef void apply(
+        self, bint gather, double scale, const double* x, double* out, Span columns
+    ) noexcept nogil:
         cdef Index count = self.rows if self.by_rows else columns.size
         cdef Index length = columns.size if self.by_rows else self.rows
-        cdef const double* a = &self.lines[0, columns.start] if self.by_rows else &self.lines[columns.start, 0]
+        cdef Index start = columns.start
+        cdef const double* a = &self.lines[0, start] if self.by_rows else &self.lines[start, 0]
         # Part of a product may be running on one of our threads, where BLAS must not start its own.
         if columns.size == self.cols and count * length >= BLAS_ENTRIES:
             gemv(gather, length, count, scale, a, self.lines.shape[1], x, out)

@@ -49,7 +49,10 @@ cdef class Metric:
                 self.normalise_rows(sums)
 
     cdef void equilibrate(self, double* columns, double* sums) noexcept nogil:
-        """Ruiz's iteration in the 1-norm on [[M, K'], [K, 0]], K = (A, C), begun free of f's and the rows' units."""
+        """Ruiz's iteration in the 1-norm on [[M, K'], [K, 0]], K = (A, C).
+
+        It begins free of f's and the rows' units.
+        """
         cdef Index _, i, n = self.model.n, m = self.model.m
         cdef double* rows = self.dual
         cdef double* row_sums = sums + n

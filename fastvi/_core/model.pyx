@@ -21,7 +21,8 @@ cdef class Model:
     """f on `domain`, with A x = b and C x <= d; `rhs` is (b, d)."""
 
     def __init__(
-        self, Operator f, Set domain, Matrix A, Matrix C, const double[::1] rhs, Control control, Index threads
+        self, Operator f, Set domain, Matrix A, Matrix C, const double[::1] rhs, Control control,
+        Index threads,
     ):
         self.f, self.domain, self.A, self.C, self.rhs, self.control = f, domain, A, C, rhs, control
         self.n, self.m_eq, self.m_ub, self.m = domain.size, A.rows, C.rows, A.rows + C.rows

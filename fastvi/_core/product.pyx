@@ -54,7 +54,9 @@ cdef class Product(Set):
         cdef Span piece
         while done < part.size:
             piece = self.overlap(k, part)
-            (<Set>self.factor(k)).residual(x + done, g + done, step, offset(metric, done), guard, out + done, piece)
+            (<Set>self.factor(k)).residual(
+                x + done, g + done, step, offset(metric, done), guard, out + done, piece
+            )
             done, k = done + piece.size, k + 1
 
     cdef Index cut(self, Index position) noexcept nogil:

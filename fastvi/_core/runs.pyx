@@ -83,7 +83,9 @@ cdef class Runs(Matrix):
     cdef const Index[::1] tile_starts
     cdef const double[::1] values
 
-    cdef void apply(self, bint transpose, double scale, const double* x, double* out, Span columns) noexcept nogil:
+    cdef void apply(
+        self, bint transpose, double scale, const double* x, double* out, Span columns
+    ) noexcept nogil:
         cdef Index begin = self.tile_starts[columns.start // TILE]
         cdef Index count = self.tile_starts[(columns.start + columns.size + TILE - 1) // TILE] - begin
         if count:
@@ -150,7 +152,8 @@ cdef class Scanner:
         cdef Index row = line if self.by_rows else self.indices[k]
         cdef Index col = self.indices[k] if self.by_rows else line
         cdef Run* run = &self.runs[max(candidate[0], 0)]
-        if candidate[0] < 0 or run.col + run.length * run.col_step != col or (run.col_step and col % TILE == 0):
+        cdef bint comes_next = candidate[0] >= 0 and run.col + run.length * run.col_step == col
+        if not comes_next or (run.col_step and col % TILE == 0):
             if self.count == self.runs.shape[0]:
                 return False
             candidate[0], run = self.count, &self.runs[self.count]

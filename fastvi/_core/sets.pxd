@@ -5,7 +5,9 @@ cdef class Set:
     cdef readonly Index size
 
     cdef void project(self, const double* v, double* out, Span part) noexcept nogil
-    cdef void descend(self, const double* x, double step, const double* d, double* out, Span part) noexcept nogil
+    cdef void descend(
+        self, const double* x, double step, const double* d, double* out, Span part
+    ) noexcept nogil
     cdef void prox(self, double* v, double step, const double* metric, Span part) noexcept nogil
     cdef void residual(
         self, const double* x, const double* g, double step, const double* metric, bint guard,

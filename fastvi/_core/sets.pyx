@@ -33,7 +33,9 @@ cdef class Set:
     cdef void project(self, const double* v, double* out, Span part) noexcept nogil:
         """out = P[v]; the two may be the same vector."""
 
-    cdef void descend(self, const double* x, double step, const double* d, double* out, Span part) noexcept nogil:
+    cdef void descend(
+        self, const double* x, double step, const double* d, double* out, Span part
+    ) noexcept nogil:
         """out = P[x - step * d]"""
         add_scaled(x, -step, NULL, d, out, part.size)
         self.project(out, out, part)
@@ -46,7 +48,7 @@ cdef class Set:
         self, const double* x, const double* g, double step, const double* metric, bint guard,
         double* out, Span part,
     ) noexcept nogil:
-        """out = x - prox(x - step * D g). `guard` adds what the subtraction lost, so a huge x hides nothing."""
+        """out = x - prox(x - step * D g). `guard` adds what rounding lost, so a huge x hides nothing."""
         cdef Index i
         cdef double move
         add_scaled(x, -step, metric, g, out, part.size)
@@ -117,13 +119,15 @@ cdef vectorised median_loop(
     const double* lower, const double* upper, bint uniform, double* out, Index n,
 ) noexcept nogil:
     cdef Index i
-    cdef double low = lower[0], high = upper[0]
+    cdef double move, low = lower[0], high = upper[0]
     if uniform:
         for i in range(n):
-            out[i] = clip(step * (g[i] * metric[i] if metric != NULL else g[i]), x[i] - high, x[i] - low)
+            move = step * (g[i] * metric[i] if metric != NULL else g[i])
+            out[i] = clip(move, x[i] - high, x[i] - low)
     else:
         for i in range(n):
-            out[i] = clip(step * (g[i] * metric[i] if metric != NULL else g[i]), x[i] - upper[i], x[i] - lower[i])
+            move = step * (g[i] * metric[i] if metric != NULL else g[i])
+            out[i] = clip(move, x[i] - upper[i], x[i] - lower[i])
 
 
 cdef class Box(Set):
@@ -150,7 +154,9 @@ cdef class Box(Set):
         clip_loop(v + start, &self.lower[at], &self.upper[at], self.uniform, out + start, size, &nan)
         return nan
 
-    cdef void descend(self, const double* x, double step, const double* d, double* out, Span part) noexcept nogil:
+    cdef void descend(
+        self, const double* x, double step, const double* d, double* out, Span part
+    ) noexcept nogil:
         if self.uniform:
             descend_loop(x, step, d, self.lower[0], self.upper[0], out, part.size)
         else:

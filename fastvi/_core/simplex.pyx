@@ -37,7 +37,9 @@ cdef inline Index keep_above(const double* v, Index n, double top, double level,
     return count
 
 
-cdef vectorised improve(const double* v, Index n, double top, double total, double* level, Index* count) noexcept nogil:
+cdef vectorised improve(
+    const double* v, Index n, double top, double total, double* level, Index* count
+) noexcept nogil:
     """Count the entries over the level, and replace it by the bound that they give."""
     cdef Index i, above = 0
     cdef double value, excess = 0, old = level[0]
@@ -50,7 +52,9 @@ cdef vectorised improve(const double* v, Index n, double top, double total, doub
         level[0] = max((excess - total) / above, -total)
 
 
-cdef inline double settle(const double* v, Index n, double top, double total, double level, double* kept) noexcept nogil:
+cdef inline double settle(
+    const double* v, Index n, double top, double total, double level, double* kept
+) noexcept nogil:
     """The exact level, from any guess at it."""
     cdef Index count
     cdef double last
@@ -64,7 +68,9 @@ cdef inline double settle(const double* v, Index n, double top, double total, do
             return level
 
 
-cdef inline double find_level(const double* v, Index n, double total, double* kept, double* top) noexcept nogil:
+cdef inline double find_level(
+    const double* v, Index n, double total, double* kept, double* top
+) noexcept nogil:
     """The level, relative to the largest entry `top` so that a huge v cannot swallow the total."""
     cdef Index size, start = 0, count = 0, prune_at = BATCH // 4
     cdef double peak, level = -total
@@ -93,7 +99,8 @@ cdef inline double find_level(const double* v, Index n, double total, double* ke
 
 
 cdef vectorised project_each(
-    const double* v, const Index* starts, const double* totals, Index size, double* kept, double* out, Index* nan
+    const double* v, const Index* starts, const double* totals, Index size, double* kept, double* out,
+    Index* nan,
 ) noexcept nogil:
     """`kept` is scratch, and may be `out` unless that is v."""
     cdef Index i, n, found = 0

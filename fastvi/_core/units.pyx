@@ -69,7 +69,8 @@ cdef class Units:
         cdef Index n = self.model.n, m = self.model.m
         fill(self.x_unit, 1.0, n)
         self.operator_terms(point, self.step)
-        cdef double size = max(self.model.domain.extent(), largest_ratio(self.operator_offset(point), self.step, n))
+        cdef double size = largest_ratio(self.operator_offset(point), self.step, n)
+        size = max(self.model.domain.extent(), size)
         if m:
             self.model.add_row_magnitudes(self.x_unit, self.row_unit)
             size = max(size, largest_ratio(&self.model.rhs[0], self.row_unit, m))

@@ -39,7 +39,9 @@ cdef vectorised multiply_add_loop(
         out[i] = a[i] * x[i] + q[i]
 
 
-cdef void multiply_add(const double* a, const double* x, const double* q, double* out, Index n) noexcept nogil:
+cdef void multiply_add(
+    const double* a, const double* x, const double* q, double* out, Index n
+) noexcept nogil:
     """out = a * x + q"""
     multiply_add_loop(a, x, q, out, n)
 

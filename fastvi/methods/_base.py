@@ -29,7 +29,8 @@ class Method:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in self._given.items())})"
+        arguments = ", ".join(f"{name}={value!r}" for name, value in self._given.items())
+        return f"{type(self).__name__}({arguments})"
 
 
 def beta_sequence(beta: Any) -> Vector:

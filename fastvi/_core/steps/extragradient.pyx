@@ -124,7 +124,9 @@ cdef class Extragradient(Step):
             return outcome
         cdef double* x = self.model.sweep(<TileWork>compare_tile, <void*>self, 0).sums
         cdef double dual = self.beta * self.metric.weight
-        cdef Secant y = secant(self.w.y, self.predictor.y, self.F + n, self.F_predictor + n, self.metric.dual, m)
+        cdef Secant y = secant(
+            self.w.y, self.predictor.y, self.F + n, self.F_predictor + n, self.metric.dual, m
+        )
         self.change.dx_dx = x[0] / self.length + y.dx_dx / dual
         self.change.dx_df = x[1] + y.dx_df
         self.change.df_df = x[2] * self.length + y.df_df * dual
@@ -138,8 +140,9 @@ cdef class Extragradient(Step):
 
     cdef void move(self, double beta, const double* F, Point* out) noexcept nogil:
         """Step from w in the multipliers, and set the length for the sweep that does so in x."""
-        self.length = beta / self.metric.weight
-        add_scaled(self.w.y, -beta * self.metric.weight, self.metric.dual, F + self.model.n, out.y, self.model.m)
+        cdef double weight = self.metric.weight
+        self.length = beta / weight
+        add_scaled(self.w.y, -beta * weight, self.metric.dual, F + self.model.n, out.y, self.model.m)
         self.model.project_multipliers(out)
 
     cdef inline void descend(self, const double* F, double* x, Span tile) noexcept nogil:

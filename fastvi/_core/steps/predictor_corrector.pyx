@@ -140,7 +140,7 @@ cdef class PredictorCorrector(Step):
 
     cdef Outcome start(self) noexcept nogil:
         cdef Index i
-        cdef double steepest = 0
+        cdef double slope, steepest = 0
         cdef Outcome outcome = Step.start(self)
         self.iteration = 0
         if outcome:
@@ -149,7 +149,8 @@ cdef class PredictorCorrector(Step):
             self.metric.start(&self.w)
         if self.estimates_mu and self.model.f.diagonal != NULL:
             for i in range(self.model.n):
-                steepest = max(steepest, fabs(self.model.f.diagonal[i]) * (self.D[i] if self.D != NULL else 1.0))
+                slope = fabs(self.model.f.diagonal[i]) * (self.D[i] if self.D != NULL else 1.0)
+                steepest = max(steepest, slope)
             self.mu, self.estimates_mu = 1 / steepest, False
         elif self.estimates_mu:
             self.mu = INFINITY if self.betas.shape[0] else 1 / self.weight()
@@ -248,7 +249,8 @@ cdef class PredictorCorrector(Step):
             d[j] = self.sigma[j] * (self.products[j] - self.model.rhs[j])
             self.pull[j] = self.predictor.y[j] - d[j]
         for j in range(m_eq, m):
-            d[j] = clip(self.sigma[j] * (self.model.rhs[j] - self.products[j]), -INFINITY, self.predictor.y[j])
+            d[j] = self.sigma[j] * (self.model.rhs[j] - self.products[j])
+            d[j] = clip(d[j], -INFINITY, self.predictor.y[j])
         cdef Lane* total = self.model.sweep(<TileWork>r1_tile, <void*>self, m)
         self.norms[0] = total.sums[0] / self.beta
         self.norms[1] = square(d, self.sigma, m_eq)
