@@ -1,6 +1,6 @@
 """Sets with a cheap projection, and the first block of the residual e(w, beta) on each."""
 
-from libc.math cimport copysign, fabs, isfinite, isnan
+from libc.math cimport NAN, copysign, fabs, isfinite, isnan
 
 import numpy as np
 
@@ -240,8 +240,8 @@ cdef class Custom(Set):
         self.size, self.function, self.control = size, function, control
 
     cdef void project(self, const double* v, double* out, Span part) noexcept nogil:
-        copy(v, out, self.size)
         if self.control.halt == RAISED or not isfinite(norm_inf(v, self.size)):
+            fill(out, NAN, self.size)
             return
         with gil:
             try:
@@ -250,3 +250,4 @@ cdef class Custom(Set):
                     raise ValueError("project returned NaN or infinity for a finite point")
             except BaseException as error:
                 self.control.store(error)
+                fill(out, NAN, self.size)  # so that f is not evaluated at a point outside the set
