@@ -73,7 +73,10 @@ class Box(_Set):
     def __init__(self, lower: ArrayLike, upper: ArrayLike, size: int | None = None) -> None:
         low, high = as_vector(lower, "lower", finite=False), as_vector(upper, "upper", finite=False)
         lengths = [bound.size for bound, given in ((low, lower), (high, upper)) if np.ndim(given)]
-        self.size = as_count(max(lengths, default=1) if size is None else size, "size")
+        if size is None:
+            self.size = as_count(max(lengths, default=1), "the length of lower and upper")
+        else:
+            self.size = as_count(size, "size")
         if any(length != self.size for length in lengths):
             raise ValueError(
                 f"lower and upper must be numbers or have length {self.size}, "
