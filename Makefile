@@ -1,0 +1,64 @@
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+PIP := "$(BIN)/python" -m pip --disable-pip-version-check
+VENV := .venv/pyvenv.cfg
+# The stamp lives in the build directory, so removing either that or .venv redoes the install.
+INSTALLED := build/dev/.installed
+
+export PATH := $(BIN):$(PATH)
+
+# $(call install,EXPRESSION) installs a list of requirements from pyproject.toml, which the expression knows as p.
+install = "$(BIN)/python" -c "import subprocess, sys, tomllib; p = tomllib.load(open('pyproject.toml', 'rb')); \
+	sys.exit(subprocess.call([sys.executable, '-m', 'pip', '--disable-pip-version-check', 'install', '-q', *$(1)]))"
+
+.PHONY: setup demo test lint tables bench wheel-check
+.NOTPARALLEL:
+
+setup: $(INSTALLED)
+
+demo: setup
+	"$(BIN)/python" examples/spatial_price.py
+
+test: setup
+	"$(BIN)/python" -m pytest $(PYTEST_ARGS)
+
+lint: .venv/.extra-lint
+	"$(BIN)/ruff" check .
+	find . \( -name '.?*' -o -name build \) -prune -o \( -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi' \) \
+		-exec "$(BIN)/cython-lint" {} +
+	"$(BIN)/mypy" fastvi
+
+tables: setup
+	"$(BIN)/python" -m benchmarks.paper_tables
+
+# asv builds the last commit, not the working tree.
+bench: .venv/.extra-bench
+	"$(BIN)/asv" machine --yes
+	"$(BIN)/asv" run --show-stderr $(ASV_ARGS) 'HEAD^!'
+
+wheel-check:
+	set -e; scratch=$$(mktemp -d); trap 'rm -rf "$$scratch"' EXIT; \
+	$(PYTHON) -m venv "$$scratch/venv"; cd "$$scratch"; unset PYTHONPATH; \
+	venv/bin/python -m pip --disable-pip-version-check wheel -q --no-deps -w wheels "$(CURDIR)"; \
+	venv/bin/python -m pip --disable-pip-version-check install -q wheels/fastvi-*.whl; \
+	cp "$(CURDIR)/examples/spatial_price.py" .; \
+	venv/bin/python -I -c "import fastvi; print(fastvi.__file__)"; \
+	venv/bin/python -I -W error spatial_price.py
+
+$(VENV):
+	$(PYTHON) -m venv .venv
+
+# Importing fastvi rebuilds what has changed. CYTHON gives that build an absolute path, so that it works
+# whether or not the environment is activated.
+$(INSTALLED): pyproject.toml $(VENV)
+	@echo "Installing the build tools"
+	@$(call install,p['build-system']['requires'] + ['ninja'])
+	@echo "Compiling fastvi, which takes a few minutes"
+	CYTHON="'$(BIN)/cython'" $(PIP) install -q --no-build-isolation -Cbuild-dir=build/dev -e '.[test]'
+	@touch $@
+
+# An extra's tools, without building fastvi.
+.venv/.extra-%: pyproject.toml $(VENV)
+	@echo "Installing the $* tools"
+	@$(call install,p['project']['dependencies'] + p['project']['optional-dependencies']['$*'])
+	@touch $@
