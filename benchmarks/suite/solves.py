@@ -1,0 +1,76 @@
+"""Whole solves to residual 1e-6, by each method with its defaults."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+import fastvi as fv
+
+METHODS = ["auto", "predictor-corrector", "extragradient"]
+TOLERANCE = 1e-6
+
+
+def dense_game(n: int, m: int) -> fv.Problem:
+    """A non-symmetric, strongly monotone f on a box, with m dense inequality rows."""
+    rng = np.random.default_rng(0)
+    B, S, C = (rng.standard_normal((rows, n)) / np.sqrt(n) for rows in (n, n, m))
+    f = fv.Affine(B.T @ B + S - S.T + 0.1 * np.eye(n), 3 * rng.standard_normal(n))
+    return fv.Problem(f, fv.Box(-2.0, 2.0, n), A_ub=C, b_ub=rng.uniform(0.1, 1, m))
+
+
+def obstacle(k: int) -> fv.Problem:
+    """A loaded membrane on a k x k grid, above a paraboloid."""
+    h = 1 / (k + 1)
+    T = scipy.sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(k, k))
+    squares = (h * np.arange(1, k + 1) - 0.5) ** 2
+    floor = 0.3 - 4 * np.add.outer(squares, squares).ravel()
+    f = fv.Affine(scipy.sparse.kronsum(T, T, format="csr"), np.full(k * k, 5 * h**2))
+    return fv.Problem(f, fv.Box(floor, np.inf))
+
+
+PROBLEMS: dict[str, Callable[[], fv.Problem]] = {
+    "five variables": lambda: fv.models.five_variable(),
+    "spatial price 30x40": lambda: fv.models.random_spatial_price(30, 40),
+    "spatial price 100x100": lambda: fv.models.random_spatial_price(100, 100),
+    "asymmetric spatial price 30x40": lambda: fv.models.random_spatial_price(30, 40, asymmetry=0.004),
+    "dense game 100x100": lambda: dense_game(100, 100),
+    "obstacle 50x50": lambda: obstacle(50),
+}
+
+
+class Solve:
+    param_names = ("method", "problem")
+    params = (METHODS, list(PROBLEMS))
+    timeout = 300
+
+    def setup(self, method: str, problem: str) -> None:
+        self.problem = PROBLEMS[problem]()
+        try:
+            self.solve(method, max_iter=1)
+        except ValueError as error:
+            # asv skips the case: this commit lacks the method, or the method cannot take the problem.
+            raise NotImplementedError(str(error)) from error
+
+    def solve(self, method: str, **options: Any) -> fv.Result:
+        with warnings.catch_warnings(action="ignore", category=fv.ConvergenceWarning):
+            return fv.solve(self.problem, method=method, tol=TOLERANCE, **options)
+
+    def time_solve(self, method: str, problem: str) -> None:
+        result = self.solve(method)
+        if not result.success:  # giving up early must not pass for a speed-up
+            raise RuntimeError(result.message)
+
+    def peakmem_solve(self, method: str, problem: str) -> None:
+        self.solve(method)
+
+    def track_iterations(self, method: str, problem: str) -> int:
+        return self.solve(method).nit
+
+    def track_residual(self, method: str, problem: str) -> float:
+        return self.solve(method).residual
+
+    track_iterations.unit = "iterations"
+    track_residual.unit = "residual"
