@@ -13,7 +13,7 @@ FIRST_ORDER = ["predictor-corrector", "extragradient"]
 EASY = [
     *(
         (datasets.maros_meszaros, name)
-        for name in "HS35MOD HS52 HS76 HS118 ZECEVIC2 TAME DUAL2 DUAL4".split()
+        for name in ["HS35MOD", "HS52", "HS76", "HS118", "ZECEVIC2", "TAME", "DUAL2", "DUAL4"]
     ),
     *((datasets.siconos, name) for name in ("lcp_ortiz", "lcp_deudeu", "lcp_mmc")),
 ]
