@@ -240,3 +240,10 @@ def test_a_product_across_many_tiles(custom, threads, method, rng):
     assert_allclose(domain.project(v), expected, atol=1e-12)
     assert_allclose(problem.residual(np.zeros(v.size)), -expected, atol=1e-12)
     assert_solves(problem, expected, method=method, threads=threads, tol=1e-8)
+
+
+def test_a_norm_that_overflows_does_not_spoil_the_projection():
+    huge = np.array([0.0, 1.5e308, 1.5e308])
+    np.testing.assert_allclose(fv.Ball([0, 0, 0], 1).project(huge), [0, 0.5**0.5, 0.5**0.5])
+    cone = fv.SecondOrderCone(3)
+    np.testing.assert_allclose(cone.project(huge), 1e300 * cone.project(huge / 1e300))

@@ -6,6 +6,7 @@ cdef extern from "portable.h" nogil:
     # The return type of a loop that is compiled once for each instruction set.
     ctypedef void vectorised "FASTVI_CLONES void"
     double clock "fastvi_clock" ()
+    void prefetch "FASTVI_PREFETCH" (const void* address)
     int64_t magnitude_bits "fastvi_magnitude_bits" (double value)
     int64_t ordered_bits "fastvi_ordered_bits" (double value)
     double from_ordered_bits "fastvi_from_ordered_bits" (int64_t bits)

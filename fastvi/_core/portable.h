@@ -14,6 +14,12 @@
 #define FASTVI_CLONES __attribute__((target_clones("avx2", "default")))
 #endif
 
+#ifdef __GNUC__
+#define FASTVI_PREFETCH(address) __builtin_prefetch(address)
+#else
+#define FASTVI_PREFETCH(address) ((void)(address))
+#endif
+
 #ifdef _WIN32
 #define WIN32_LEAN_AND_MEAN
 #define NOMINMAX

@@ -4,11 +4,12 @@ from libc.math cimport NAN, copysign, fabs, isfinite, isnan
 
 import numpy as np
 
-from fastvi._core.base cimport RAISED, Control, clip, from_result, span, to_array, vectorised, worst
-from fastvi._core.vectors cimport add_scaled, clear, copy, fill, norm_2, norm_inf, subtract
+from fastvi._core.base cimport RAISED, Control, clip, from_result, prefetch, span, to_array, vectorised, worst
+from fastvi._core.vectors cimport add_scaled, clear, copy, fill, norm_2, norm_inf, rescale, subtract
 
 cdef double INWARD = 1 - 4.5e-16  # keeps a point that is rounded onto a curved boundary inside it
-cdef Index CACHED = 50_000, STREAMS = 4, BURST = 64
+cdef double HUGE = 2.0 ** 510  # a longer vector is scaled down first, lest its norm overflow
+cdef Index CACHED = 4_000_000, AHEAD = 512, BURST = 64
 cdef object empty = np.empty
 
 
@@ -142,12 +143,13 @@ cdef class Box(Set):
         clip_loop(v, &self.lower[at], &self.upper[at], self.uniform, out, part.size, &nan)
 
     cdef bint project_checked(self, const double* v, double* out) noexcept nogil:
-        cdef Index i, k, nan = 0, share = self.size // (STREAMS * BURST) * BURST if self.size > CACHED else 0
-        # One core draws more from memory by reading in several places at once.
-        for i in range(share // BURST):
-            for k in range(STREAMS):
-                nan += self.clip_range(v, out, k * share + i * BURST, BURST)
-        return nan + self.clip_range(v, out, STREAMS * share, self.size - STREAMS * share) == 0
+        cdef Index i, k, nan = 0, ahead = self.size - AHEAD if self.size > CACHED else 0
+        # The processor's own prefetching stops at the end of each page.
+        for i in range(ahead // BURST):
+            for k in range(BURST // 8):
+                prefetch(v + i * BURST + AHEAD + 8 * k)
+            nan += self.clip_range(v, out, i * BURST, BURST)
+        return nan + self.clip_range(v, out, ahead - ahead % BURST, self.size - ahead + ahead % BURST) == 0
 
     cdef inline Index clip_range(self, const double* v, double* out, Index start, Index size) noexcept nogil:
         cdef Index nan, at = 0 if self.uniform or size == 0 else start
@@ -202,6 +204,9 @@ cdef class Ball(Set):
         if distance <= self.radius:
             copy(v, out, self.size)
         else:
+            if distance > HUGE:  # only its direction matters
+                rescale(&self.arm[0], 1 / HUGE, &self.arm[0], self.size)
+                distance = norm_2(&self.arm[0], self.size)
             add_scaled(&self.center[0], INWARD * self.radius / distance, NULL, &self.arm[0], out, self.size)
 
     cdef double extent(self) noexcept nogil:
@@ -217,17 +222,20 @@ cdef class Cone(Set):
         self.size, self.slope = size, slope
 
     cdef void project(self, const double* v, double* out, Span part) noexcept nogil:
-        cdef Index i
-        cdef double ratio, radius = norm_2(v + 1, self.size - 1)
+        cdef double radius = norm_2(v + 1, self.size - 1)
+        if (radius > HUGE or fabs(v[0]) > HUGE) and isfinite(norm_inf(v, self.size)):
+            rescale(v, 1 / HUGE, out, self.size)
+            self.project(out, out, part)
+            rescale(out, HUGE, out, self.size)
+            return
         cdef double height = (v[0] + self.slope * radius) / (1 + self.slope * self.slope)
         if v[0] >= 0 and radius <= self.slope * v[0]:
             copy(v, out, self.size)
         elif height <= 0:
             clear(out, self.size)
         else:
-            out[0], ratio = height, INWARD * self.slope * height / radius
-            for i in range(1, self.size):
-                out[i] = ratio * v[i]
+            out[0] = height
+            rescale(v + 1, INWARD * self.slope * height / radius, out + 1, self.size - 1)
 
 
 cdef class Custom(Set):

@@ -9,6 +9,7 @@ cdef struct Secant:
     double df_df  # df' D df
 
 cdef void fill(double* out, double value, Index n) noexcept nogil
+cdef void rescale(const double* v, double scale, double* out, Index n) noexcept nogil
 cdef void add_scaled(
     const double* x, double scale, const double* metric, const double* v, double* out, Index n
 ) noexcept nogil

@@ -12,6 +12,13 @@ cdef void fill(double* out, double value, Index n) noexcept nogil:
         out[i] = value
 
 
+cdef void rescale(const double* v, double scale, double* out, Index n) noexcept nogil:
+    """out = scale * v"""
+    cdef Index i
+    for i in range(n):
+        out[i] = scale * v[i]
+
+
 cdef vectorised add_scaled_loop(
     const double* x, double scale, const double* metric, const double* v, double* out, Index n
 ) noexcept nogil:
