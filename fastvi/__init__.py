@@ -1,6 +1,6 @@
 """Fast, checked solvers for variational inequalities."""
 
-from fastvi import _built, methods, models  # noqa: F401  (_built comes first, to explain a missing core)
+from fastvi import _built, kernels, methods, models  # noqa: F401  (_built comes first, to explain a missing core)
 from fastvi.operators import Affine
 from fastvi.problem import Problem
 from fastvi.result import ConvergenceWarning, Result, Status
@@ -24,6 +24,7 @@ __all__ = [
     "Simplex",
     "Simplices",
     "Status",
+    "kernels",
     "methods",
     "models",
     "solve",

@@ -64,9 +64,9 @@ def _check_operator(f: Any, size: int) -> None:
         raise ValueError(f"f has an M of size {f.size}, but domain has size {size}")
 
 
-def _compile_operator(f: _Operator, size: int, control: Control) -> core.Operator:
+def _compile_operator(f: _Operator, size: int, control: Control, name: str = "f") -> core.Operator:
     if isinstance(f, Affine):
         return core.Affine(compile_matrix(f.M, "M", control, square=True), f.q, control)
     if isinstance(f, LowLevelCallable):
         return core.Compiled(size, f)
-    return core.Interpreted(size, f, "f", control)
+    return core.Interpreted(size, f, name, control)

@@ -77,8 +77,12 @@ cdef class Driver:
         self.check.judge(self.step.answer)
         self.judged_at = self.nit
         cdef double error = self.check.error
+        if self.nit == 0:
+            self.first_error = error
+            if self.reduction:
+                self.check.tol = max(min(self.reduction * error, self.loosest), self.tightest)
         if not isfinite(error) or norm_inf(self.step.answer.x, self.best.shape[0]) > RUNAWAY:
-            return SOLVED if error <= self.check.tol else DIVERGED
+            return SOLVED if error <= self.check.tol < INFINITY else DIVERGED
         if self.nit:
             self.error_per_measure = error / self.step.figures[0]
         if error <= MARGIN * self.check.tol:

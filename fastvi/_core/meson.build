@@ -20,6 +20,7 @@ modules = {
   'runs': reassociate,
   'sets': unroll,
   'simplex': reassociate + unroll,
+  'subproblem': [],
   'units': [],
   'vectors': reassociate + unroll,
 }

@@ -1,0 +1,165 @@
+"""The sub-problem of every decomposition method: the variational inequality on a set, with its penalty, of
+
+    F(x) = f(x) + shift + weight * (kernel(x) - kernel(center)) + K'(beta * K x + pull),    K = (A, C).
+
+Each term is optional. It is solved in closed form if F is diagonal and affine, and else by the driver, warm.
+"""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, isfinite, log, sqrt
+
+from fastvi._core.base cimport EVALUATION_ERROR, MAX_ITER, RUNNING, SOLVED, STALLED, Control, span
+from fastvi._core.metric cimport Metric
+from fastvi._core.sets cimport Set
+from fastvi._core.steps.step cimport Step
+from fastvi._core.vectors cimport add_scaled, axpy, clear, copy, fill, norm_inf, subtract
+
+from fastvi._core.steps.extragradient import Extragradient
+
+EXACT = 1e-11  # the reduction that stands for a paper's exact solve
+cdef Index MOST_ITERATIONS = 1_000_000
+cdef Index PATIENCE = 200
+
+
+cdef class Logarithm(Operator):
+    """The gradient of the shifted entropy, less a constant."""
+
+    cdef double shift
+
+    def __init__(self, Index size, double shift):
+        self.size, self.shift = size, shift
+
+    cdef Outcome evaluate(self, const double* x, double* out) noexcept nogil:
+        cdef Index i
+        for i in range(self.size):
+            out[i] = log(x[i] + self.shift)
+        return RUNNING if isfinite(norm_inf(out, self.size)) else EVALUATION_ERROR
+
+
+cdef class Augmented(Operator):
+    cdef Outcome evaluate(self, const double* x, double* out) noexcept nogil:
+        cdef Outcome outcome = RUNNING
+        if self.f is None:
+            copy(self.offset, out, self.size)
+        else:
+            outcome = self.f.evaluate(x, out)
+            axpy(1.0, self.offset, out, self.size)
+        if self.kernel is not None and outcome == RUNNING:
+            outcome = self.kernel.evaluate(x, self.spare)
+            axpy(self.weight, self.spare, out, self.size)
+        self.add_row_forces(x, self.pull, out)
+        return outcome
+
+    cdef void add_row_forces(self, const double* x, const double* pull, double* out) noexcept nogil:
+        cdef Index j, m_eq = self.A.rows, m = self.A.rows + self.C.rows
+        if m == 0:
+            return
+        clear(self.force, m)
+        self.A.add_product(1.0, x, self.force, span(0, self.size))
+        self.C.add_product(1.0, x, self.force + m_eq, span(0, self.size))
+        for j in range(m):
+            self.force[j] = self.beta[j] * self.force[j] + (pull[j] if pull != NULL else 0.0)
+        for j in range(m_eq, m if self.slack else 0):
+            self.force[j] = 0 if self.force[j] < 0 else self.force[j]
+        self.A.add_transposed(1.0, self.force, out, span(0, self.size))
+        self.C.add_transposed(1.0, self.force + m_eq, out, span(0, self.size))
+
+
+cdef class Subproblem:
+    """`rows` lends its matrices. `single` says that none of its rows has two entries.
+
+    `scales` are relative steps for the variables, or None.
+    """
+
+    def __init__(
+        self, Set domain, Control control, *, Operator f=None, Operator kernel=None, Model rows=None,
+        bint slack=False, bint single=False, const double[::1] scales=None, double reduction=EXACT,
+    ):
+        cdef Index n = domain.size
+        cdef Matrix none = Matrix(0, n)
+        cdef Augmented F = Augmented()
+        self.size, self.F, self.reduction, self.length, self.stale = n, F, reduction, 1.0, True
+        F.size, F.f, F.kernel = n, f, kernel
+        F.A, F.C = (none, none) if rows is None else (rows.A, rows.C)
+        F.slack = slack and F.C.rows > 0
+        self.model = Model(F, domain, none, none, memoryview(b"").cast("d"), control, 1)
+        cdef Index m = F.A.rows + F.C.rows
+        self.shift, F.offset = self.model.workspace.take(n), self.model.workspace.take(n)
+        F.spare, F.force = self.model.workspace.take(n), self.model.workspace.take(m)
+        F.beta, F.pull = self.model.workspace.take(m), self.model.workspace.take(m)
+        self.separable = (
+            (f is None or f.diagonal != NULL) and (kernel is None or kernel.diagonal != NULL)
+            and (m == 0 or (single and not F.slack))
+        )
+        self.inverse = self.model.workspace.take(n if self.separable else 0)
+
+        cdef Metric metric = Metric(self.model)
+        if scales is not None:
+            self.scales, metric.primal = scales, <double*>&scales[0]
+        cdef Step step = Extragradient(self.model, metric)
+        step.patience = PATIENCE
+        self.driver = Driver(step, 0.0, MOST_ITERATIONS)
+
+    cdef Outcome solve(self, const double* center, double weight, double* x) noexcept nogil:
+        """Start at `center`, which is in the set and may be x itself."""
+        cdef Index n = self.size
+        if self.separable and (self.stale or weight != self.F.weight):
+            self.F.weight = weight
+            self.closed, self.stale = self.invert_diagonal(), False
+        self.F.weight = weight
+        if not self.closed:
+            return self.iterate(center, x)
+        cdef double* value = self.F.offset
+        if self.F.f is None:
+            clear(value, n)
+        else:
+            self.F.f.evaluate(center, value)
+        axpy(1.0, self.shift, value, n)
+        self.F.add_row_forces(center, self.F.pull, value)
+        add_scaled(center, -1.0, self.inverse, value, x, n)
+        self.model.domain.prox(x, 1.0, self.inverse, span(0, n))
+        return RUNNING
+
+    cdef bint invert_diagonal(self) noexcept nogil:
+        """False unless the diagonal is positive, and equal for variables that are projected together."""
+        cdef Index i, n = self.size
+        cdef double* h = self.inverse
+        clear(h, n)
+        if self.F.f is not None:
+            axpy(1.0, self.F.f.diagonal, h, n)
+        if self.F.kernel is not None:
+            axpy(self.F.weight, self.F.kernel.diagonal, h, n)
+        fill(self.F.spare, 1.0, n)
+        self.F.add_row_forces(self.F.spare, NULL, h)
+        for i in range(n):
+            if not h[i] > 0:
+                return False
+            h[i] = 1 / h[i]
+        copy(h, self.F.spare, n)
+        self.model.domain.level(self.F.spare)
+        subtract(h, self.F.spare, self.F.spare, n)
+        return norm_inf(self.F.spare, n) == 0
+
+    cdef Outcome iterate(self, const double* center, double* x) noexcept nogil:
+        cdef Index n = self.size
+        cdef Outcome outcome
+        copy(self.shift, self.F.offset, n)
+        if self.F.kernel is not None:
+            outcome = self.F.kernel.evaluate(center, self.F.spare)
+            if outcome:
+                return outcome
+            axpy(-self.F.weight, self.F.spare, self.F.offset, n)
+        # The tolerance follows the outer residual, is summable, and stays above rounding.
+        self.count += 1
+        self.driver.check.beta, self.driver.reduction = self.length, self.reduction
+        self.driver.loosest = self.length * self.largest_error / (self.count * sqrt(self.count))
+        self.driver.tightest = 2 * DBL_EPSILON * (norm_inf(center, n) + self.length * norm_inf(self.F.offset, n))
+        if self.largest_error == 0:  # no scale is known yet
+            self.driver.loosest, self.driver.tightest = INFINITY, 0
+        copy(center, self.driver.step.w.x, n)
+        outcome = self.driver.iterate()
+        copy(&self.driver.best[0], x, n)
+        self.largest_error = max(self.largest_error, self.driver.first_error / self.length)
+        if self.driver.nit and outcome == SOLVED:
+            self.length = self.driver.step.figures[1]
+        return RUNNING if outcome == SOLVED or outcome == STALLED or outcome == MAX_ITER else outcome
