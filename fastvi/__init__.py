@@ -2,7 +2,7 @@
 
 from fastvi import _built, kernels, methods, models  # noqa: F401  (_built comes first, to explain a missing core)
 from fastvi.operators import Affine
-from fastvi.problem import Problem
+from fastvi.problem import Block, Problem
 from fastvi.result import ConvergenceWarning, Result, Status
 from fastvi.sets import Ball, Box, CustomSet, Orthant, Product, Reals, SecondOrderCone, Simplex, Simplices
 from fastvi.solver import solve
@@ -12,6 +12,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Affine",
     "Ball",
+    "Block",
     "Box",
     "ConvergenceWarning",
     "CustomSet",

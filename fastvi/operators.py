@@ -45,6 +45,13 @@ class Affine:
         return f"<Affine of size {self.size}, {kind}>"
 
 
+class _Composite:
+    """An f that the library has put together, and that compiles itself."""
+
+    def _compile(self, control: Control) -> core.Operator:
+        raise NotImplementedError
+
+
 def _check_function(function: Any, name: str) -> None:
     if isinstance(function, LowLevelCallable):
         spelling = re.sub(r"\b(const|restrict|signed)\b", "", function.signature)
@@ -69,4 +76,6 @@ def _compile_operator(f: _Operator, size: int, control: Control, name: str = "f"
         return core.Affine(compile_matrix(f.M, "M", control, square=True), f.q, control)
     if isinstance(f, LowLevelCallable):
         return core.Compiled(size, f)
+    if isinstance(f, _Composite):
+        return f._compile(control)
     return core.Interpreted(size, f, name, control)

@@ -1,21 +1,44 @@
 """The description of a variational inequality."""
 
 import pickle
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import LowLevelCallable
 
+from fastvi._blocks import columns, join_operators, side_by_side
 from fastvi._core.base import Control
 from fastvi._core.check import residual_vector
 from fastvi._core.model import Model
+from fastvi._core.sets import Set
 from fastvi._matrices import AnyMatrix, as_matrix, compile_matrix
 from fastvi._validate import EMPTY, Vector, as_number, as_vector
 from fastvi.operators import _check_function, _check_operator, _compile_operator, _Operator
 from fastvi.sets import Product, _require_set, _Set
 
-__all__ = ["Problem"]
+__all__ = ["Block", "Problem"]
+
+
+class Block:
+    """Some of the variables of `Problem.from_blocks`, on which the other blocks' operators do not depend.
+
+    Parameters
+    ----------
+    f, domain, jac, penalty
+        As for a `Problem` in these variables alone. A compiled `jac` fills a row-major dense matrix.
+    A : matrix
+        This block's columns of the equality rows.
+    """
+
+    def __init__(self, f: _Operator, domain: _Set, A: Any, *, jac: Any = None, penalty: Any = None) -> None:
+        self._part = Problem(f, domain, jac=jac, penalty=penalty)
+        self.f, self.domain, self.jac, self.penalty, self.size = f, domain, jac, penalty, domain.size
+        self.A = as_matrix(A, "A", self.size)
+
+    def __repr__(self) -> str:
+        return f"<Block on {self.domain!r} in {self.A.shape[0]} rows>"
 
 
 class Problem:
@@ -33,6 +56,8 @@ class Problem:
         Linear rows. A matrix that is already contiguous float64, or CSR or CSC, is shared, not copied.
     """
 
+    _blocks: tuple[Block, ...] = ()
+
     def __init__(
         self,
         f: _Operator,
@@ -44,6 +69,7 @@ class Problem:
         b_eq: ArrayLike | None = None,
         A_ub: Any = None,
         b_ub: ArrayLike | None = None,
+        penalty: Any = None,
     ) -> None:
         _require_set(domain, "domain")
         self.size = n = domain.size
@@ -57,6 +83,57 @@ class Problem:
         self.f, self.domain, self.jac, self.jac_sparsity = f, domain, jac, jac_sparsity
         self.A_eq, self.b_eq = _rows(A_eq, b_eq, "eq", n)
         self.A_ub, self.b_ub = _rows(A_ub, b_ub, "ub", n)
+        if penalty is not None:
+            raise TypeError(f"penalty must be None, not {penalty!r}")
+        self.penalty = penalty
+
+    @classmethod
+    def from_blocks(
+        cls, blocks: Iterable[Block], b_eq: ArrayLike, *, A_ub: Any = None, b_ub: ArrayLike | None = None
+    ) -> "Problem":
+        """The problem with f = (f1(x1), f2(x2), ...) on X1 x X2 x ..., and A1 x1 + A2 x2 + ... = b_eq.
+
+        `A_ub` has a column for every variable of every block. `Result.blocks` gives x1, x2, ...
+        """
+        if not isinstance(blocks, Iterable):
+            raise TypeError(f"blocks must be a sequence of fastvi.Block, not {blocks!r}")
+        blocks, b_eq = tuple(blocks), as_vector(b_eq, "b_eq")
+        if not blocks:
+            raise ValueError("blocks must hold at least one Block")
+        for k, block in enumerate(blocks):
+            if not isinstance(block, Block):
+                raise TypeError(f"blocks[{k}] must be a fastvi.Block, not {type(block).__name__}")
+            if block.A.shape[0] != b_eq.size:
+                raise ValueError(
+                    f"b_eq has length {b_eq.size}, but the A of blocks[{k}] has {block.A.shape[0]} rows"
+                )
+        problem = cls._joined(blocks, b_eq=b_eq, A_ub=A_ub, b_ub=b_ub)
+        problem._blocks = blocks
+        return problem
+
+    @classmethod
+    def _joined(cls, blocks: Sequence[Block], **rows: Any) -> "Problem":
+        f, jac = join_operators([block._part for block in blocks])
+        domain = Product(*(block.domain for block in blocks))
+        return cls(f, domain, jac=jac, A_eq=side_by_side([block.A for block in blocks]), **rows)
+
+    def _groups(self) -> list["Problem"]:
+        """What a two-block method alternates between: the first block, and all the others together.
+
+        Each has its own columns of the rows, and their whole right-hand sides. A problem with fewer than
+        two blocks is its own only group.
+        """
+        if len(self._blocks) < 2:
+            return [self]
+        first = self._blocks[0].size
+        return [self._group(self._blocks[:1], 0, first), self._group(self._blocks[1:], first, self.size)]
+
+    def _group(self, blocks: Sequence[Block], start: int, stop: int) -> "Problem":
+        rows = {"b_eq": self.b_eq, "A_ub": columns(self.A_ub, start, stop), "b_ub": self.b_ub}
+        if len(blocks) > 1:
+            return self._joined(blocks, **rows)
+        (block,) = blocks
+        return Problem(block.f, block.domain, jac=block.jac, penalty=block.penalty, A_eq=block.A, **rows)
 
     def residual(
         self, x: ArrayLike, y: ArrayLike | None = None, z: ArrayLike | None = None, beta: float = 1.0
@@ -81,10 +158,14 @@ class Problem:
         factors = self.domain.sets if isinstance(self.domain, Product) else (self.domain,)
         return tuple(factor.size for factor in factors)
 
+    def _compile_domain(self, control: Control) -> Set:
+        """The domain, with the penalty."""
+        return self.domain._compile(control)
+
     def _compile(self, control: Control, threads: int = 1) -> Model:
         return Model(
             _compile_operator(self.f, self.size, control),
-            self.domain._compile(control),
+            self._compile_domain(control),
             compile_matrix(self.A_eq, "A_eq", control),
             compile_matrix(self.A_ub, "A_ub", control),
             np.concatenate([self.b_eq, self.b_ub]),

@@ -10,6 +10,7 @@ core_include = include_directories('.')
 # Each module, with the C flags that it adds.
 modules = {
   'base': [],
+  'blockwise': [],
   'check': [],
   'driver': [],
   'matrices': reassociate,
