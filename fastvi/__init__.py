@@ -2,6 +2,7 @@
 
 from fastvi import _built, kernels, methods, models  # noqa: F401  (_built comes first, to explain a missing core)
 from fastvi.operators import Affine
+from fastvi.penalties import L1, CustomPenalty, GoalPenalty
 from fastvi.problem import Block, Problem
 from fastvi.result import ConvergenceWarning, Result, Status
 from fastvi.sets import Ball, Box, CustomSet, Orthant, Product, Reals, SecondOrderCone, Simplex, Simplices
@@ -10,12 +11,15 @@ from fastvi.solver import solve
 __version__ = "0.1.0"
 
 __all__ = [
+    "L1",
     "Affine",
     "Ball",
     "Block",
     "Box",
     "ConvergenceWarning",
+    "CustomPenalty",
     "CustomSet",
+    "GoalPenalty",
     "Orthant",
     "Problem",
     "Product",

@@ -59,8 +59,8 @@ def _jacobian(part: "Problem", x: Vector) -> AnyMatrix:
     matrix = part.jac(x.copy())
     if not scipy.sparse.issparse(matrix):
         matrix = np.atleast_2d(as_real_array(matrix, "the value of jac"))
-    if matrix.shape != (n, n):
-        raise ValueError(f"jac must return its block's shape {(n, n)}, but returned shape {matrix.shape}")
+    if (shape := getattr(matrix, "shape", None)) != (n, n):
+        raise ValueError(f"jac must return its block's shape {(n, n)}, but returned shape {shape}")
     return matrix
 
 

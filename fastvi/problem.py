@@ -16,6 +16,7 @@ from fastvi._core.sets import Set
 from fastvi._matrices import AnyMatrix, as_matrix, compile_matrix
 from fastvi._validate import EMPTY, Vector, as_number, as_vector
 from fastvi.operators import _check_function, _check_operator, _compile_operator, _Operator
+from fastvi.penalties import _check_penalty, _compile_penalised, _join_penalties, _Penalty
 from fastvi.sets import Product, _require_set, _Set
 
 __all__ = ["Block", "Problem"]
@@ -32,7 +33,9 @@ class Block:
         This block's columns of the equality rows.
     """
 
-    def __init__(self, f: _Operator, domain: _Set, A: Any, *, jac: Any = None, penalty: Any = None) -> None:
+    def __init__(
+        self, f: _Operator, domain: _Set, A: Any, *, jac: Any = None, penalty: _Penalty | None = None
+    ) -> None:
         self._part = Problem(f, domain, jac=jac, penalty=penalty)
         self.f, self.domain, self.jac, self.penalty, self.size = f, domain, jac, penalty, domain.size
         self.A = as_matrix(A, "A", self.size)
@@ -54,6 +57,8 @@ class Problem:
         The Jacobian of f and its pattern, for the methods that use them.
     A_eq, b_eq, A_ub, b_ub : optional
         Linear rows. A matrix that is already contiguous float64, or CSR or CSC, is shared, not copied.
+    penalty : L1, GoalPenalty or CustomPenalty, optional
+        A convex phi. The inequality becomes (x' - x) . f(x) + phi(x') - phi(x) >= 0.
     """
 
     _blocks: tuple[Block, ...] = ()
@@ -69,7 +74,7 @@ class Problem:
         b_eq: ArrayLike | None = None,
         A_ub: Any = None,
         b_ub: ArrayLike | None = None,
-        penalty: Any = None,
+        penalty: _Penalty | None = None,
     ) -> None:
         _require_set(domain, "domain")
         self.size = n = domain.size
@@ -83,8 +88,7 @@ class Problem:
         self.f, self.domain, self.jac, self.jac_sparsity = f, domain, jac, jac_sparsity
         self.A_eq, self.b_eq = _rows(A_eq, b_eq, "eq", n)
         self.A_ub, self.b_ub = _rows(A_ub, b_ub, "ub", n)
-        if penalty is not None:
-            raise TypeError(f"penalty must be None, not {penalty!r}")
+        _check_penalty(penalty, domain)
         self.penalty = penalty
 
     @classmethod
@@ -115,7 +119,9 @@ class Problem:
     def _joined(cls, blocks: Sequence[Block], **rows: Any) -> "Problem":
         f, jac = join_operators([block._part for block in blocks])
         domain = Product(*(block.domain for block in blocks))
-        return cls(f, domain, jac=jac, A_eq=side_by_side([block.A for block in blocks]), **rows)
+        penalty = _join_penalties([block.penalty for block in blocks], [block.size for block in blocks])
+        A_eq = side_by_side([block.A for block in blocks])
+        return cls(f, domain, jac=jac, penalty=penalty, A_eq=A_eq, **rows)
 
     def _groups(self) -> list["Problem"]:
         """What a two-block method alternates between: the first block, and all the others together.
@@ -141,7 +147,7 @@ class Problem:
         """The vector e(w, beta), which is zero exactly at a solution. Missing multipliers are zero.
 
         With g = f(x) - A_eq'y + A_ub'z, its three blocks are x - P[x - beta g], beta (A_eq x - b_eq) and
-        min(z, beta (b_ub - A_ub x)).
+        min(z, beta (b_ub - A_ub x)). With a penalty, P is the prox of beta phi over the domain.
         """
         w = np.concatenate(
             [
@@ -160,7 +166,7 @@ class Problem:
 
     def _compile_domain(self, control: Control) -> Set:
         """The domain, with the penalty."""
-        return self.domain._compile(control)
+        return _compile_penalised(self.penalty, self.domain, control)
 
     def _compile(self, control: Control, threads: int = 1) -> Model:
         return Model(

@@ -11,6 +11,8 @@ cdef class Units:
     cdef double* spare[2]
     cdef double smallest, largest  # limits on x_unit
     cdef bint affine
+    cdef double gentlest, steepest  # of a penalty's slopes that are not zero
+    cdef const double[::1] push  # the slope that a penalty has on both sides of its kink
 
     cdef void refresh(self, const Point* point) noexcept nogil
     cdef void find_limits(self, const Point* point) noexcept nogil

@@ -7,8 +7,11 @@ iterate that runs off to infinity would inflate the units until it passed.
 
 from libc.math cimport INFINITY, fabs
 
+import numpy as np
+
 from fastvi._core.base cimport RUNNING, clip, span
 from fastvi._core.operators cimport Affine
+from fastvi._core.penalised cimport Penalised
 from fastvi._core.vectors cimport clear, fill, noise, norm_inf
 
 cdef double PROBE_STEP = 1e-3  # in units of x
@@ -32,6 +35,11 @@ cdef class Units:
         self.row_unit, self.z_weight = model.workspace.take(model.m), model.workspace.take(model.m)
         self.spare[0] = model.workspace.take(model.n)
         self.spare[1] = model.workspace.take(0 if self.affine else model.n)
+        if isinstance(model.domain, Penalised):
+            slopes = model.domain.slopes()
+            self.push = np.clip(0.0, slopes[0], slopes[1])
+            self.steepest = np.abs(slopes).max()
+            self.gentlest = np.abs(slopes[slopes != 0]).min(initial=self.steepest)
 
     cdef void refresh(self, const Point* point) noexcept nogil:
         cdef Index i, n = self.model.n
@@ -71,6 +79,8 @@ cdef class Units:
         self.operator_terms(point, self.step)
         cdef double size = largest_ratio(self.operator_offset(point), self.step, n)
         size = max(self.model.domain.extent(), size)
+        if self.steepest > 0:
+            size = max(size, largest_ratio(&self.push[0], self.step, n))
         if m:
             self.model.add_row_magnitudes(self.x_unit, self.row_unit)
             size = max(size, largest_ratio(&self.model.rhs[0], self.row_unit, m))
@@ -100,12 +110,18 @@ cdef class Units:
                     out[i] = min(out[i], value[i]) if out[i] > 0 and value[i] > 0 else out[i] + value[i]
 
     cdef void add_multiplier_terms(self, const Point* point, double* f_unit) noexcept nogil:
-        """Add abs(A')abs(y) + abs(C')z, up to the largest unit of f, and give f's zeros its smallest unit."""
+        """Add abs(A')abs(y) + abs(C')z, up to the largest unit of f, and give f's zeros its smallest unit.
+
+        A penalty's slopes are no terms: one that holds x at a kink would hide f. But multipliers may have to
+        balance them, so they raise the cap, and the gentlest stands in for an f that is zero.
+        """
         cdef Index i, n = self.model.n
-        cdef double least = INFINITY, most = norm_inf(f_unit, n)
+        cdef double least = INFINITY, most = max(norm_inf(f_unit, n), self.steepest)
         for i in range(n):
             if f_unit[i] > 0:
                 least = min(least, f_unit[i])
+        if least == INFINITY:
+            least = self.gentlest
         for i in range(self.model.m):
             self.z_weight[i] = fabs(point.y[i])
         clear(self.spare[0], n)
