@@ -147,6 +147,13 @@ def test_a_penalty_alone_finds_the_sparse_solution(method, weight, custom):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("weight", [1e-9, 1e9])
+def test_a_penalty_alone_sets_the_step(method, weight):
+    problem = fv.Problem(zero(3), fv.Reals(3), penalty=fv.L1(weight, [1, 2e3, -3]))
+    assert_allclose(fv.solve(problem, method=method, max_iter=500).x, [1, 2e3, -3], rtol=1e-6)
+
+
+@pytest.mark.parametrize("method", METHODS)
 def test_steep_slopes_do_not_hide_f(method):
     f = fv.Affine(np.eye(3), [-0.5, -0.3, -0.2])
     for domain, penalty, expected in [

@@ -10,6 +10,7 @@ from libc.math cimport isfinite, sqrt
 
 from fastvi._core.base cimport Span, Workspace, clip, span
 from fastvi._core.operators cimport Affine
+from fastvi._core.penalised cimport Penalised
 from fastvi._core.vectors cimport clear, copy, dot, fill, noise, norm_inf, square, subtract
 
 cdef Index EQUILIBRATIONS = 8
@@ -27,6 +28,15 @@ cdef void divide_by_root(double* scales, const double* sums, Index n) noexcept n
             scales[i] = sqrt(scales[i] / sums[i])
 
 
+cdef double penalty_weight(Model model) except -1:
+    """A penalty's mean slope over the size of x, or else 1."""
+    cdef double weight = 0
+    if isinstance(model.domain, Penalised):
+        weight = abs(model.domain.slopes()).mean()
+        weight /= model.domain.extent() or 1.0
+    return weight if isfinite(weight) and weight > 0 else 1.0
+
+
 cdef class Metric:
     def __init__(self, Model model):
         cdef Workspace temporary = Workspace()
@@ -34,6 +44,7 @@ cdef class Metric:
         cdef double* columns = temporary.take(model.n)
         cdef Index i
         self.model, self.dual = model, model.workspace.take(model.m)
+        self.fallback = penalty_weight(model)
         with nogil:
             self.equilibrate(columns, sums)
         cdef double least = columns[0], most = norm_inf(columns, model.n)
@@ -119,7 +130,7 @@ cdef class Metric:
             length += self.model.rhs[j] * self.model.rhs[j] * self.dual[j]
         self.weight = sqrt(force / (length if length > 0 else 1.0))
         if not (isfinite(self.weight) and self.weight > 0):
-            self.weight = 1
+            self.weight = self.fallback
         self.age, self.epoch = 0, FIRST_EPOCH
         if self.model.m:
             copy(point.x, self.anchor, self.model.n + self.model.m)
