@@ -12,22 +12,26 @@ _MOST_LANCZOS_STEPS = 20_000
 
 
 def largest_eigenvalue(
-    apply: Callable[[Vector], Vector], size: int, steps: int = _MOST_LANCZOS_STEPS
+    apply: Callable[[Vector], Vector],
+    size: int,
+    steps: int = _MOST_LANCZOS_STEPS,
+    weigh: Callable[[Vector], Vector] = np.asarray,
 ) -> float:
     """Of a symmetric operator, by Lanczos' method: from below, and to full precision given the steps.
 
+    Symmetry is in the inner product u . weigh(v).
     Unlike ARPACK this keeps three vectors and never restarts at random, so it repeats bit for bit.
     """
     v = np.random.default_rng(0).standard_normal(size)
-    v /= np.linalg.norm(v)
+    v /= _length(v, weigh)
     previous = np.zeros(size)
     diagonal, beside = [], [0.0]
     value, next_look = -np.inf, 4
     for step in range(1, steps + 1):
         w = apply(v) - beside[-1] * previous
-        diagonal.append(float(v @ w))
+        diagonal.append(float(weigh(v) @ w))
         w -= diagonal[-1] * v
-        length = float(scipy.linalg.norm(w))
+        length = _length(w, weigh)
         exhausted = length <= 1e-14 * (abs(diagonal[-1]) + beside[-1])
         if exhausted or step in (next_look, steps):
             last, value = value, _largest_of_tridiagonal(diagonal, beside[1:])
@@ -37,6 +41,11 @@ def largest_eigenvalue(
         beside.append(length)
         previous, v = v, w / length
     return value
+
+
+def _length(v: Vector, weigh: Callable[[Vector], Vector]) -> float:
+    size = float(np.abs(v).max())  # taken out first, lest the square overflow
+    return size * float(np.sqrt((v / size) @ weigh(v / size))) if size > 0 else size
 
 
 def _largest_of_tridiagonal(diagonal: list[float], beside: list[float]) -> float:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 import fastvi._core.operators as core
 from fastvi._core.base import Control
+from fastvi._core.blockwise import Blockwise
 from fastvi._core.subproblem import Logarithm
 from fastvi._definite import Definite
 from fastvi._validate import Vector, as_number
@@ -73,6 +74,17 @@ class Custom(_Kernel):
 
     def __repr__(self) -> str:
         return f"Custom({self.gradient!r})"
+
+
+class _SideBySide(_Kernel):
+    """One kernel for each factor of a Product."""
+
+    def __init__(self, kernels: list[_Kernel]) -> None:
+        self.kernels = kernels
+
+    def _compile(self, domain: Any, control: Control) -> core.Operator:
+        pairs = zip(self.kernels, domain.sets, strict=True)
+        return Blockwise([kernel._compile(factor, control) for kernel, factor in pairs])
 
 
 def _least_entry(domain: _Set) -> float:

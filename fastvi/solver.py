@@ -92,7 +92,7 @@ def solve(
         message=_MESSAGES[status],
         residual=math.inf if math.isnan(driver.residual) else driver.residual,
         nit=driver.nit,
-        nfev=model.f.evaluations,
+        nfev=driver.step.evaluations(),
         method=chosen.name,
         time=time.perf_counter() - started,
         history=driver.history() if history else {},

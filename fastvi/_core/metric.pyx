@@ -8,7 +8,7 @@ large-scale linear programming using primal-dual hybrid gradient".
 
 from libc.math cimport isfinite, sqrt
 
-from fastvi._core.base cimport Span, Workspace, clip, span
+from fastvi._core.base cimport Span, Workspace, clip, span, to_array
 from fastvi._core.operators cimport Affine
 from fastvi._core.penalised cimport Penalised
 from fastvi._core.vectors cimport clear, copy, dot, fill, noise, norm_inf, square, subtract
@@ -38,15 +38,19 @@ cdef double penalty_weight(Model model) except -1:
 
 
 cdef class Metric:
-    def __init__(self, Model model):
+    def __init__(self, Model model, bint scaled=True):
+        """Unless `scaled`, all variables share one step, and so do all rows."""
         cdef Workspace temporary = Workspace()
         cdef double* sums = temporary.take(model.n + model.m)
         cdef double* columns = temporary.take(model.n)
         cdef Index i
         self.model, self.dual = model, model.workspace.take(model.m)
         self.fallback = penalty_weight(model)
-        with nogil:
-            self.equilibrate(columns, sums)
+        fill(columns, 1.0, model.n)
+        fill(self.dual, 1.0, model.m)
+        if scaled:
+            with nogil:
+                self.equilibrate(columns, sums)
         cdef double least = columns[0], most = norm_inf(columns, model.n)
         for i in range(model.n):
             least = min(least, columns[i])
@@ -59,6 +63,10 @@ cdef class Metric:
             with nogil:
                 self.normalise_rows(sums)
 
+    def steps(self):
+        """A copy of D, or None for the identity."""
+        return to_array(self.primal, self.model.n) if self.primal != NULL else None
+
     cdef void equilibrate(self, double* columns, double* sums) noexcept nogil:
         """Ruiz's iteration in the 1-norm on [[M, K'], [K, 0]], K = (A, C).
 
@@ -68,7 +76,6 @@ cdef class Metric:
         cdef double* rows = self.dual
         cdef double* row_sums = sums + n
         cdef double f_weight = 0
-        fill(columns, 1.0, n)
         self.model.add_row_magnitudes(columns, row_sums)
         for i in range(m):
             rows[i] = 1 / row_sums[i] if row_sums[i] > 0 else 0

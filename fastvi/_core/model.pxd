@@ -39,7 +39,7 @@ cdef class Model:
     cdef Point* evaluating
 
     cdef int plan_sweeps(self, Index threads) except -1
-    cdef Point new_point(self) except *
+    cdef Point new_point(self, Index extra=*) except *
     cdef void copy_point(self, const Point* source, Point* out) noexcept nogil
     cdef Lane* sweep(self, TileWork work, void* owner, Index row_sums) noexcept nogil
     cdef void run_lane(self, Lane* lane, TileWork work, void* owner, Index row_sums) noexcept nogil

@@ -49,9 +49,10 @@ cdef class Model:
             lane.scratch[0], lane.scratch[1] = self.workspace.take(longest), self.workspace.take(longest)
         return 0
 
-    cdef Point new_point(self) except *:
+    cdef Point new_point(self, Index extra=0) except *:
+        """`extra` entries follow z."""
         cdef Point point
-        point.x = self.workspace.take(self.n + self.m)
+        point.x = self.workspace.take(self.n + self.m + extra)
         point.y = point.x + self.n
         point.z = point.y + self.m_eq
         point.fx = self.workspace.take(self.n if self.f.diagonal == NULL else 0)

@@ -153,7 +153,8 @@ cdef class Subproblem:
         self.count += 1
         self.driver.check.beta, self.driver.reduction = self.length, self.reduction
         self.driver.loosest = self.length * self.largest_error / (self.count * sqrt(self.count))
-        self.driver.tightest = 2 * DBL_EPSILON * (norm_inf(center, n) + self.length * norm_inf(self.F.offset, n))
+        self.driver.tightest = norm_inf(center, n) + self.length * norm_inf(self.F.offset, n)
+        self.driver.tightest *= 2 * DBL_EPSILON
         if self.largest_error == 0:  # no scale is known yet
             self.driver.loosest, self.driver.tightest = INFINITY, 0
         copy(center, self.driver.step.w.x, n)

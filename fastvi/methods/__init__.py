@@ -1,6 +1,9 @@
 """The methods, as objects that take their papers' parameters."""
 
 from fastvi.methods._extragradient import Extragradient
+from fastvi.methods._idm import IDM
+from fastvi.methods._multipliers import Multipliers
 from fastvi.methods._predictor_corrector import PredictorCorrector
+from fastvi.methods._proximal_adm import ProximalADM
 
-__all__ = ["Extragradient", "PredictorCorrector"]
+__all__ = ["IDM", "Extragradient", "Multipliers", "PredictorCorrector", "ProximalADM"]

@@ -1,17 +1,25 @@
 """From the `method` argument to a method object."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from fastvi._spectrum import looks_symmetric
 from fastvi.methods._base import Method
 from fastvi.methods._extragradient import Extragradient
+from fastvi.methods._idm import IDM
+from fastvi.methods._multipliers import Multipliers
 from fastvi.methods._predictor_corrector import PredictorCorrector
+from fastvi.methods._proximal_adm import ProximalADM
 from fastvi.operators import Affine
 from fastvi.problem import Problem
 
 _NAMED: dict[str, Callable[[], Method]] = {
     "predictor-corrector": PredictorCorrector,
+    "multipliers": Multipliers,
+    "idm1": partial(IDM, variant=1),
+    "idm2": partial(IDM, variant=2),
+    "proximal-adm": ProximalADM,
     "extragradient": Extragradient,
 }
 

@@ -1,4 +1,10 @@
-foreach name : ['extragradient', 'predictor_corrector', 'step']
+foreach name : [
+  'alternating_directions',
+  'extragradient',
+  'idm',
+  'predictor_corrector',
+  'step',
+]
   py.extension_module(
     name, name + '.pyx',
     cython_args: cython_args,

@@ -6,9 +6,10 @@ cdef Index HALVINGS = 60
 
 
 cdef class Step:
-    def __init__(self, Model model, tuple names):
+    def __init__(self, Model model, tuple names, Index slacks=0):
+        """The slacks follow w in memory."""
         self.model, self.names = model, ("measure",) + names
-        self.w = model.new_point()
+        self.w = model.new_point(slacks)
         self.answer = &self.w
 
     cdef Outcome start(self) noexcept nogil:
@@ -32,6 +33,10 @@ cdef class Step:
             self.model.domain.project(trial.x, trial.x, span(0, self.model.n))
             outcome = self.model.evaluate(trial)
         return outcome
+
+    def evaluations(self):
+        """Of f, so far."""
+        return self.model.f.evaluations
 
     cdef dict vectors(self):
         """Copies of the method's own vectors, for a callback."""

@@ -1,0 +1,170 @@
+"""The method of multipliers in one or two blocks, with or without proximal terms.
+
+Without them it is (9) to (11) of B. He and H. Yang, "Some convergence properties of a method of multipliers
+for linearly constrained monotone variational inequalities". With them, and gamma = 1, it is (3.1) to (3.5)
+of M. Li's nonlinear proximal alternating directions method.
+
+An inequality row has a slack, which belongs to the last block and is eliminated from its sub-problem.
+"""
+
+from libc.math cimport isfinite, sqrt
+
+from fastvi._core.base cimport DIVERGED, RUNNING, STALLED, Index, Outcome, clip, span
+from fastvi._core.metric cimport Metric
+from fastvi._core.model cimport Model, Point
+from fastvi._core.steps.step cimport Step
+from fastvi._core.subproblem cimport Subproblem
+from fastvi._core.vectors cimport axpy, clear, copy, dot, square, subtract
+
+cdef double BETA_OVER_WEIGHT = 3
+cdef double BETA_RANGE = 1e6  # either way from the first: the proofs need beta bounded
+cdef double SLOW = 0.4  # on one block, beta rises while an iteration leaves more than this of the violation
+cdef double MOST_RISE = 1e3
+cdef double FIRST_PROXIMAL = 0.3, LEAST_PROXIMAL = 1e-4  # times the metric's weight
+
+
+cdef class AlternatingDirections(Step):
+    """`first` is None for one block. No `betas`, or a weight r or s of NaN, means: choose it by the metric."""
+
+    cdef Subproblem first, last
+    cdef Metric metric
+    cdef const double[::1] betas
+    cdef double gamma, beta, first_beta, violation, r, s
+    cdef bint monotone  # whether a chosen beta may move one way only
+    cdef Index iteration
+    cdef Point clipped  # w with z >= 0
+    cdef double* slack
+    cdef double* rows[2]  # K x of each block; the last includes the slacks
+    cdef double* before  # the last block's rows at the previous iterate
+    cdef double* gap  # K x + slack - rhs
+
+    def __init__(
+        self, Model model, Subproblem first, Subproblem last, Metric metric, const double[::1] betas,
+        double gamma, double r, double s, bint monotone,
+    ):
+        super().__init__(model, ("beta", "step"), model.m_ub)
+        self.first, self.last, self.metric, self.betas = first, last, metric, betas
+        self.gamma, self.r, self.s, self.monotone = gamma, r, s, monotone
+        self.patience, self.slack = 2000, self.w.z + model.m_ub
+        self.clipped = model.new_point()
+        self.rows[0], self.rows[1] = model.workspace.take(model.m), model.workspace.take(model.m)
+        self.before, self.gap = model.workspace.take(model.m), model.workspace.take(model.m)
+
+    cdef Outcome advance(self) noexcept nogil:
+        cdef Index split = self.model.n - self.last.size
+        cdef Outcome outcome = RUNNING
+        self.choose_beta()
+        self.multiply(self.last, self.w.x + split, self.before)
+        axpy(1.0, self.slack, self.before + self.model.m_eq, self.model.m_ub)
+        if self.first is not None:
+            outcome = self.solve(self.first, 0, self.before, self.r, self.rows[0])          # (9), (3.1)
+        if outcome == RUNNING:
+            outcome = self.solve(self.last, split, self.rows[0], self.s, self.rows[1])      # (10), (3.2)
+        if outcome:
+            return outcome
+        self.update_multipliers()                                                           # (11), (3.3)
+        self.iteration += 1
+        return self.conclude()
+
+    cdef Outcome start(self) noexcept nogil:
+        cdef Index j, m_eq = self.model.m_eq
+        cdef Outcome outcome = Step.start(self)
+        self.iteration = 0
+        if outcome == RUNNING and self.metric is not None:
+            self.metric.start(&self.w)
+            self.beta = self.first_beta = BETA_OVER_WEIGHT * self.metric.weight
+        clear(self.gap, self.model.m)
+        self.model.add_rows(self.w.x, self.gap, span(0, self.model.n))
+        for j in range(self.model.m_ub):
+            self.slack[j] = max(self.model.rhs[m_eq + j] - self.gap[m_eq + j], 0.0)
+        return outcome
+
+    cdef void choose_beta(self) noexcept nogil:
+        cdef double before = self.beta
+        if self.betas.shape[0]:
+            self.beta = self.betas[min(self.iteration, self.betas.shape[0] - 1)]
+        elif self.first is None:
+            self.raise_beta()
+        elif self.metric.rebalance(&self.w, 0):
+            self.metric.weight = clip(
+                BETA_OVER_WEIGHT * self.metric.weight, self.first_beta / BETA_RANGE, self.first_beta * BETA_RANGE
+            ) / BETA_OVER_WEIGHT
+            self.beta = BETA_OVER_WEIGHT * self.metric.weight
+            if self.monotone and (self.beta - before) * (before - self.first_beta) < 0:
+                self.beta = before
+        if self.iteration == 0 or self.beta != before:
+            self.set_penalty(self.last)
+            if self.first is not None:
+                self.set_penalty(self.first)
+
+    cdef void raise_beta(self) noexcept nogil:
+        """On one block a larger beta always saves iterations, but makes the sub-problem harder."""
+        cdef double before = self.violation
+        self.violation = 0
+        cdef Index j
+        for j in range(self.model.m if self.iteration else 0):
+            self.violation += self.metric.dual[j] * self.gap[j] * self.gap[j]
+        if self.violation > SLOW * SLOW * before > 0:
+            self.beta = min(2 * self.beta, MOST_RISE * self.first_beta)
+
+    cdef void set_penalty(self, Subproblem block) noexcept nogil:
+        cdef Index j
+        for j in range(self.model.m):
+            block.F.beta[j] = self.beta if self.betas.shape[0] else self.beta * self.metric.dual[j]
+        block.stale = True
+
+    cdef void multiply(self, Subproblem block, const double* x, double* out) noexcept nogil:
+        clear(out, self.model.m)
+        block.F.A.add_product(1.0, x, out, span(0, block.size))
+        block.F.C.add_product(1.0, x, out + self.model.m_eq, span(0, block.size))
+
+    cdef Outcome solve(
+        self, Subproblem block, Index start, const double* others, double weight, double* rows
+    ) noexcept nogil:
+        """Move one block into `clipped`, given what the other adds to the rows."""
+        cdef Index j
+        cdef double* pull = block.F.pull
+        for j in range(self.model.m):
+            pull[j] = block.F.beta[j] * (others[j] - self.model.rhs[j])
+            pull[j] += -self.w.y[j] if j < self.model.m_eq else self.w.y[j]
+        if weight != weight:
+            weight = self.metric.weight * max(FIRST_PROXIMAL / (1 + self.iteration), LEAST_PROXIMAL)
+        cdef Outcome outcome = block.solve(self.w.x + start, weight, self.clipped.x + start)
+        self.multiply(block, self.clipped.x + start, rows)
+        return outcome
+
+    cdef void update_multipliers(self) noexcept nogil:
+        cdef Index j, m_eq = self.model.m_eq
+        cdef const double* beta = self.last.F.beta
+        for j in range(self.model.m):
+            self.gap[j] = self.rows[0][j] + self.rows[1][j] - self.model.rhs[j]
+            if j >= m_eq:
+                self.slack[j - m_eq] = max(-self.gap[j] - self.w.y[j] / beta[j], 0.0)
+                self.rows[1][j] += self.slack[j - m_eq]
+                self.gap[j] = max(self.gap[j], -self.w.y[j] / beta[j])
+            self.clipped.y[j] = self.w.y[j] + self.gamma * beta[j] * (-self.gap[j] if j < m_eq else self.gap[j])
+
+    cdef Outcome conclude(self) noexcept nogil:
+        """Measure the move from w to `clipped`, and make it."""
+        cdef Index size = self.model.n + self.model.m, m = self.model.m
+        subtract(self.clipped.x, self.w.x, self.w.x, size)
+        subtract(self.rows[1], self.before, self.before, m)
+        self.figures[1], self.figures[2] = self.beta, sqrt(square(self.w.x, NULL, size))
+        self.figures[0] = self.figures[2]
+        if self.last.F.kernel is None:  # Step 4 of He and Yang
+            self.figures[0] = dot(self.gap, self.gap, m)
+            self.figures[0] += dot(self.before, self.before, m) if self.first is not None else 0.0
+        copy(self.clipped.x, self.w.x, size)
+        self.model.project_multipliers(&self.clipped)
+        self.answer = &self.clipped
+        if not isfinite(self.figures[2]):
+            return DIVERGED
+        cdef Outcome outcome = self.model.evaluate(&self.clipped)
+        return STALLED if outcome == RUNNING and self.figures[2] == 0 and self.iteration > 1 else outcome
+
+    def evaluations(self):
+        """Each block's own count for one evaluation of the whole."""
+        blocks = [block for block in (self.first, self.last) if block is not None]
+        return self.model.f.evaluations + max(
+            (<Subproblem>block).F.f.evaluations * ((<Subproblem>block).F.f is not self.model.f) for block in blocks
+        )

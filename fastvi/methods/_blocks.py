@@ -1,0 +1,53 @@
+"""The sub-problems of the two-block methods."""
+
+import numpy as np
+
+from fastvi._core.metric import Metric
+from fastvi._core.model import Model
+from fastvi._core.subproblem import EXACT, Subproblem
+from fastvi._definite import diagonal_operator
+from fastvi._matrices import AnyMatrix, is_matrix_free
+from fastvi.kernels import _Kernel
+from fastvi.problem import Problem
+
+_REDUCTION = 0.03  # of a sub-problem's residual, when the method tunes itself
+
+
+def subproblems(
+    problem: Problem,
+    model: Model,
+    metric: Metric | None,
+    kernels: list[_Kernel] | None,
+    *,
+    proximal: bool = False,
+) -> tuple[Subproblem | None, Subproblem]:
+    """One for each group of blocks. A `metric` makes them scaled and inexact; `proximal` adds its norm."""
+    groups, start, made = problem._groups(), 0, []
+    steps = None if metric is None else metric.steps()
+    for k, group in enumerate(groups):
+        part = model if len(groups) == 1 else group._compile(model.control)
+        scales = None if steps is None else steps[start : start + group.size]
+        kernel = None if kernels is None else kernels[k]._compile(group.domain, model.control)
+        if proximal:
+            kernel = diagonal_operator(np.ones(group.size) if scales is None else 1 / scales, model.control)
+        made.append(
+            Subproblem(
+                part.domain,
+                model.control,
+                f=part.f,
+                kernel=kernel,
+                rows=part,
+                slack=k == len(groups) - 1,
+                single=_one_entry_a_row(group.A_eq) and _one_entry_a_row(group.A_ub),
+                scales=scales,
+                reduction=EXACT if metric is None else _REDUCTION,
+            )
+        )
+        start += group.size
+    return (made[0] if len(made) > 1 else None), made[-1]
+
+
+def _one_entry_a_row(matrix: AnyMatrix) -> bool:
+    if is_matrix_free(matrix):
+        return False
+    return bool(((matrix != 0).sum(axis=1) <= 1).all())

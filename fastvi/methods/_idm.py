@@ -1,0 +1,109 @@
+"""Sui and Liu's improved decomposition methods."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import fastvi._core.steps.idm as core
+from fastvi._core.metric import Metric
+from fastvi._core.model import Model
+from fastvi._core.steps.step import Step
+from fastvi._core.subproblem import Subproblem
+from fastvi._definite import Definite, diagonal_operator
+from fastvi._spectrum import largest_eigenvalue
+from fastvi._validate import Vector, as_count, as_number
+from fastvi.methods._base import Method
+from fastvi.problem import Problem
+
+_GAMMA = 1.5
+_COUPLING = 2.0  # the norm of A'HA over R, where one of them is ours to choose; the limit is 4
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class IDM(Method):
+    """IDM-I and IDM-II of Q. Sui and J. Liu, with step length (17) for both. It scales and tunes itself
+    unless given R, H or gamma.
+
+    Parameters
+    ----------
+    variant : 1 or 2
+    R, H : float, vector or matrix
+        The proximal and the penalty weights: positive numbers, diagonals or symmetric positive definite
+        matrices, with R - A'HA/4 positive definite. A is the equality rows above the inequality rows.
+    gamma : float
+        The relaxation, in [1, 2).
+    """
+
+    _max_iter = 100_000
+
+    variant: int = 2
+    R: Any = None
+    H: Any = None
+    gamma: float | None = None
+
+    def __post_init__(self) -> None:
+        as_count(self.variant, "variant", 1, 2)
+        self._weights()
+        if self.gamma is not None:
+            as_number(self.gamma, "gamma", 1, 2, "[)")
+
+    @property
+    def name(self) -> str:
+        """The name that `solve` accepts and `Result.method` reports."""
+        return f"idm{int(self.variant)}"
+
+    def _weights(self) -> tuple[Definite | None, Definite | None]:
+        return (
+            None if self.R is None else Definite(self.R, "R"),
+            None if self.H is None else Definite(self.H, "H"),
+        )
+
+    def _step(self, problem: Problem, model: Model) -> Step:
+        control, variant = model.control, int(self.variant)
+        if self._given.keys() <= {"variant"}:
+            metric = Metric(model)
+            scales = metric.steps()
+            kernel = diagonal_operator(np.ones(model.n) if scales is None else 1 / scales, control)
+            sub = Subproblem(model.domain, control, f=model.f, kernel=kernel, scales=scales)
+            return core.IDM(model, sub, metric, None, 0.0, variant, _GAMMA)
+        R, H, coupling = _fit(problem, *self._weights())
+        sub = Subproblem(model.domain, control, f=model.f, kernel=R.compile(model.n, control))
+        # The slacks' own R, long enough for the whole of R - A'HA/4 to stay definite.
+        slack = 2 * largest_eigenvalue(H.times, model.m) / (4 - coupling) if model.m_ub else 0.0
+        compiled_h = H.compile(model.m, control) if model.m else None
+        return core.IDM(
+            model, sub, None, compiled_h, max(slack, R.number or 0), variant, self.gamma or _GAMMA
+        )
+
+
+def _fit(problem: Problem, R: Definite | None, H: Definite | None) -> tuple[Definite, Definite, float]:
+    """R and H, checked or chosen, and the norm of A'HA over R."""
+    one = Definite(1.0, "R")
+    (R or one).require_size(problem.size, "each variable")
+    (H or one).require_size(problem.b_eq.size + problem.b_ub.size, "each row")
+    coupling = _coupling(problem, R or one, H or one)
+    if R is not None and H is not None:
+        if coupling >= 4 * (1 - 1e-12):
+            raise ValueError(
+                "R - A'HA/4 must be positive definite: the largest eigenvalue of inv(R) A'HA must lie in "
+                f"[0, 4), not {coupling:.7g}. Raise R or lower H"
+            )
+        return R, H, coupling
+    ratio = coupling / _COUPLING or 1.0
+    if R is None and H is None:
+        ratio = math.sqrt(ratio)  # then M is a multiple of the identity
+    return R or Definite(ratio, "R"), H or Definite(1 / ratio, "H"), _COUPLING
+
+
+def _coupling(problem: Problem, R: Definite, H: Definite) -> float:
+    A, C, inverse = problem.A_eq, problem.A_ub, R.inverse()
+    if A.shape[0] + C.shape[0] == 0:
+        return 0.0
+
+    def apply(v: Vector) -> Vector:
+        force = H.times(np.concatenate([A @ v, C @ v]))
+        return inverse(A.T @ force[: A.shape[0]] + C.T @ force[A.shape[0] :])
+
+    return largest_eigenvalue(apply, problem.size, weigh=R.times)

@@ -1,0 +1,55 @@
+"""He and Yang's method of multipliers, in two blocks or one."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastvi._core.metric import Metric
+from fastvi._core.model import Model
+from fastvi._core.steps.alternating_directions import AlternatingDirections
+from fastvi._core.steps.step import Step
+from fastvi._validate import as_number
+from fastvi.methods._base import Method, beta_sequence
+from fastvi.methods._blocks import subproblems
+from fastvi.problem import Problem
+
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
+_TWO_BLOCK_GAMMA = 1.5
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Multipliers(Method):
+    """The method of B. He and H. Yang, "Some convergence properties of a method of multipliers for linearly
+    constrained monotone variational inequalities". On one block, with gamma = 1, it is Gabay and Mercier's.
+
+    Parameters
+    ----------
+    beta : float or sequence
+        The penalty: a positive number, or a rising or falling sequence whose last value then holds.
+    gamma : float
+        The relaxation of the multipliers' step, in (0, (1 + sqrt 5) / 2).
+    """
+
+    _name = "multipliers"
+    _max_iter = 50_000
+
+    beta: ArrayLike | None = None
+    gamma: float | None = None
+
+    def __post_init__(self) -> None:
+        changes = np.diff(beta_sequence(self.beta))
+        if (changes > 0).any() and (changes < 0).any():
+            raise ValueError("beta must be a monotone sequence in (0, inf), but it both rises and falls")
+        if self.gamma is not None:
+            as_number(self.gamma, "gamma", 0, _GOLDEN_RATIO)
+
+    def _step(self, problem: Problem, model: Model) -> Step:
+        tuned = not self._given
+        metric = Metric(model, scaled=tuned) if self.beta is None else None
+        first, last = subproblems(problem, model, metric if tuned else None, None)
+        gamma = self.gamma or (_TWO_BLOCK_GAMMA if tuned and first is not None else 1.0)
+        return AlternatingDirections(
+            model, first, last, metric, beta_sequence(self.beta), gamma, 0, 0, not tuned
+        )
