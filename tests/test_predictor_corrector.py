@@ -103,9 +103,10 @@ def test_parameters_out_of_range_are_refused(given, text):
         fv.solve(fv.models.five_variable(), method=PredictorCorrector(**given))
 
 
+@pytest.mark.parametrize("seed", range(10))
 @pytest.mark.parametrize("rows", ROWS)
-def test_extragradient_solves_a_skew_problem(rows):
-    rng = np.random.default_rng(5)
+def test_extragradient_solves_a_skew_problem(rows, seed):
+    rng = np.random.default_rng(seed)
     S = rng.standard_normal((12, 12))
     case = planted(rng, S - S.T, fv.Simplices([5, 7], [1, 3]), *rows)
     result = fv.solve(case.problem, method="extragradient", tol=1e-7)

@@ -9,9 +9,11 @@ cdef class Metric:
     cdef double* dual  # E, scaled so that the rows have norm 1 between D and E
     cdef double* anchor  # w at the last balancing
     cdef double weight  # the dual step over the primal one is its square
+    cdef double wanted, first  # the weight follows the one in steps, and stays in sight of the other
     cdef Index age, epoch
 
     cdef void equilibrate(self, double* columns, double* sums) noexcept nogil
     cdef void normalise_rows(self, double* v) noexcept nogil
     cdef void start(self, const Point* point) noexcept nogil
+    cdef double product(self, const double* a, const double* b, Index slacks) noexcept nogil
     cdef bint rebalance(self, const Point* point, double least) noexcept nogil

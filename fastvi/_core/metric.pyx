@@ -11,7 +11,7 @@ from libc.math cimport isfinite, sqrt
 from fastvi._core.base cimport Span, Workspace, clip, span, to_array
 from fastvi._core.operators cimport Affine
 from fastvi._core.penalised cimport Penalised
-from fastvi._core.vectors cimport clear, copy, dot, fill, noise, norm_inf, square, subtract
+from fastvi._core.vectors cimport clear, copy, dot, fill, inner, noise, norm_inf, square, subtract
 
 cdef Index EQUILIBRATIONS = 8
 cdef Index POWER_STEPS = 10
@@ -19,6 +19,8 @@ cdef double NEARLY_UNIFORM = 3  # a smaller spread in D does not pay for reading
 cdef Index FIRST_EPOCH = 8
 cdef double DUAL_SHARE = 0.45  # a long dual step makes the multipliers swing, which inflates their distance
 cdef double LARGEST_SHIFT = 10  # of the weight, in one epoch
+cdef double LEAST_SHIFT = 1.5  # a smaller one is not worth losing what was learnt at the old weight
+cdef double RANGE = 1e8
 
 
 cdef void divide_by_root(double* scales, const double* sums, Index n) noexcept nogil:
@@ -138,12 +140,21 @@ cdef class Metric:
         self.weight = sqrt(force / (length if length > 0 else 1.0))
         if not (isfinite(self.weight) and self.weight > 0):
             self.weight = self.fallback
+        self.wanted = self.first = self.weight
         self.age, self.epoch = 0, FIRST_EPOCH
         if self.model.m:
             copy(point.x, self.anchor, self.model.n + self.model.m)
 
+    cdef double product(self, const double* a, const double* b, Index slacks) noexcept nogil:
+        """The inner product of two moves in w and its slacks."""
+        cdef Index j, n = self.model.n, m = self.model.m
+        cdef double primal = inner(a, b, self.primal, n)
+        for j in range(slacks):
+            primal += a[n + m + j] * b[n + m + j] * self.dual[self.model.m_eq + j]
+        return self.weight * primal + (inner(a + n, b + n, self.dual, m) / self.weight if m else 0.0)
+
     cdef bint rebalance(self, const Point* point, double least) noexcept nogil:
-        """Count an iteration; at the end of an epoch, move the weight, to no less than `least`."""
+        """Count an iteration; true if that ends an epoch and moves the weight, to no less than `least`."""
         cdef Index n = self.model.n, m = self.model.m
         self.age += 1
         if m == 0 or self.age < self.epoch:
@@ -152,7 +163,10 @@ cdef class Metric:
         subtract(point.x, self.anchor, self.anchor, n + m)
         cdef double ratio = sqrt(square(self.anchor + n, self.dual, m) / square(self.anchor, self.primal, n))
         if ratio > 0:
-            self.weight *= clip(sqrt(DUAL_SHARE * ratio / self.weight), 1 / LARGEST_SHIFT, LARGEST_SHIFT)
-        self.weight = max(self.weight, least)
+            self.wanted *= clip(sqrt(DUAL_SHARE * ratio / self.wanted), 1 / LARGEST_SHIFT, LARGEST_SHIFT)
+        self.wanted = max(clip(self.wanted, self.first / RANGE, self.first * RANGE), least)
         copy(point.x, self.anchor, n + m)
+        if self.wanted < LEAST_SHIFT * self.weight and self.weight < LEAST_SHIFT * self.wanted:
+            return False
+        self.weight = self.wanted
         return True

@@ -37,3 +37,11 @@ cdef class Subproblem:
     cdef Outcome solve(self, const double* center, double weight, double* x) noexcept nogil
     cdef bint invert_diagonal(self) noexcept nogil
     cdef Outcome iterate(self, const double* center, double* x) noexcept nogil
+
+
+cdef inline double fading(Index iteration) noexcept nogil:
+    """For a proximal weight that only holds the method back: it falls in a few steps, to about 1e-4."""
+    cdef double share = 1.0
+    while iteration >= 3 and share > 3e-4:
+        iteration, share = iteration // 2, share / 4
+    return share

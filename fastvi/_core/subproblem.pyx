@@ -14,6 +14,7 @@ from fastvi._core.sets cimport Set
 from fastvi._core.steps.step cimport Step
 from fastvi._core.vectors cimport add_scaled, axpy, clear, copy, fill, norm_inf, subtract
 
+from fastvi._core.steps.accelerated import Accelerated
 from fastvi._core.steps.extragradient import Extragradient
 
 EXACT = 1e-11  # the reduction that stands for a paper's exact solve
@@ -98,7 +99,7 @@ cdef class Subproblem:
             self.scales, metric.primal = scales, <double*>&scales[0]
         cdef Step step = Extragradient(self.model, metric)
         step.patience = PATIENCE
-        self.driver = Driver(step, 0.0, MOST_ITERATIONS)
+        self.driver = Driver(Accelerated(step, metric), 0.0, MOST_ITERATIONS)
 
     cdef Outcome solve(self, const double* center, double weight, double* x) noexcept nogil:
         """Start at `center`, which is in the set and may be x itself."""
@@ -159,8 +160,11 @@ cdef class Subproblem:
             self.driver.loosest, self.driver.tightest = INFINITY, 0
         copy(center, self.driver.step.w.x, n)
         outcome = self.driver.iterate()
+        if not (outcome == SOLVED or outcome == STALLED or outcome == MAX_ITER):
+            return outcome
         copy(&self.driver.best[0], x, n)
         self.largest_error = max(self.largest_error, self.driver.first_error / self.length)
-        if self.driver.nit and outcome == SOLVED:
-            self.length = self.driver.step.figures[1]
-        return RUNNING if outcome == SOLVED or outcome == STALLED or outcome == MAX_ITER else outcome
+        if self.driver.nit and self.driver.step.figures[1] > 0:
+            # A long step may be stable in one direction by luck, so the estimate rises slowly.
+            self.length = min(self.driver.step.figures[1], 1.2 * self.length if self.count > 1 else INFINITY)
+        return RUNNING

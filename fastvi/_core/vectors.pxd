@@ -15,6 +15,7 @@ cdef void add_scaled(
 ) noexcept nogil
 cdef void multiply_add(const double* a, const double* x, const double* q, double* out, Index n) noexcept nogil
 cdef double dot(const double* a, const double* b, Index n) noexcept nogil
+cdef double inner(const double* a, const double* b, const double* metric, Index n) noexcept nogil
 cdef double square(const double* v, const double* metric, Index n) noexcept nogil
 cdef double norm_inf(const double* v, Index n) noexcept nogil
 cdef double norm_2(const double* v, Index n) noexcept nogil

@@ -73,11 +73,16 @@ cdef double dot(const double* a, const double* b, Index n) noexcept nogil:
     return total
 
 
+cdef double inner(const double* a, const double* b, const double* metric, Index n) noexcept nogil:
+    """a' inv(D) b"""
+    cdef double total
+    dot_loop(a, b, metric, n, &total)
+    return total
+
+
 cdef double square(const double* v, const double* metric, Index n) noexcept nogil:
     """v' inv(D) v"""
-    cdef double total
-    dot_loop(v, v, metric, n, &total)
-    return total
+    return inner(v, v, metric, n)
 
 
 cdef vectorised norm_inf_loop(const double* v, Index n, double* out) noexcept nogil:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import fastvi._core.steps.extragradient as core
 from fastvi._core.metric import Metric
 from fastvi._core.model import Model
+from fastvi._core.steps.accelerated import Accelerated
 from fastvi._core.steps.step import Step
 from fastvi.methods._base import Method
 from fastvi.problem import Problem
@@ -17,4 +18,5 @@ class Extragradient(Method):
     _name = "extragradient"
 
     def _step(self, problem: Problem, model: Model) -> Step:
-        return core.Extragradient(model, Metric(model))
+        metric = Metric(model)
+        return Accelerated(core.Extragradient(model, metric), metric)

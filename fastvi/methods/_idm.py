@@ -9,6 +9,7 @@ import numpy as np
 import fastvi._core.steps.idm as core
 from fastvi._core.metric import Metric
 from fastvi._core.model import Model
+from fastvi._core.steps.accelerated import Accelerated
 from fastvi._core.steps.step import Step
 from fastvi._core.subproblem import Subproblem
 from fastvi._definite import Definite, diagonal_operator
@@ -67,7 +68,7 @@ class IDM(Method):
             scales = metric.steps()
             kernel = diagonal_operator(np.ones(model.n) if scales is None else 1 / scales, control)
             sub = Subproblem(model.domain, control, f=model.f, kernel=kernel, scales=scales)
-            return core.IDM(model, sub, metric, None, 0.0, variant, _GAMMA)
+            return Accelerated(core.IDM(model, sub, metric, None, 0.0, variant, _GAMMA), metric)
         R, H, coupling = _fit(problem, *self._weights())
         sub = Subproblem(model.domain, control, f=model.f, kernel=R.compile(model.n, control))
         # The slacks' own R, long enough for the whole of R - A'HA/4 to stay definite.

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from fastvi._core.metric import Metric
 from fastvi._core.model import Model
+from fastvi._core.steps.accelerated import Accelerated
 from fastvi._core.steps.alternating_directions import AlternatingDirections
 from fastvi._core.steps.step import Step
 from fastvi._validate import as_number
@@ -50,6 +51,7 @@ class Multipliers(Method):
         metric = Metric(model, scaled=tuned) if self.beta is None else None
         first, last = subproblems(problem, model, metric if tuned else None, None)
         gamma = self.gamma or (_TWO_BLOCK_GAMMA if tuned and first is not None else 1.0)
-        return AlternatingDirections(
+        step = AlternatingDirections(
             model, first, last, metric, beta_sequence(self.beta), gamma, 0, 0, not tuned
         )
+        return Accelerated(step, metric) if tuned and first is not None else step

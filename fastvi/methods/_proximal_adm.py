@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from fastvi._core.metric import Metric
 from fastvi._core.model import Model
+from fastvi._core.steps.accelerated import Accelerated
 from fastvi._core.steps.alternating_directions import AlternatingDirections
 from fastvi._core.steps.step import Step
 from fastvi._validate import as_number
@@ -58,7 +59,8 @@ class ProximalADM(Method):
         else:
             first, last = subproblems(problem, model, None, self._group_kernels(problem))
         r, s = self.r or math.nan, (self.r if first is None else self.s) or math.nan
-        return AlternatingDirections(model, first, last, metric, beta_sequence(self.beta), 1.0, r, s, False)
+        step = AlternatingDirections(model, first, last, metric, beta_sequence(self.beta), 1.0, r, s, False)
+        return Accelerated(step, metric) if tuned and first is not None else step
 
     def _group_kernels(self, problem: Problem) -> list[_Kernel]:
         groups, given = len(problem._groups()), _as_list(self.kernels)

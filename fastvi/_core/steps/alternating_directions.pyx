@@ -9,18 +9,17 @@ An inequality row has a slack, which belongs to the last block and is eliminated
 
 from libc.math cimport isfinite, sqrt
 
-from fastvi._core.base cimport DIVERGED, RUNNING, STALLED, Index, Outcome, clip, span
+from fastvi._core.base cimport DIVERGED, RUNNING, STALLED, Index, Outcome, span
 from fastvi._core.metric cimport Metric
 from fastvi._core.model cimport Model, Point
 from fastvi._core.steps.step cimport Step
-from fastvi._core.subproblem cimport Subproblem
+from fastvi._core.subproblem cimport Subproblem, fading
 from fastvi._core.vectors cimport axpy, clear, copy, dot, square, subtract
 
 cdef double BETA_OVER_WEIGHT = 3
-cdef double BETA_RANGE = 1e6  # either way from the first: the proofs need beta bounded
 cdef double SLOW = 0.4  # on one block, beta rises while an iteration leaves more than this of the violation
 cdef double MOST_RISE = 1e3
-cdef double FIRST_PROXIMAL = 0.3, LEAST_PROXIMAL = 1e-4  # times the metric's weight
+cdef double PROXIMAL = 0.3  # at first, times the metric's weight
 
 
 cdef class AlternatingDirections(Step):
@@ -86,13 +85,11 @@ cdef class AlternatingDirections(Step):
         elif self.first is None:
             self.raise_beta()
         elif self.metric.rebalance(&self.w, 0):
-            self.metric.weight = clip(
-                BETA_OVER_WEIGHT * self.metric.weight, self.first_beta / BETA_RANGE, self.first_beta * BETA_RANGE
-            ) / BETA_OVER_WEIGHT
             self.beta = BETA_OVER_WEIGHT * self.metric.weight
             if self.monotone and (self.beta - before) * (before - self.first_beta) < 0:
                 self.beta = before
         if self.iteration == 0 or self.beta != before:
+            self.retuned = True
             self.set_penalty(self.last)
             if self.first is not None:
                 self.set_penalty(self.first)
@@ -128,7 +125,8 @@ cdef class AlternatingDirections(Step):
             pull[j] = block.F.beta[j] * (others[j] - self.model.rhs[j])
             pull[j] += -self.w.y[j] if j < self.model.m_eq else self.w.y[j]
         if weight != weight:
-            weight = self.metric.weight * max(FIRST_PROXIMAL / (1 + self.iteration), LEAST_PROXIMAL)
+            weight = PROXIMAL * self.metric.weight * fading(self.iteration)
+            self.retuned |= weight != block.F.weight
         cdef Outcome outcome = block.solve(self.w.x + start, weight, self.clipped.x + start)
         self.multiply(block, self.clipped.x + start, rows)
         return outcome

@@ -86,12 +86,14 @@ cdef class Extragradient(Step):
         self.figures[0], self.figures[1] = sqrt(s.dx_dx * self.length), self.length
         if s.dx_dx == 0:
             # Rounding swallowed the step, or this is the solution and the driver will say so.
-            self.beta *= 10
+            self.beta, self.retuned = 10 * self.beta, True
             return RUNNING if self.beta < LONGEST else STALLED
         self.figures[2] = (s.dx_dx - s.dx_df) / (s.dx_dx - 2 * s.dx_df + s.df_df)
-        self.move(GAMMA * self.figures[2] * self.beta, self.F_predictor, &self.w)
+        self.relaxation = GAMMA * self.figures[2]
+        self.move(self.relaxation * self.beta, self.F_predictor, &self.w)
         self.model.sweep(<TileWork>correct_tile, <void*>self, 0)
-        self.beta = min(self.beta * clip(sqrt(AIM / sqrt(s.df_df / s.dx_dx)), 0.5, GROWTH), LONGEST)
+        if not self.steady:
+            self.beta = min(self.beta * clip(sqrt(AIM / sqrt(s.df_df / s.dx_dx)), 0.5, GROWTH), LONGEST)
         self.rebalance()
         return RUNNING
 
@@ -103,7 +105,7 @@ cdef class Extragradient(Step):
         for _ in range(ATTEMPTS):
             outcome = self.predict()
             if outcome == EVALUATION_ERROR:
-                self.beta *= 0.25
+                self.beta, self.retuned = 0.25 * self.beta, True
                 continue
             if outcome or self.change.dx_dx == 0:
                 return outcome
@@ -113,6 +115,7 @@ cdef class Extragradient(Step):
             if ratio <= ACCEPTED:
                 return RUNNING
             self.beta *= max(AIM / ratio, 0.01) if isfinite(ratio) else 0.01
+            self.retuned = True
         return outcome if outcome else STALLED
 
     cdef Outcome predict(self) noexcept nogil:
@@ -136,6 +139,7 @@ cdef class Extragradient(Step):
         """Where f and not the rows keeps beta short, give the multipliers the room that is left."""
         cdef double before = self.metric.weight
         if self.metric.rebalance(&self.w, 0.4 * before / self.beta):
+            self.retuned = True
             self.beta = min(self.beta * max(self.metric.weight / before, 1.0), max(self.beta, 1.0))
 
     cdef void move(self, double beta, const double* F, Point* out) noexcept nogil:

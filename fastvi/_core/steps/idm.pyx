@@ -9,18 +9,17 @@ An inequality row has a slack, and its z is minus the paper's y.
 
 from libc.math cimport isfinite, sqrt
 
-from fastvi._core.base cimport DIVERGED, RUNNING, STALLED, Index, Outcome, span, to_array
+from fastvi._core.base cimport DIVERGED, EVALUATION_ERROR, RUNNING, STALLED, Index, Outcome, span, to_array
 from fastvi._core.metric cimport Metric
 from fastvi._core.model cimport Model, Point
 from fastvi._core.operators cimport Operator
 from fastvi._core.steps.step cimport Step
-from fastvi._core.subproblem cimport Subproblem
-from fastvi._core.vectors cimport add_scaled, axpy, clear, dot, square, subtract
+from fastvi._core.subproblem cimport Subproblem, fading
+from fastvi._core.vectors cimport add_scaled, axpy, clear, copy, dot, square, subtract
 
 cdef double COUPLING = 2.0  # the norm of A'HA over R, when they are ours to choose; the limit is 4
 cdef double SLACK_WEIGHT = 2.0
 cdef double LEAST_PHI = 0.05  # as a share of the squared M-norm; less means that the norm of A was underrated
-cdef double LEAST_PROXIMAL = 1e-4  # with no rows, R falls to this share of its first value
 cdef double ACCURACY = 0.1  # of a sub-problem's solution, as a share of its move
 
 
@@ -62,7 +61,8 @@ cdef class IDM(Step):
         if outcome:
             return outcome
         self.figures[1] = self.step_alpha()                     # (17), (18)
-        self.correct(self.gamma * self.figures[1])              # (16) or (19)
+        self.relaxation = self.gamma * self.figures[1]
+        self.correct(self.relaxation)                           # (16) or (19)
         self.model.project_multipliers(&self.predictor)
         self.answer = &self.predictor
         self.iteration += 1
@@ -83,10 +83,10 @@ cdef class IDM(Step):
         return outcome
 
     cdef void tune(self) noexcept nogil:
+        cdef double before = self.weight
         self.metric.rebalance(&self.w, 0)
-        self.weight = self.metric.weight
-        if self.model.m == 0:
-            self.weight *= max(1.0 / (1 + self.iteration), LEAST_PROXIMAL)
+        self.weight = self.metric.weight * (fading(self.iteration) if self.model.m == 0 else 1.0)
+        self.retuned = self.weight != before
         self.sub.reduction = ACCURACY * min(self.weight * self.sub.length, 1.0)
 
     cdef inline double slack_r(self, Index j) noexcept nogil:
@@ -117,6 +117,10 @@ cdef class IDM(Step):
         self.model.A.add_transposed(1.0, self.force, self.sub.shift, span(0, n))
         self.model.C.add_transposed(1.0, self.force + m_eq, self.sub.shift, span(0, n))
         cdef Outcome outcome = self.sub.solve(self.w.x, self.weight, self.predictor.x)
+        if outcome == EVALUATION_ERROR and self.iteration:  # f has no value at x, but had one at the last x~
+            copy(self.predictor.x, self.w.x, n)
+            self.iteration = 0
+            return self.predict()
         if outcome:
             return outcome
         for j in range(m_ub):
@@ -152,7 +156,7 @@ cdef class IDM(Step):
         # The last two terms of (18) add up to this one.
         cdef double phi = primal + dot(self.dual_move, self.gap[0], m)
         if self.metric is not None and phi < LEAST_PHI * size:
-            self.coupling *= 0.5
+            self.coupling, self.retuned = 0.5 * self.coupling, True
         self.figures[2] = phi
         return max(phi, 0.0) / size if size > 0 else 0.0
 

@@ -1,4 +1,5 @@
 foreach name : [
+  'accelerated',
   'alternating_directions',
   'extragradient',
   'idm',

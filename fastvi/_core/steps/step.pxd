@@ -13,6 +13,12 @@ cdef class Step:
     cdef double figures[MOST_FIGURES]  # about the last iteration; the first is the paper's stopping measure
     cdef bint cheap  # whether an iteration costs so little that the stopping test is worth skipping
     cdef Index patience  # iterations without progress that count as a stall
+    cdef Index slacks  # they follow w in memory, and with it make up the whole state
+
+    # For acceleration, which may move w between iterations.
+    cdef bint steady  # a request to change the parameters only where that is needed
+    cdef bint retuned  # the step sets it when it has changed them
+    cdef double relaxation  # the factor of the last move that was chosen afresh
 
     cdef Outcome start(self) noexcept nogil
     cdef Outcome advance(self) noexcept nogil

@@ -7,9 +7,8 @@ cdef Index HALVINGS = 60
 
 cdef class Step:
     def __init__(self, Model model, tuple names, Index slacks=0):
-        """The slacks follow w in memory."""
         self.model, self.names = model, ("measure",) + names
-        self.w = model.new_point(slacks)
+        self.w, self.slacks, self.relaxation = model.new_point(slacks), slacks, 1.0
         self.answer = &self.w
 
     cdef Outcome start(self) noexcept nogil:
