@@ -28,6 +28,20 @@ SUN_TABLE_3 = {
 }
 SUN_COLUMNS = ("Algorithm 3.1, paper", "Algorithm 3.1, fastvi", "Algorithm 3.1 on the slack form, fastvi")
 
+SUI_LIU_STARTS = [(0, 2.5, 2.5, 2.5, 2.5), (10, 0, 0, 0, 0), (25, 0, 0, 0, 0), (10, 0, 10, 0, 10)]
+# The paper's counts, by rho, method and start.
+SUI_LIU_TABLES = {
+    10: {"ODM": (97, 95, 83, 93), "IDM-I": (51, 51, 58, 69), "IDM-II": (32, 30, 40, 41)},
+    20: {"ODM": (170, 170, 163, 170), "IDM-I": (107, 104, 107, 111), "IDM-II": (52, 52, 54, 55)},
+}
+# By label: the paper's name, our method, and the figure of the callback that holds the length of the step.
+SUI_LIU_METHODS = {
+    '"multipliers"': ("ODM", "multipliers", "step"),
+    "Multipliers(gamma=1.0)": ("ODM", fv.methods.Multipliers(gamma=1.0), "step"),
+    '"idm1"': ("IDM-I", "idm1", "measure"),
+    '"idm2"': ("IDM-II", "idm2", "measure"),
+}
+
 
 def solve_until(
     done: Callable[[Any], bool], problem: fv.Problem, method: Any, x0: ArrayLike | None = None
@@ -124,7 +138,29 @@ def sun_tables() -> None:
     )
 
 
-PAPERS = [sun_tables]
+def sui_liu_example(rho: float, start: Sequence[float], label: str) -> fv.Result:
+    """Section 4's example by one of SUI_LIU_METHODS, until norm(u - u~) < 1e-6."""
+    _, method, figure = SUI_LIU_METHODS[label]
+    problem = fv.models.five_variable(rho, "equality")
+    return solve_until(lambda state: getattr(state, figure) < 1e-6, problem, method, start)
+
+
+def sui_liu_tables() -> None:
+    print(
+        "## Sui and Liu: the improved decomposition methods\n\n"
+        "The paper does not give its parameters, so ours are the defaults, chosen as on any other problem.\n"
+        "It does not count evaluations of f; ours include the sub-problems and the stopping tests."
+    )
+    columns = "start", "method", "iterations, paper", "fastvi's method", "iterations", "evaluations of f"
+    for number, (rho, printed) in enumerate(SUI_LIU_TABLES.items(), 1):
+        table(f"Table {number}: rho = {rho}; to norm(u - u~) < 1e-6", *columns, "residual")
+        for k, start in enumerate(SUI_LIU_STARTS):
+            for label, (name, _, _) in SUI_LIU_METHODS.items():
+                result = sui_liu_example(rho, start, label)
+                row(start, name, printed[name][k], label, result.nit, result.nfev, f"{result.residual:.0e}")
+
+
+PAPERS = [sun_tables, sui_liu_tables]
 
 
 def main() -> None:

@@ -9,7 +9,16 @@ import scipy.sparse
 
 import fastvi as fv
 
-METHODS = ["auto", "predictor-corrector", "extragradient"]
+METHODS = [
+    "auto",
+    "predictor-corrector",
+    "extragradient",
+    "multipliers",
+    "idm1",
+    "idm2",
+    "proximal-adm",
+    "auxiliary-problem",
+]
 TOLERANCE = 1e-6
 
 
@@ -31,11 +40,23 @@ def obstacle(k: int) -> fv.Problem:
     return fv.Problem(f, fv.Box(floor, np.inf))
 
 
+def two_carriers(m: int, n: int) -> fv.Problem:
+    """Spatial price with its routes in two blocks."""
+    if not hasattr(fv, "Block"):
+        raise NotImplementedError("this commit has no blocks")
+    whole = fv.models.random_spatial_price(m, n)
+    M, q, A = whole.f.M, whole.f.q, whole.A_eq
+    halves = slice(m * n // 2), slice(m * n // 2, None)
+    blocks = [fv.Block(fv.Affine(M[k, k], q[k]), fv.Orthant(q[k].size), A[:, k]) for k in halves]
+    return fv.Problem.from_blocks(blocks, whole.b_eq, A_ub=whole.A_ub, b_ub=whole.b_ub)
+
+
 PROBLEMS: dict[str, Callable[[], fv.Problem]] = {
     "five variables": lambda: fv.models.five_variable(),
     "spatial price 30x40": lambda: fv.models.random_spatial_price(30, 40),
     "spatial price 100x100": lambda: fv.models.random_spatial_price(100, 100),
     "asymmetric spatial price 30x40": lambda: fv.models.random_spatial_price(30, 40, asymmetry=0.004),
+    "spatial price 30x40 in two blocks": lambda: two_carriers(30, 40),
     "dense game 100x100": lambda: dense_game(100, 100),
     "obstacle 50x50": lambda: obstacle(50),
 }
