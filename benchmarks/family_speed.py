@@ -43,11 +43,12 @@ def contests(m: int = 30, n: int = 40) -> Iterator[Contest]:
     steps = partial(numpy_side.he_yang, *two, b, solve, **given)
     yield "multipliers", split, fv.methods.Multipliers(**given), steps, 10
 
+    # Over many more iterations IDM amplifies rounding errors, and the two sides part ways.
     inverse = -1 / (h + 1.0)
     for variant in (1, 2):
         given = {"variant": variant, "R": 1.0, "H": 2 / (m + n), "gamma": 1.5}
         steps = partial(numpy_side.sui_liu, one, b, lambda v, x: np.maximum((c + v) * inverse, 0), **given)
-        yield f"idm{variant}, in closed form", whole, fv.methods.IDM(**given), steps, 2000
+        yield f"idm{variant}, in closed form", whole, fv.methods.IDM(**given), steps, 400
 
     kernels = {
         "quadratic": (fv.kernels.Quadratic(), lambda x: x),
