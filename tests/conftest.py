@@ -5,7 +5,7 @@ import pytest
 
 import fastvi as fv
 
-METHODS = ("auto", "extragradient", "predictor-corrector")
+METHODS = ("auto", "extragradient", "predictor-corrector", "multipliers", "idm1", "idm2", "proximal-adm")
 NEED_COCOERCIVITY = {"predictor-corrector"}
 
 # B is a non-symmetric, strongly monotone LCP with one variable on its bound.

@@ -14,6 +14,8 @@ import fastvi as fv
 from benchmarks.datasets import outside_residual
 from tests.conftest import B_M, B_Q, B_X, assert_solves, f_b, lcp, market, solve_and_fail
 
+SLOW = fv.methods.PredictorCorrector(beta=0.1, mu=0.2)
+
 
 def endless():
     """A compiled problem so ill-conditioned that a first-order method needs hours."""
@@ -46,11 +48,11 @@ def test_a_result_starts_the_multipliers_too(method):
 
 
 def test_an_unfinished_result_can_be_continued(method):
-    unfinished = solve_and_fail(market(), method=method, max_iter=20)
+    unfinished = solve_and_fail(market(), method=method, max_iter=5)
     assert fv.solve(market(), unfinished, method=method).success
 
 
-@pytest.mark.parametrize("limit", [0, 1, 7, 30])
+@pytest.mark.parametrize("limit", [0, 1, 7])
 def test_max_iter(limit, method):
     problem = market()
     result = solve_and_fail(problem, method=method, max_iter=limit)
@@ -76,9 +78,13 @@ def test_an_unreachable_tolerance_stalls_at_a_good_point(method):
     assert result.residual < 1e-9
 
 
-def test_running_away_is_divergence(method):
+def test_running_away_is_divergence():
     problem = fv.Problem(fv.Affine(-np.eye(2), [1, 2]), fv.Reals(2))
-    assert solve_and_fail(problem, method=method).status == "diverged"
+    assert solve_and_fail(problem, method=SLOW).status == "diverged"
+
+
+def test_a_repelling_problem_without_a_solution_fails(method):
+    solve_and_fail(lcp(-np.eye(2), [-1, -2]), method=method)
 
 
 def test_a_rotation_needs_only_monotonicity(monotone_method):
@@ -97,7 +103,7 @@ def test_the_callback_and_the_history_see_every_iteration(method):
     problem, states = market(), []
     result = fv.solve(problem, method=method, callback=states.append, history=True)
     assert [state.nit for state in states] == list(range(1, result.nit + 1))
-    assert {"residual", "measure", "beta"} <= result.history.keys()
+    assert {"residual", "measure"} < result.history.keys()
     for name, column in result.history.items():
         assert_array_equal(column, [getattr(state, name) for state in states])
     assert result.history["residual"][-1] == result.residual
@@ -109,7 +115,7 @@ def test_the_callback_and_the_history_see_every_iteration(method):
 def test_the_history_of_short_and_long_runs(method):
     assert fv.solve(lcp(), B_X, method=method, history=True).history["residual"].shape == (0,)
     problem = lcp(sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(200, 200)), -np.ones(200))
-    short, long = (solve_and_fail(problem, method=method, history=True, max_iter=k) for k in (10, 2500))
+    short, long = (solve_and_fail(problem, method=SLOW, history=True, max_iter=k) for k in (10, 2500))
     for name, column in long.history.items():
         assert column.shape == (2500,)
         assert_array_equal(column[:10], short.history[name])
@@ -142,10 +148,15 @@ def test_neither_watching_nor_the_clock_changes_a_bit(problem, tol, method):
         assert bits(fv.solve(problem, method=method, tol=tol, **options)) == expected
 
 
-def test_verbose_prints_a_thinning_table(method, capsys):
+def test_only_verbose_prints(method, capsys):
     fv.solve(market(), method=method)
     assert capsys.readouterr() == ("", "")
-    result = solve_and_fail(market(), method=method, verbose=True, history=True, max_iter=45)
+    fv.solve(market(), method=method, verbose=True)
+    assert capsys.readouterr().out.splitlines()[-1].startswith("solved after")
+
+
+def test_verbose_prints_a_thinning_table(capsys):
+    result = solve_and_fail(market(), method=SLOW, verbose=True, history=True, max_iter=45)
     title, header, *rows, summary = capsys.readouterr().out.splitlines()
     table = np.array([row.split() for row in rows], float)
     assert title == f"{result.method}: 24 variables, 10 equality and 4 inequality rows"

@@ -40,8 +40,8 @@ cdef class Subproblem:
 
 
 cdef inline double fading(Index iteration) noexcept nogil:
-    """For a proximal weight that only holds the method back: it falls in a few steps, to about 1e-4."""
+    """For a proximal weight that only holds the method back: it falls in steps, to about 1e-7."""
     cdef double share = 1.0
-    while iteration >= 3 and share > 3e-4:
+    while iteration >= 3 and share > 3e-7:
         iteration, share = iteration // 2, share / 4
     return share

@@ -185,7 +185,7 @@ cdef class Accelerated(Step):
             outcome = self.try_average()
         else:
             self.averaged += 1
-            self.on_trial = self.averaged >= self.next_trial or (self.age >= 0 and self.averaged >= FIRST_TURN)
+            self.on_trial = self.averaged >= (self.next_trial if self.age < 0 else FIRST_TURN)
             if self.on_trial:
                 outcome = self.measured_advance(self.target[1], self.g[1], &self.least)
             else:

@@ -18,12 +18,13 @@ from fastvi._core.vectors cimport axpy, clear, copy, dot, square, subtract
 
 cdef double BETA_OVER_WEIGHT = 3
 cdef double SLOW = 0.4  # on one block, beta rises while an iteration leaves more than this of the violation
-cdef double MOST_RISE = 1e3
+cdef double MOST_RISE = 1e4
+cdef Index EASY = 100, HARD = 2000  # iterations of a sub-problem
 cdef double PROXIMAL = 0.3  # at first, times the metric's weight
 
 
 cdef class AlternatingDirections(Step):
-    """`first` is None for one block. No `betas`, or a weight r or s of NaN, means: choose it by the metric."""
+    """`first` is None for one block. The metric chooses what is missing: `betas`, or an r or s of NaN."""
 
     cdef Subproblem first, last
     cdef Metric metric
@@ -101,7 +102,9 @@ cdef class AlternatingDirections(Step):
         cdef Index j
         for j in range(self.model.m if self.iteration else 0):
             self.violation += self.metric.dual[j] * self.gap[j] * self.gap[j]
-        if self.violation > SLOW * SLOW * before > 0:
+        if self.last.driver.nit > HARD and not self.monotone and self.beta * MOST_RISE > self.first_beta:
+            self.beta *= 0.5
+        elif self.violation > SLOW * SLOW * before > 0 and self.last.driver.nit < EASY:
             self.beta = min(2 * self.beta, MOST_RISE * self.first_beta)
 
     cdef void set_penalty(self, Subproblem block) noexcept nogil:
@@ -140,7 +143,7 @@ cdef class AlternatingDirections(Step):
                 self.slack[j - m_eq] = max(-self.gap[j] - self.w.y[j] / beta[j], 0.0)
                 self.rows[1][j] += self.slack[j - m_eq]
                 self.gap[j] = max(self.gap[j], -self.w.y[j] / beta[j])
-            self.clipped.y[j] = self.w.y[j] + self.gamma * beta[j] * (-self.gap[j] if j < m_eq else self.gap[j])
+            self.clipped.y[j] = self.w.y[j] + (-1 if j < m_eq else 1) * self.gamma * beta[j] * self.gap[j]
 
     cdef Outcome conclude(self) noexcept nogil:
         """Measure the move from w to `clipped`, and make it."""
@@ -158,11 +161,11 @@ cdef class AlternatingDirections(Step):
         if not isfinite(self.figures[2]):
             return DIVERGED
         cdef Outcome outcome = self.model.evaluate(&self.clipped)
-        return STALLED if outcome == RUNNING and self.figures[2] == 0 and self.iteration > 1 else outcome
+        cdef bint stuck = self.figures[2] == 0 and self.iteration > self.betas.shape[0] + 100
+        return STALLED if stuck and outcome == RUNNING else outcome
 
     def evaluations(self):
         """Each block's own count for one evaluation of the whole."""
-        blocks = [block for block in (self.first, self.last) if block is not None]
-        return self.model.f.evaluations + max(
-            (<Subproblem>block).F.f.evaluations * ((<Subproblem>block).F.f is not self.model.f) for block in blocks
-        )
+        if self.first is None:
+            return self.model.f.evaluations
+        return self.model.f.evaluations + max(self.first.F.f.evaluations, self.last.F.f.evaluations)

@@ -9,7 +9,7 @@ An inequality row has a slack, and its z is minus the paper's y.
 
 from libc.math cimport isfinite, sqrt
 
-from fastvi._core.base cimport DIVERGED, EVALUATION_ERROR, RUNNING, STALLED, Index, Outcome, span, to_array
+from fastvi._core.base cimport DIVERGED, EVALUATION_ERROR, RUNNING, STALLED, Index, Outcome, Span, span, to_array
 from fastvi._core.metric cimport Metric
 from fastvi._core.model cimport Model, Point
 from fastvi._core.operators cimport Operator
@@ -42,7 +42,8 @@ cdef class IDM(Step):
     cdef double* dual_move  # H gap, at u~
 
     def __init__(
-        self, Model model, Subproblem sub, Metric metric, Operator H, double slack_weight, int variant, double gamma
+        self, Model model, Subproblem sub, Metric metric, Operator H, double slack_weight, int variant,
+        double gamma,
     ):
         super().__init__(model, ("alpha", "phi"), model.m_ub)
         self.sub, self.metric, self.H, self.slack_weight = sub, metric, H, slack_weight
@@ -68,7 +69,7 @@ cdef class IDM(Step):
         self.iteration += 1
         if not isfinite(self.figures[0]):
             return DIVERGED
-        return RUNNING if self.figures[0] > 0 else STALLED
+        return RUNNING if self.figures[0] > 0 or self.metric is not None else STALLED
 
     cdef Outcome start(self) noexcept nogil:
         cdef Index j
@@ -164,15 +165,16 @@ cdef class IDM(Step):
         cdef Index j, n = self.model.n, m_eq = self.model.m_eq
         cdef bint scaled = self.metric is not None
         cdef const double* D = self.metric.primal if scaled else NULL
+        cdef Span whole = span(0, n)
         cdef double d, r
         if self.variant == 1:
-            self.model.domain.descend(self.w.x, length, self.move if scaled else self.d1, self.w.x, span(0, n))
+            self.model.domain.descend(self.w.x, length, self.move if scaled else self.d1, self.w.x, whole)
         else:
             # (10) comes to f(x~) plus the sub-problem's constant term.
-            self.model.operator_value(&self.predictor, self.d1, span(0, n))
+            self.model.operator_value(&self.predictor, self.d1, whole)
             axpy(1.0, self.sub.shift, self.d1, n)
             add_scaled(self.w.x, -length / self.weight, D, self.d1, self.w.x, n)
-            self.model.domain.prox(self.w.x, length / self.weight, D, span(0, n))
+            self.model.domain.prox(self.w.x, length / self.weight, D, whole)
         for j in range(self.model.m_ub):
             r = self.slack_r(m_eq + j)
             d = r * self.slack_move[j] if self.variant == 1 else self.force[m_eq + j]

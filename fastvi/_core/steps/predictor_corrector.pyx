@@ -161,6 +161,7 @@ cdef class PredictorCorrector(Step):
 
     cdef void choose_beta(self) noexcept nogil:
         cdef Index j, m = self.model.m
+        cdef double before = self.beta
         if self.betas.shape[0]:
             self.beta = self.betas[min(self.iteration, self.betas.shape[0] - 1)]
             self.mu = max(self.mu, self.beta / 3.8) if 4 * self.mu <= self.beta else self.mu
@@ -170,6 +171,7 @@ cdef class PredictorCorrector(Step):
                 self.metric.rebalance(&self.w, 1 / self.beta)
             if m or not isfinite(self.beta):
                 self.beta = min(self.beta, 1 / self.weight())
+        self.retuned |= self.beta != before
         if self.metric is None:
             fill(self.sigma, self.beta, m)
         else:
@@ -185,8 +187,8 @@ cdef class PredictorCorrector(Step):
         if s.df_df > 0:
             seen = max(s.dx_df / s.df_df, LEAST_COSINE * sqrt(s.dx_dx / s.df_df))
         if seen < self.mu:
-            self.mu = seen
-        elif not self.betas.shape[0] and self.mu < 1e6 * self.beta:
+            self.mu = 0.8 * seen if self.steady else seen
+        elif not (self.steady or self.betas.shape[0]) and self.mu < 1e6 * self.beta:
             # One direction says little about the others, so mu rises slowly, and ever more so.
             self.mu *= pow(min(seen / self.mu, 100.0), 0.01 + 5.0 / (10 + self.iteration))
         return self.betas.shape[0] or self.beta < 3 * seen
