@@ -137,7 +137,9 @@ cdef class Metric:
                 force += value[i] * value[i] * (self.primal[tile.start + i] if self.primal != NULL else 1.0)
         for j in range(self.model.m):
             length += self.model.rhs[j] * self.model.rhs[j] * self.dual[j]
-        self.weight = sqrt(force / (length if length > 0 else 1.0))
+        if self.model.m == 0 or norm_inf(&self.model.rhs[0], self.model.m) == 0:
+            length = max(length, 1.0)  # a start near zero says no more about the size of x than zero does
+        self.weight = sqrt(force / length)
         if not (isfinite(self.weight) and self.weight > 0):
             self.weight = self.fallback
         self.wanted = self.first = self.weight
