@@ -1,6 +1,6 @@
 """Fast, checked solvers for variational inequalities."""
 
-from fastvi import _built, kernels, methods, models  # noqa: F401  (_built comes first, to explain a missing core)
+from fastvi import _built, kernels, methods, models, nested  # noqa: F401  (_built comes first, to explain a missing core)
 from fastvi.operators import Affine
 from fastvi.penalties import L1, CustomPenalty, GoalPenalty
 from fastvi.problem import Block, Problem
@@ -32,5 +32,6 @@ __all__ = [
     "kernels",
     "methods",
     "models",
+    "nested",
     "solve",
 ]

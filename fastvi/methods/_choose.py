@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from fastvi._spectrum import looks_symmetric
+from fastvi.methods._auxiliary_problem import AuxiliaryProblem
 from fastvi.methods._base import Method
 from fastvi.methods._extragradient import Extragradient
 from fastvi.methods._idm import IDM
@@ -20,6 +21,7 @@ _NAMED: dict[str, Callable[[], Method]] = {
     "idm1": partial(IDM, variant=1),
     "idm2": partial(IDM, variant=2),
     "proximal-adm": ProximalADM,
+    "auxiliary-problem": AuxiliaryProblem,
     "extragradient": Extragradient,
 }
 

@@ -1,6 +1,9 @@
 foreach name : [
   'accelerated',
   'alternating_directions',
+  'auxiliary_pieces',
+  'auxiliary_problem',
+  'auxiliary_tuned',
   'extragradient',
   'idm',
   'predictor_corrector',

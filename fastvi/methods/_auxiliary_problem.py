@@ -1,0 +1,152 @@
+"""Cohen and Chaplais's auxiliary problem method, on a product of sets."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import fastvi._core.steps.auxiliary_pieces as pieces
+import fastvi._core.steps.auxiliary_problem as core
+from fastvi._core.model import Model
+from fastvi._core.steps.auxiliary_tuned import Tuned
+from fastvi._core.steps.step import Step
+from fastvi._elimination import Elimination, as_order, search_order
+from fastvi._matrices import is_matrix_free
+from fastvi._validate import EMPTY, Vector, as_vector
+from fastvi.kernels import Entropy, _as_list, _for_blocks, _Kernel, _SideBySide
+from fastvi.methods._base import Method
+from fastvi.operators import Affine
+from fastvi.penalties import _leaves
+from fastvi.problem import Problem
+from fastvi.sets import Box, Product, Simplices, _Set
+
+_FOR_ROWS = "'multipliers', 'idm1', 'idm2', 'proximal-adm' or 'extragradient'"
+# The search for an order is only a hint, so it must cost little beside the solve.
+_MOST_SEARCHED_VARIABLES, _MOST_SEARCHED_BLOCKS, _MOST_DEAD_ENDS = 200, 16, 64
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class AuxiliaryProblem(Method):
+    """Algorithm 3.1 of G. Cohen and F. Chaplais, "Nested monotony for variational inequalities over product of
+    spaces and convergence of iterative algorithms", for a strongly monotone or strongly nested monotone f
+    without rows. The blocks are the factors of the domain, if that is a `Product`.
+
+    Parameters
+    ----------
+    steps : float or sequence
+        Any positive step for all blocks, or one each. If missing, they are found along the way.
+    kernels : an object from `fastvi.kernels`, or a sequence
+        One for all blocks, or one each. The default is `Quadratic()`.
+    sequential : bool
+        Whether the blocks move in turn, each seeing the moves before it. By default they move together.
+    order : sequence of int
+        A permutation of the block indices. Its last block moves first in the sequential form, and is the
+        first guess at the fastest block when `steps` is missing.
+    """
+
+    _name = "auxiliary-problem"
+    _max_iter = 5_000_000  # two time scales make for many cheap iterations
+
+    steps: ArrayLike | None = None
+    kernels: Any = None
+    sequential: bool | None = None
+    order: ArrayLike | None = None
+
+    def __post_init__(self) -> None:
+        if self.steps is not None:
+            steps = as_vector(self.steps, "steps")
+            if not steps.size or steps.min() <= 0:
+                raise ValueError("steps must be a number in (0, inf), or one for each block")
+        if not isinstance(self.sequential, bool | np.bool_ | None):
+            raise TypeError(f"sequential must be True or False, not {self.sequential!r}")
+        _as_list(self.kernels)
+        as_order(self.order)
+
+    def _step(self, problem: Problem, model: Model) -> Step:
+        if problem.b_eq.size or problem.b_ub.size:
+            raise ValueError(f"method 'auxiliary-problem' cannot take equality or inequality rows; use {_FOR_ROWS}")
+        factors = list(problem.domain.sets) if isinstance(problem.domain, Product) else [problem.domain]
+        count, sequential = len(factors), bool(self.sequential)
+        kernels, order, steps = _for_blocks(self.kernels, count), as_order(self.order, count), self._steps(count)
+        if problem.penalty is not None and problem.penalty._calls_python and count > 1:
+            if sequential or (steps is not None and steps.min() < steps.max()):
+                raise ValueError(
+                    "a CustomPenalty does not split into blocks, so steps must be one for all and sequential "
+                    "must be False; L1 and GoalPenalty have no such limit"
+                )
+            factors, kernels, order = [problem.domain], [_SideBySide(kernels)], (0,)
+            steps = None if steps is None else steps[:1]
+        parts = list(self._pieces(problem, model, factors, kernels))
+        if steps is not None:
+            return core.AuxiliaryProblem(model, parts, steps, order, sequential)
+        hint = order if self.order is not None else _nested_order(problem, len(factors))
+        # In the sequential form the order is also that of the moves, which only the user may change.
+        hinted = hint is not None and (hint == order or not sequential)
+        return Tuned(model, parts, hint if hinted else order, sequential, not self._given, hinted)
+
+    def _steps(self, count: int) -> Vector | None:
+        if self.steps is None:
+            return None
+        steps = as_vector(self.steps, "steps")
+        if steps.size not in (1, count):
+            raise ValueError(f"steps must be one number or {count}, one for each block, not {steps.size}")
+        return np.broadcast_to(steps, count)
+
+    def _pieces(
+        self, problem: Problem, model: Model, factors: list[_Set], kernels: list[_Kernel]
+    ) -> Iterator[pieces.Piece]:
+        metric = EMPTY if self._given else pieces.equilibrated_metric(model)
+        kinks = None if problem.penalty is None else problem.penalty._pieces(problem.size)
+        custom = problem.penalty is not None and kinks is None
+        table = EMPTY if kinks is None else kinks.T.ravel()
+        start = 0
+        for block, (factor, kernel) in enumerate(zip(factors, kernels, strict=True)):
+            end = start + factor.size
+            if self.kernels is None:
+                yield pieces.Euclidean(model, block, start, factor.size, metric[start:end])
+            else:
+                yield from _block_pieces(model, block, start, factor, kernel, table, custom)
+            start = end
+
+
+def _block_pieces(
+    model: Model, block: int, start: int, factor: _Set, kernel: _Kernel, kinks: Vector, custom: bool
+) -> Iterator[pieces.Piece]:
+    """The closed form where there is one. `custom` says that the penalty is known only by its prox."""
+    gradient, leaves = kernel._compile(factor, model.control), _leaves(factor)
+    if isinstance(kernel, Entropy) and not custom and all(isinstance(s, Box | Simplices) for s in leaves):
+        for leaf in leaves:
+            share = kinks[3 * start : 3 * (start + leaf.size)]
+            arguments = (model, block, start, leaf.size, _inside(kernel, leaf), kernel.shift, share)
+            if isinstance(leaf, Simplices):
+                yield pieces.EntropicSimplices(leaf._starts, leaf.totals, *arguments)
+            else:
+                yield pieces.Entropic(*arguments)
+            start += leaf.size
+        return
+    shape = model.domain if custom else factor._compile(model.control)
+    metric = pieces.closed_metric(gradient, shape)
+    if metric is None:
+        yield pieces.Iterated(model, block, start, shape, gradient, _inside(kernel, factor))
+    else:
+        yield pieces.Euclidean(model, block, start, factor.size, metric)
+
+
+def _inside(kernel: _Kernel, domain: _Set) -> Vector:
+    """A point to which the unshifted entropy moves a start that has zeros; empty for other kernels."""
+    kernels = kernel.kernels if isinstance(kernel, _SideBySide) else [kernel]
+    singular = any(isinstance(each, Entropy) and each.shift == 0 for each in kernels)
+    return domain.project(np.ones(domain.size)) if singular else EMPTY
+
+
+def _nested_order(problem: Problem, count: int) -> tuple[int, ...] | None:
+    modest = 1 < count <= _MOST_SEARCHED_BLOCKS and problem.size <= _MOST_SEARCHED_VARIABLES
+    if not modest or not isinstance(problem.f, Affine) or is_matrix_free(problem.f.M):
+        return None
+    try:
+        with np.errstate(all="ignore"):
+            return search_order(Elimination.of(problem.f.M, problem._block_sizes), _MOST_DEAD_ENDS)
+    except ValueError:  # too many dead ends
+        return None
