@@ -1,6 +1,6 @@
 """Cohen and Chaplais's Algorithm 3.1 in plain NumPy, and a race against it.
 
-    python -m benchmarks.transcriptions_auxiliary
+python -m benchmarks.transcriptions_auxiliary
 """
 
 from collections.abc import Callable, Iterator, Sequence

@@ -41,7 +41,9 @@ class Sampler:
         """NaN if a point could not be evaluated and no other refutes."""
         own, least, undecided = self.indices[block], math.inf, False
         for pair in range(pairs):
-            u = self.problem.domain.project(self.center + self.radius * self.rng.normal(size=self.center.size))
+            u = self.problem.domain.project(
+                self.center + self.radius * self.rng.normal(size=self.center.size)
+            )
             jump = self.radius * (_NEAR if pair % 2 else 1.0) * self.rng.normal(size=own.size)
             v = u.copy()
             v[own] = self.factors[block].project(u[own] + jump)

@@ -145,7 +145,8 @@ def step_bound(
     t, r : float
         The moduli of strong monotonicity of B in v, and of the reduced operator in u.
     c, d, D : float
-        The moduli of strong convexity of the two kernels, and the Lipschitz constant of the second's gradient.
+        The moduli of strong convexity of the two kernels, and the Lipschitz constant of the second one's
+        gradient.
     """
     X, Y, Z = (as_number(value, name, ends="[)") for value, name in zip((X, Y, Z), "XYZ", strict=True))
     T, t, r, c, d, D = map(as_number, (T, t, r, c, d, D), "TtrcdD")

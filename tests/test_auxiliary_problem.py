@@ -11,7 +11,14 @@ from benchmarks.transcriptions_auxiliary import auxiliary_iterates, priced_marke
 from fastvi.kernels import Custom, Entropy, Quadratic
 from fastvi.methods import AuxiliaryProblem
 from tests.conftest import assert_solves, lcp, market, solve_and_fail
-from tests.nested_problems import EXAMPLE_41, MATRICES, example_43, nested_matrix, nested_problem, unconstrained
+from tests.nested_problems import (
+    EXAMPLE_41,
+    MATRICES,
+    example_43,
+    nested_matrix,
+    nested_problem,
+    unconstrained,
+)
 from tests.planted import monotone_matrix, planted, trace
 
 TWO_SCALES = np.array([[-2.0, 3], [-3, 1]])
@@ -36,7 +43,9 @@ def separable_move(gradient, inverse, weight, total=None, upper=np.inf):
             p = gradient(x) - step * g + level
             return np.clip(np.clip(0.3, inverse(p - step * weight), inverse(p + step * weight)), 0, upper)
 
-        return response(0 if total is None else brentq(lambda s: response(s).sum() - total, -50, 50, xtol=1e-15))
+        return response(
+            0 if total is None else brentq(lambda s: response(s).sum() - total, -50, 50, xtol=1e-15)
+        )
 
     return move
 

@@ -29,8 +29,8 @@ _MOST_SEARCHED_VARIABLES, _MOST_SEARCHED_BLOCKS, _MOST_DEAD_ENDS = 200, 16, 64
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class AuxiliaryProblem(Method):
-    """Algorithm 3.1 of G. Cohen and F. Chaplais, "Nested monotony for variational inequalities over product of
-    spaces and convergence of iterative algorithms", for a strongly monotone or strongly nested monotone f
+    """Algorithm 3.1 of G. Cohen and F. Chaplais, "Nested monotony for variational inequalities over product
+    of spaces and convergence of iterative algorithms", for a strongly monotone or strongly nested monotone f
     without rows. The blocks are the factors of the domain, if that is a `Product`.
 
     Parameters
@@ -66,10 +66,16 @@ class AuxiliaryProblem(Method):
 
     def _step(self, problem: Problem, model: Model) -> Step:
         if problem.b_eq.size or problem.b_ub.size:
-            raise ValueError(f"method 'auxiliary-problem' cannot take equality or inequality rows; use {_FOR_ROWS}")
+            raise ValueError(
+                f"method 'auxiliary-problem' cannot take equality or inequality rows; use {_FOR_ROWS}"
+            )
         factors = list(problem.domain.sets) if isinstance(problem.domain, Product) else [problem.domain]
         count, sequential = len(factors), bool(self.sequential)
-        kernels, order, steps = _for_blocks(self.kernels, count), as_order(self.order, count), self._steps(count)
+        kernels, order, steps = (
+            _for_blocks(self.kernels, count),
+            as_order(self.order, count),
+            self._steps(count),
+        )
         if problem.penalty is not None and problem.penalty._calls_python and count > 1:
             if sequential or (steps is not None and steps.min() < steps.max()):
                 raise ValueError(

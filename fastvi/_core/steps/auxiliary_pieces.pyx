@@ -136,7 +136,7 @@ cdef class Entropic(Piece):
             dx, df, mass = x1[i] - x0[i], f1[i] - f0[i], max(0.5 * (x0[i] + x1[i]) + self.shift, FLOOR)
             s.dx_dx += dx * dx / mass
             s.dx_df += dx * df
-            s.df_df += df * df * mass
+            s.df_df += df * df * mass if dx != 0 else 0  # a bound absorbs the rest
         return s
 
     cdef void perturb(self, const double* x, double radius, double* direction, double* out) noexcept nogil:

@@ -22,6 +22,8 @@ from fastvi._core.steps.auxiliary_pieces cimport Piece
 from fastvi._core.steps.auxiliary_problem cimport AuxiliaryProblem
 from fastvi._core.vectors cimport Secant, copy, noise, norm_inf
 
+from fastvi._core.steps.auxiliary_pieces import Euclidean
+
 cdef Index MOST_PROBED = 64  # blocks; more than this share one probe and one scale
 cdef Index ATTEMPTS = 100
 cdef Index EPOCH = 8  # iterations with one theta, without look-ahead
@@ -46,6 +48,7 @@ cdef class Tuned(AuxiliaryProblem):
     """
 
     cdef bint look_ahead, hinted
+    cdef bint flat  # whether every kernel has a constant metric
     cdef bint refuted  # whether f has been seen not to be monotone
     cdef double[::1] scales, speeds, weights  # `weights` are the scales at the trial's start
     cdef double theta, ceiling
@@ -63,16 +66,18 @@ cdef class Tuned(AuxiliaryProblem):
 
     cdef double* probe
     cdef double* direction
-    cdef double[:, ::1] gains, slopes  # how each block's f responds to each block: in size, and along its probe
+    cdef double[:, ::1] gains, slopes  # how each block's f responds to each block: in size, and with sign
     cdef Index[::1] ranking
 
     def __init__(self, Model model, pieces, order, bint sequential, bint look_ahead, bint hinted):
         super().__init__(model, pieces, np.ones(len(order)), order, sequential)
         self.look_ahead, self.hinted, self.best = look_ahead, hinted, self.stored_point()
-        self.scales, self.speeds, self.weights = np.zeros(self.count), np.ones(self.count), np.ones(self.count)
+        self.scales, self.weights = np.zeros((2, self.count))
+        self.speeds = np.ones(self.count)
         self.probe, self.direction = model.workspace.take(model.n), model.workspace.take(model.n)
         self.gains, self.slopes = np.zeros((2,) + 2 * (self.count if self.count <= MOST_PROBED else 1,))
         self.ranking = np.array(order, np.intp)
+        self.flat = all([isinstance(piece, Euclidean) for piece in self.pieces])
         self.patience = 20_000 if look_ahead else 100_000
 
     cdef Outcome advance(self) noexcept nogil:
@@ -177,21 +182,24 @@ cdef class Tuned(AuxiliaryProblem):
     cdef void follow_epoch(self) noexcept nogil:
         """Theorem 3.1's best step, a / L^2, as the last few moves saw it.
 
-        Each move changes the next one's dx_dx by df_df - 2 dx_df. That gives a second figure for df_df, which
-        leaves out the part of df that the constraints absorb.
+        In a constant metric, each move changes the next one's dx_dx by df_df - 2 dx_df. That gives a second
+        figure for df_df, which leaves out the part of df that the constraints absorb.
         """
         cdef Secant s = self.change
         cdef double curvature, spread
         if self.age == 0:
             self.epoch, self.first_energy = Secant(0, 0, 0), s.dx_dx
         elif self.age >= EPOCH or s.dx_dx > 4 * self.first_energy:
-            curvature = fabs(self.epoch.dx_df)
-            spread = min(self.epoch.df_df, s.dx_dx - self.first_energy + 2 * curvature)
+            curvature, spread = fabs(self.epoch.dx_df), self.epoch.df_df
+            if self.flat:
+                spread = min(spread, s.dx_dx - self.first_energy + 2 * curvature)
             self.theta *= clip(curvature / spread, 0.25, 1.5) if spread > 1e-13 * self.epoch.dx_dx else 1.5
             self.age = 0
             return
         self.age += 1
-        self.epoch = Secant(self.epoch.dx_dx + s.dx_dx, self.epoch.dx_df + s.dx_df, self.epoch.df_df + s.df_df)
+        self.epoch.dx_dx += s.dx_dx
+        self.epoch.dx_df += s.dx_df
+        self.epoch.df_df += s.df_df
 
     # Trials
 
@@ -199,7 +207,7 @@ cdef class Tuned(AuxiliaryProblem):
         return self.refuted and self.count > 1
 
     cdef void watch(self) noexcept nogil:
-        """Note the merit at w, and whether the last secant refutes monotonicity by more than rounding could."""
+        """Note the merit at w, and whether the last secant refutes monotonicity beyond rounding."""
         cdef Secant s = self.change
         self.peak, self.trough = max(self.peak, self.merit), min(self.trough, self.merit)
         if self.count > 1 and self.merit < 0.5 * self.least:
@@ -242,7 +250,7 @@ cdef class Tuned(AuxiliaryProblem):
         self.model.copy_point(&self.w, &self.best)
 
     cdef void next_trial(self) noexcept nogil:
-        """A trial costs about its spread, so the more orders there are to try, the slower the spread widens."""
+        """A trial costs about its spread, which therefore widens more slowly the more orders there are."""
         cdef double orders = min(self.count * self.count, 24)
         cdef double spread = pow(10 + self.iterations / (2 * WINDOW * orders), 0.5 + 0.5 * self.draw())
         cdef double caution = 1 if self.look_ahead else pow(spread, self.draw() * self.draw())
@@ -347,7 +355,8 @@ cdef class Tuned(AuxiliaryProblem):
         if self.evaluate(&self.trial, False):
             return
         for k in range(self.addresses.shape[0]):
-            i, s = (<Piece>self.piece(k)).block if groups > 1 else 0, self.piece_change(k, self.probe, everything)
+            i = (<Piece>self.piece(k)).block if groups > 1 else 0
+            s = self.piece_change(k, self.probe, everything)
             self.gains[i, j] += s.df_df
             self.slopes[i, j] += s.dx_df
             length += s.dx_dx if i == j else 0
