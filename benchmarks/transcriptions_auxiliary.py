@@ -6,10 +6,10 @@ python -m benchmarks.transcriptions_auxiliary
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import NDArray
 
 import fastvi as fv
+from benchmarks.suite.solves import priced_market
 from benchmarks.timing import duration, race
 
 Vector = NDArray[np.float64]
@@ -41,23 +41,6 @@ def project_rows(v: Vector, totals: Vector) -> Vector:
     """Each row onto its simplex, by sorting."""
     levels = (np.sort(v)[:, ::-1].cumsum(axis=1) - totals[:, None]) / np.arange(1, v.shape[1] + 1)
     return np.maximum(v - levels.max(axis=1, keepdims=True), 0)
-
-
-def priced_market(m: int, n: int) -> fv.Problem:
-    """Spatial price equilibrium without rows, on a block of shipments and a block of prices.
-
-    Each of m suppliers ships its whole supply, at a cost of c + h x less the price at the destination. Each of
-    n prices rises while the demand there, which falls linearly with the price, exceeds the arrivals.
-    """
-    rng = np.random.default_rng(0)
-    c, h = rng.uniform(1, 100, m * n), rng.uniform(0.005, 0.01, m * n)
-    supply, demand, elasticity = rng.uniform(0, 100, m), rng.uniform(50, 150, n), rng.uniform(1, 2, n)
-    arrivals = scipy.sparse.kron(np.ones((1, m)), scipy.sparse.eye_array(n), format="csr")
-    M = scipy.sparse.block_array(
-        [[scipy.sparse.diags_array(h), -arrivals.T], [arrivals, scipy.sparse.diags_array(elasticity)]]
-    )
-    domain = fv.Product(fv.Simplices([n] * m, supply), fv.Orthant(n))
-    return fv.Problem(fv.Affine(M.tocsr(), np.concatenate([c, -demand])), domain)
 
 
 def auxiliary_speed(rounds: int = 5, m: int = 30, n: int = 40) -> tuple[float, float]:

@@ -16,8 +16,17 @@ for _array in (B_M, B_Q, B_X):
     _array.flags.writeable = False
 
 
-@pytest.fixture(params=METHODS)
-def method(request):
+@pytest.fixture(params=(*METHODS, "auxiliary-problem"))
+def method(request, monkeypatch):
+    """The auxiliary problem method takes a test as far as its first problem with rows."""
+    step = fv.methods.AuxiliaryProblem._step
+
+    def without_rows(self, problem, model):
+        if problem.b_eq.size or problem.b_ub.size:
+            pytest.skip("auxiliary-problem takes no rows")
+        return step(self, problem, model)
+
+    monkeypatch.setattr(fv.methods.AuxiliaryProblem, "_step", without_rows)
     return request.param
 
 

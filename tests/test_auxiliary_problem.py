@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import brentq
 
 import fastvi as fv
-from benchmarks.transcriptions_auxiliary import auxiliary_iterates, priced_market
+from benchmarks.suite.solves import priced_market
+from benchmarks.transcriptions_auxiliary import auxiliary_iterates
 from fastvi.kernels import Custom, Entropy, Quadratic
 from fastvi.methods import AuxiliaryProblem
 from tests.conftest import assert_solves, lcp, market, solve_and_fail
@@ -155,6 +156,22 @@ def test_strongly_monotone_problems(method, skew, bend, rng):
 def test_the_scale_of_f_does_not_matter(method, affine, scale, rng):
     problem, x = nested_problem(rng, (2, 2), affine=affine, scale=scale)
     assert_solves(problem, x, method=method, atol=1e-5)
+
+
+@pytest.mark.parametrize("method", [*FORMS, AuxiliaryProblem(steps=1.9)], ids=repr)
+def test_a_point_without_a_value_shortens_the_step(method):
+    failures = []
+
+    def f(x):
+        if x.max() <= 0.1:
+            return np.expm1(x) + 0.01 * x
+        failures.append(x)
+        return np.full(2, np.nan)
+
+    assert_solves(
+        fv.Problem(f, fv.Product(fv.Reals(1), fv.Reals(1))), [0, 0], [-6, -6], method=method, tol=1e-8
+    )
+    assert failures
 
 
 def test_a_market_without_rows():

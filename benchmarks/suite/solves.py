@@ -51,12 +51,30 @@ def two_carriers(m: int, n: int) -> fv.Problem:
     return fv.Problem.from_blocks(blocks, whole.b_eq, A_ub=whole.A_ub, b_ub=whole.b_ub)
 
 
+def priced_market(m: int, n: int) -> fv.Problem:
+    """Spatial price equilibrium without rows, on a block of shipments and a block of prices.
+
+    Each of m suppliers ships its whole supply, at a cost of c + h x less the price at the destination. Each
+    of n prices rises while the demand there, which falls linearly with the price, exceeds the arrivals.
+    """
+    rng = np.random.default_rng(0)
+    c, h = rng.uniform(1, 100, m * n), rng.uniform(0.005, 0.01, m * n)
+    supply, demand, elasticity = rng.uniform(0, 100, m), rng.uniform(50, 150, n), rng.uniform(1, 2, n)
+    arrivals = scipy.sparse.kron(np.ones((1, m)), scipy.sparse.eye_array(n), format="csr")
+    M = scipy.sparse.block_array(
+        [[scipy.sparse.diags_array(h), -arrivals.T], [arrivals, scipy.sparse.diags_array(elasticity)]]
+    )
+    domain = fv.Product(fv.Simplices([n] * m, supply), fv.Orthant(n))
+    return fv.Problem(fv.Affine(M.tocsr(), np.concatenate([c, -demand])), domain)
+
+
 PROBLEMS: dict[str, Callable[[], fv.Problem]] = {
     "five variables": lambda: fv.models.five_variable(),
     "spatial price 30x40": lambda: fv.models.random_spatial_price(30, 40),
     "spatial price 100x100": lambda: fv.models.random_spatial_price(100, 100),
     "asymmetric spatial price 30x40": lambda: fv.models.random_spatial_price(30, 40, asymmetry=0.004),
     "spatial price 30x40 in two blocks": lambda: two_carriers(30, 40),
+    "spatial price 30x40 without rows": lambda: priced_market(30, 40),
     "dense game 100x100": lambda: dense_game(100, 100),
     "obstacle 50x50": lambda: obstacle(50),
 }

@@ -226,7 +226,9 @@ cdef class Tuned(AuxiliaryProblem):
         if self.on_trial() and self.merit > BLOW_UP * (1 + self.trials) ** 2 * self.least:
             self.next_trial()
             return
-        self.clock += clip(self.theta / NATURAL, 0.1 if self.look_ahead else 1e-3, 1) if self.on_trial() else 1
+        # A short theta slows the clock, within a limit, as it may only mean that the scales are out of date.
+        cdef double slowest = 1 if not self.on_trial() else 0.1 if self.look_ahead else 1e-3
+        self.clock += clip(self.theta / NATURAL, slowest, 1)
         if self.clock < self.window:
             return
         if self.peak > 0.25 * self.last_peak:
