@@ -130,6 +130,13 @@ def test_the_examples_of_the_paper(method):
     solve_and_fail(unconstrained(MATRICES["b"], (1, 1)), [3, 0], method=method, max_iter=5000)
 
 
+@pytest.mark.parametrize("sizes", [(2, 3, 2), (2, 1, 2, 1)], ids=str)
+def test_many_nested_problems_by_default(sizes, rng):
+    """Among so many, a few cycle or spiral outwards without ever showing a negative secant."""
+    for _ in range(75):
+        assert fv.solve(nested_problem(rng, sizes)[0], method="auxiliary-problem", tol=1e-6).success
+
+
 def test_example_43():
     assert_solves(example_43(), [0, 0], [1, 1], method="auxiliary-problem", tol=1e-6, atol=1e-5)
 

@@ -30,6 +30,7 @@ cdef Index EPOCH = 8  # iterations with one theta, without look-ahead
 cdef double LONGEST = 1e30  # theta
 cdef double NATURAL = 0.7  # theta, when the scales are right
 cdef double WINDOW = 20  # time constants of the slowest block, between two reviews of a trial
+cdef double LONG_WINDOW = 1000
 cdef double BLOW_UP = 1e6  # of the squared residual; two time scales make large transients
 
 
@@ -207,30 +208,47 @@ cdef class Tuned(AuxiliaryProblem):
         return self.refuted and self.count > 1
 
     cdef void watch(self) noexcept nogil:
-        """Note the merit at w, and whether the last secant refutes monotonicity beyond rounding."""
+        """Note the merit at w, and whether the last secant refutes monotonicity."""
         cdef Secant s = self.change
         self.peak, self.trough = max(self.peak, self.merit), min(self.trough, self.merit)
         if self.count > 1 and self.merit < 0.5 * self.least:
             self.least = self.merit
             self.model.copy_point(&self.w, &self.best)
         if not self.refuted and s.dx_df < -1e-4 * sqrt(s.dx_dx) * sqrt(s.df_df):
-            self.refuted = self.figures[0] > 1e-9 * norm_inf(self.w.x, self.model.n)
-            if self.on_trial():
-                self.patience = 1_000_000
-                if not self.look_ahead:
-                    self.ceiling = clip(self.theta, 0.02, NATURAL)
-                self.begin_trial()
+            self.refute()
+
+    cdef void refute(self) noexcept nogil:
+        """Give up on monotonicity, unless the moves are so short that rounding could be the cause."""
+        self.refuted = self.figures[0] > 1e-9 * norm_inf(self.w.x, self.model.n)
+        if self.on_trial():
+            self.patience = 1_000_000
+            if not self.look_ahead:
+                self.ceiling = clip(self.theta, 0.02, NATURAL)
+            self.open_windows()
+
+    cdef bint cycling(self) noexcept nogil:
+        """With look-ahead a monotone f cannot cycle, but another may, with every secant positive."""
+        if not self.look_ahead or self.refuted or self.count == 1 or self.window < LONG_WINDOW:
+            return False
+        return self.peak > 0.99 * self.last_peak and 0.99 * self.last_trough < self.trough < 0.5 * self.peak
 
     cdef void review(self) noexcept nogil:
         """Compare the range of the merit in this window with that in the one before."""
-        if self.on_trial() and self.merit > BLOW_UP * (1 + self.trials) ** 2 * self.least:
-            self.next_trial()
-            return
+        if self.count > 1 and self.merit > BLOW_UP * (1 + self.trials) ** 2 * self.least:
+            if self.look_ahead and not self.refuted:  # the residual of a monotone f would not grow
+                self.refute()
+            if self.refuted:
+                self.next_trial()
+                return
         # A short theta slows the clock, within a limit, as it may only mean that the scales are out of date.
         cdef double slowest = 1 if not self.on_trial() else 0.1 if self.look_ahead else 1e-3
         self.clock += clip(self.theta / NATURAL, slowest, 1)
         if self.clock < self.window:
             return
+        if self.cycling():
+            self.refute()
+            if self.refuted:
+                return
         if self.peak > 0.25 * self.last_peak:
             if self.on_trial() and not (self.peak < 0.99 * self.last_peak and self.trough < self.last_trough):
                 self.next_trial()
@@ -242,14 +260,19 @@ cdef class Tuned(AuxiliaryProblem):
         self.clock, self.peak, self.trough = 0, 0, INFINITY
 
     cdef void begin_trial(self) noexcept nogil:
+        copy(&self.scales[0], &self.weights[0], self.count)
+        self.least = INFINITY
+        self.model.copy_point(&self.w, &self.best)
+        self.open_windows()
+
+    cdef void open_windows(self) noexcept nogil:
         cdef Index block
         cdef double slowest = 1
         for block in range(self.count):
-            self.weights[block], slowest = self.scales[block], min(slowest, self.speeds[block])
+            slowest = min(slowest, self.speeds[block])
         self.window = WINDOW * (1 + self.trials / 16.0) / slowest
         self.clock, self.peak, self.age = 0, 0, 0
-        self.least = self.trough = self.last_peak = self.last_trough = INFINITY
-        self.model.copy_point(&self.w, &self.best)
+        self.trough = self.last_peak = self.last_trough = INFINITY
 
     cdef void next_trial(self) noexcept nogil:
         """A trial costs about its spread, which therefore widens more slowly the more orders there are."""
