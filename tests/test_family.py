@@ -51,13 +51,6 @@ KINDS = [
 ]
 
 
-# Promises that are not kept. These draws have two nearly parallel rows, on which the method stalls.
-BROKEN = [
-    ("predictor-corrector", Kind("strong", "equal", "box", 1, False, None)),
-    ("predictor-corrector", Kind("co-coercive", "equal", "box", 2, True, None)),
-]
-
-
 def prox(case, v):
     """Of the penalty over the set: [-1, 1] for each variable, or a simplex of total 2 for each pair."""
 
@@ -192,14 +185,8 @@ def test_every_method_on_every_kind_of_problem(name, operator):
     failures = []
     for kind in KINDS:
         try:
-            if kind.operator == operator and (name, kind) not in BROKEN:
+            if kind.operator == operator:
                 check(name, kind)
         except AssertionError as error:
             failures.append(f"{kind}: {str(error)[:300]}")
     assert not failures, "\n".join(failures)
-
-
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="stalls on nearly parallel equality rows")
-@pytest.mark.parametrize(("name", "kind"), BROKEN)
-def test_broken_promises(name, kind):
-    check(name, kind)

@@ -103,8 +103,10 @@ def _coupling(problem: Problem, R: Definite, H: Definite) -> float:
     if A.shape[0] + C.shape[0] == 0:
         return 0.0
 
+    At, Ct = A.T, C.T
+
     def apply(v: Vector) -> Vector:
         force = H.times(np.concatenate([A @ v, C @ v]))
-        return inverse(A.T @ force[: A.shape[0]] + C.T @ force[A.shape[0] :])
+        return inverse(At @ force[: A.shape[0]] + Ct @ force[A.shape[0] :])
 
     return largest_eigenvalue(apply, problem.size, weigh=R.times)

@@ -9,7 +9,9 @@ An inequality row has a slack, and its z is minus the paper's y.
 
 from libc.math cimport isfinite, sqrt
 
-from fastvi._core.base cimport DIVERGED, EVALUATION_ERROR, RUNNING, STALLED, Index, Outcome, Span, span, to_array
+from fastvi._core.base cimport (
+    DIVERGED, EVALUATION_ERROR, RUNNING, STALLED, Index, Outcome, Span, span, to_array,
+)
 from fastvi._core.metric cimport Metric
 from fastvi._core.model cimport Model, Point
 from fastvi._core.operators cimport Operator

@@ -17,6 +17,7 @@ from fastvi._core.vectors cimport Secant, add_scaled, clear, fill, secant, squar
 
 cdef double BETA_OVER_MU = 1.5  # when beta is ours to choose; the paper allows up to 4
 cdef double LEAST_COSINE = 1e-4  # between dx and df; below it, f is not co-coercive to any useful degree
+cdef double STEADY_LENGTH = 0.45  # of both moves during extrapolation, which needs the same map each time
 cdef Index ATTEMPTS = 50
 
 
@@ -233,7 +234,7 @@ cdef class PredictorCorrector(Step):
         cdef double alpha = step_alpha(self.beta, self.mu, stretch)
         cdef double eta = step_eta(self.delta, stretch, self.norms[0] + self.norms[2], self.norms[1])
         self.figures[1], self.figures[2], self.figures[3], self.figures[4] = self.beta, self.mu, alpha, eta
-        self.length = eta * alpha
+        self.length = STEADY_LENGTH if self.steady and m else eta * alpha
         add_scaled(self.w.y, -self.length, NULL, self.d, self.predictor.y, m)
         self.model.project_multipliers(&self.predictor)
         self.products = self.model.sweep(<TileWork>predict_tile, <void*>self, m).rows
@@ -276,7 +277,7 @@ cdef class PredictorCorrector(Step):
             size += square(self.d, self.sigma, m)
         cdef double mu = max(self.mu, self.figures[2]) if 4 * self.mu <= self.beta else self.mu
         self.figures[5] = step_t(self.beta, mu, self.norms[0], self.norms[1] + self.norms[2], size)
-        self.length = self.delta * self.figures[5]
+        self.length = STEADY_LENGTH if self.steady and m else self.delta * self.figures[5]
         self.model.sweep(<TileWork>correct_tile, <void*>self, 0)
         add_scaled(self.predictor.y, -self.length, NULL, self.d, self.w.y, m)
         self.model.project_multipliers(&self.w)
