@@ -6,3 +6,10 @@ cdef void gemv(
 ) noexcept nogil
 cdef bint getrf(Index size, double* a, int* swaps) noexcept nogil
 cdef void getrs(bint transpose, Index size, const double* a, const int* swaps, double* v) noexcept nogil
+cdef void subtract_gemm(
+    bint transpose, Index rows, Index cols, Index depth, const double* a, Index a_stride,
+    const double* b, Index b_stride, double* c, Index c_stride,
+) noexcept nogil
+cdef void subtract_syrk(
+    Index size, Index depth, const double* a, Index a_stride, double* c, Index c_stride
+) noexcept nogil

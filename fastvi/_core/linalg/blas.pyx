@@ -1,6 +1,6 @@
 """Every call to BLAS, so that its integer type is named once. Matrices here are column-major."""
 
-from scipy.linalg.cython_blas cimport dgemv
+from scipy.linalg.cython_blas cimport dgemm, dgemv, dsyrk
 from scipy.linalg.cython_lapack cimport dgetrf, dgetrs
 
 ctypedef int blas_int
@@ -29,3 +29,24 @@ cdef void getrs(bint transpose, Index size, const double* a, const int* swaps, d
     cdef blas_int n = size, one = 1, info
     cdef char mode = c"T" if transpose else c"N"
     dgetrs(&mode, &n, &one, <double*>a, &n, <int*>swaps, v, &n, &info)
+
+
+cdef void subtract_gemm(
+    bint transpose, Index rows, Index cols, Index depth, const double* a, Index a_stride,
+    const double* b, Index b_stride, double* c, Index c_stride,
+) noexcept nogil:
+    """c -= a @ (b.T if transpose else b)"""
+    cdef blas_int m = rows, n = cols, k = depth, lda = a_stride, ldb = b_stride, ldc = c_stride
+    cdef double one = 1, minus = -1
+    cdef char plain = c"N", mode = c"T" if transpose else c"N"
+    dgemm(&plain, &mode, &m, &n, &k, &minus, <double*>a, &lda, <double*>b, &ldb, &one, c, &ldc)
+
+
+cdef void subtract_syrk(
+    Index size, Index depth, const double* a, Index a_stride, double* c, Index c_stride
+) noexcept nogil:
+    """c -= np.tril(a @ a.T)"""
+    cdef blas_int n = size, k = depth, lda = a_stride, ldc = c_stride
+    cdef double one = 1, minus = -1
+    cdef char lower = c"L", plain = c"N"
+    dsyrk(&lower, &plain, &n, &k, &minus, <double*>a, &lda, &one, c, &ldc)

@@ -2,14 +2,17 @@
 linalg_modules = {
   'blas': [],
   'dense': reassociate,
+  'dense_factors': reassociate + cc.get_supported_arguments('-ffp-contract=fast'),
   'kkt': [],
+  'schur': [],
+  'schur_rows': [],
 }
 foreach name, flags : linalg_modules
   py.extension_module(
     name, name + '.pyx',
     cython_args: cython_args,
     c_args: c_args + flags,
-    include_directories: core_include,
+    include_directories: [core_include, include_directories('.')],
     dependencies: libm,
     subdir: 'fastvi/_core/linalg',
     install: true,
