@@ -22,18 +22,26 @@ METHODS = [
 TOLERANCE = 1e-6
 
 
-def dense_game(n: int, m: int) -> fv.Problem:
+def dense_game(n: int, m: int, seed: int = 0) -> fv.Problem:
     """A non-symmetric, strongly monotone f on a box, with m dense inequality rows."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     B, S, C = (rng.standard_normal((rows, n)) / np.sqrt(n) for rows in (n, n, m))
     f = fv.Affine(B.T @ B + S - S.T + 0.1 * np.eye(n), 3 * rng.standard_normal(n))
     return fv.Problem(f, fv.Box(-2.0, 2.0, n), A_ub=C, b_ub=rng.uniform(0.1, 1, m))
 
 
-def obstacle(k: int) -> fv.Problem:
-    """A loaded membrane on a k x k grid, above a paraboloid."""
+def harker_pang(n: int, seed: int = 0) -> fv.Problem:
+    """A dense, monotone, non-symmetric complementarity problem."""
+    rng = np.random.default_rng(seed)
+    B, S = rng.uniform(-5, 5, (n, n)), np.triu(rng.uniform(-5, 5, (n, n)), 1)
+    M = B.T @ B + S - S.T + np.diag(rng.uniform(0, 0.3, n))
+    return fv.Problem(fv.Affine(M, rng.uniform(-500, 500, n)), fv.Orthant(n))
+
+
+def obstacle(k: int, wind: float = 0.0) -> fv.Problem:
+    """A loaded membrane on a k x k grid, above a paraboloid. Convection by a wind makes it non-symmetric."""
     h = 1 / (k + 1)
-    T = scipy.sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(k, k))
+    T = scipy.sparse.diags_array([-1 - wind * h, 2 + wind * h, -1.0], offsets=[-1, 0, 1], shape=(k, k))
     squares = (h * np.arange(1, k + 1) - 0.5) ** 2
     floor = 0.3 - 4 * np.add.outer(squares, squares).ravel()
     f = fv.Affine(scipy.sparse.kronsum(T, T, format="csr"), np.full(k * k, 5 * h**2))
