@@ -18,6 +18,7 @@ METHODS = [
     "idm2",
     "proximal-adm",
     "auxiliary-problem",
+    "lemke",
 ]
 TOLERANCE = 1e-6
 

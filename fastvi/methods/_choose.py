@@ -9,6 +9,7 @@ from fastvi.methods._auxiliary_problem import AuxiliaryProblem
 from fastvi.methods._base import Method
 from fastvi.methods._extragradient import Extragradient
 from fastvi.methods._idm import IDM
+from fastvi.methods._lemke import Lemke
 from fastvi.methods._multipliers import Multipliers
 from fastvi.methods._predictor_corrector import PredictorCorrector
 from fastvi.methods._proximal_adm import ProximalADM
@@ -23,6 +24,7 @@ _NAMED: dict[str, Callable[[], Method]] = {
     "proximal-adm": ProximalADM,
     "auxiliary-problem": AuxiliaryProblem,
     "extragradient": Extragradient,
+    "lemke": Lemke,
 }
 
 

@@ -6,6 +6,7 @@ foreach name : [
   'auxiliary_tuned',
   'extragradient',
   'idm',
+  'lemke',
   'predictor_corrector',
   'step',
 ]
