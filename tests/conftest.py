@@ -16,10 +16,16 @@ for _array in (B_M, B_Q, B_X):
     _array.flags.writeable = False
 
 
-@pytest.fixture(params=(*METHODS, "auxiliary-problem"))
+@pytest.fixture(params=(*METHODS, "auxiliary-problem", "lemke"))
 def method(request, monkeypatch):
-    """The auxiliary problem method takes a test as far as its first problem with rows."""
-    step = fv.methods.AuxiliaryProblem._step
+    """A method for special forms takes a test as far as the first problem that it refuses."""
+    step, pivoting = fv.methods.AuxiliaryProblem._step, fv.methods.Lemke._step
+
+    def with_a_tableau(self, problem, model):
+        try:
+            return pivoting(self, problem, model)
+        except (ValueError, MemoryError) as refusal:
+            pytest.skip(str(refusal))
 
     def without_rows(self, problem, model):
         if problem.b_eq.size or problem.b_ub.size:
@@ -27,6 +33,7 @@ def method(request, monkeypatch):
         return step(self, problem, model)
 
     monkeypatch.setattr(fv.methods.AuxiliaryProblem, "_step", without_rows)
+    monkeypatch.setattr(fv.methods.Lemke, "_step", with_a_tableau)
     return request.param
 
 

@@ -11,10 +11,10 @@ digits; the classical comparison of rows of the inverse would need a new toleran
 from libc.math cimport INFINITY, fabs, isfinite
 
 from fastvi._core.base cimport clip
-from fastvi._core.vectors cimport clear, fill, noise, norm_inf
+from fastvi._core.tableau cimport suspect
+from fastvi._core.vectors cimport clear, fill, noise
 
 cdef double TIE = 1e-12  # relative to the largest move that a value has made
-cdef double SUSPECT = 1e-6  # a pivot this small beside its column is checked against the data
 
 
 cdef class Path:
@@ -71,10 +71,9 @@ cdef class Path:
         """One pivot, or one move of the entering variable to its other bound."""
         cdef Index leaving = self.blocking()
         cdef double* column = self.T.column(self.entering)
-        if leaving >= 0 and leaving != self.entering:
-            if fabs(column[self.T.place[leaving]]) < SUSPECT * max(norm_inf(column, self.T.size), 1.0):
-                self.T.clean(self.entering)
-                leaving = self.blocking()
+        if leaving >= 0 and leaving != self.entering and suspect(column, self.T.place[leaving], self.T.size):
+            self.T.clean(self.entering)
+            leaving = self.blocking()
         if leaving < 0:
             return LOST
         cdef double rate = self.heading * (1 if leaving == self.entering else column[self.T.place[leaving]])

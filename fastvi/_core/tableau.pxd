@@ -36,3 +36,6 @@ cdef class Tableau:
     cdef inline double* column(self, Index variable) noexcept nogil:
         """How each basic variable changes with this nonbasic one."""
         return self.entries + ~self.place[variable] * self.room
+
+
+cdef bint suspect(const double* column, Index row, Index size) noexcept nogil

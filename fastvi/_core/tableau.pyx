@@ -85,6 +85,11 @@ cdef void balance(
         cols[i] = ldexp(1.0, <int>rint(clip(cols[i] - cols[n], -500, 500)))
 
 
+cdef bint suspect(const double* column, Index row, Index size) noexcept nogil:
+    """Whether a pivot is so small that its column should be cleaned first."""
+    return fabs(column[row]) < 1e-6 * max(norm_inf(column, size), 1.0)
+
+
 cdef class Tableau:
     """N is scaled in place."""
 

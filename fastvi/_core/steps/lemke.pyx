@@ -14,8 +14,8 @@ from fastvi._core.base cimport RUNNING, STALLED, Index, Outcome, clip, span
 from fastvi._core.model cimport Model
 from fastvi._core.path cimport ARRIVED, LOST, ONWARD, Path, Turn
 from fastvi._core.steps.step cimport Step
-from fastvi._core.tableau cimport Tableau
-from fastvi._core.vectors cimport clear, copy, noise, norm_inf
+from fastvi._core.tableau cimport Tableau, suspect
+from fastvi._core.vectors cimport clear, copy, noise
 
 cdef double RESTART_WORK = 3e8  # attempts times size cubed
 cdef double FEWEST_ATTEMPTS = 6, MOST_ATTEMPTS = 60
@@ -127,13 +127,14 @@ cdef class Lemke(Step):
     cdef bint enter_next(self) noexcept nogil:
         """One step of Gauss-Jordan elimination on the wanted block, free variables first. False when done."""
         cdef Index i, row
+        cdef const double* column
         while self.cursor < 2 * self.T.n or self.shrink():
             i = self.cursor % self.T.n
             self.cursor += 1
             if not self.wanted[i] or self.T.loose(i) != (self.cursor <= self.T.n):
                 continue
-            row = self.pivot_row(i)
-            if row >= 0 and fabs(self.T.column(i)[row]) < 1e-6 * max(norm_inf(self.T.column(i), self.T.n), 1.0):
+            row, column = self.pivot_row(i), self.T.column(i)
+            if row >= 0 and suspect(column, row, self.T.n):
                 self.T.clean(i)
                 row = self.pivot_row(i)
             if row >= 0:
