@@ -1,7 +1,8 @@
 # Each module, with the C flags that it adds.
 linalg_modules = {
   'blas': [],
-  'dense': reassociate,
+  'dense': [],
+  'dense_bordered': [],
   'dense_factors': reassociate + cc.get_supported_arguments('-ffp-contract=fast'),
   'kkt': [],
   'schur': [],

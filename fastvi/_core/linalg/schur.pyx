@@ -65,9 +65,7 @@ cdef class SchurKkt(Kkt):
     def __init__(self, transposed, A, C, control, const double[::1] J, RowPlan plan):
         Kkt.__init__(self, transposed, A, C, control)
         cdef Index size = padded(plan.apart) + padded(plan.coupled), stride = stride_for(plan.coupled)
-        self.J, self.plan = J, plan
-        self.work = <double>plan.coupled * plan.coupled * (plan.apart + plan.coupled / 3.0) + 2 * plan.pairs
-        self.work += 2 * plan.entries + self.n
+        self.J, self.plan, self.work = J, plan, plan.work
         self.inverse, self.scaled = reserve(self.workspace, self.n), reserve(self.workspace, self.n)
         self.unfolded = self.workspace.take(plan.folded)
         self.folded_inverse = self.workspace.take(plan.folded)

@@ -11,6 +11,7 @@ cdef class RowPlan:
     cdef readonly Index n, m, entries, longest  # the last two of K's columns, without folded rows
     cdef readonly Index apart, coupled
     cdef readonly double pairs  # of entries that share a column
+    cdef readonly double work  # floating-point operations of a factorisation
     cdef Workspace workspace
     cdef char* stages
     cdef Index folded

@@ -53,6 +53,8 @@ cdef class RowPlan:
         self.transpose(m_eq, c_starts, c_indices, c_values)
         memset(taken, 0, n)
         self.separate(a_starts, a_indices, c_starts, c_indices, taken)
+        self.work = <double>self.coupled * self.coupled * (self.apart + self.coupled / 3.0)
+        self.work += 2 * (self.pairs + self.entries) + n
 
     cdef void fold(self, Index first, const int[::1] starts, const int[::1] indices, const double[::1] values,
                    char* taken) noexcept:
