@@ -16,11 +16,13 @@ _COLUMNS = 5  # figures in the table; the history has them all
 class Progress:
     """The driver's observer. The table shows iterations 1 to 10, 20 to 100, 200 to 1000, and so on."""
 
-    def __init__(self, callback: Callable[[Any], object] | None, verbose: bool) -> None:
-        self._callback, self._verbose = callback, verbose
-        self._started = time.perf_counter()
+    def __init__(self, problem: Problem, callback: Callable[[Any], object] | None, verbose: bool) -> None:
+        self._problem, self._callback, self._verbose = problem, callback, verbose
+        self._started, self._earlier = time.perf_counter(), 0
 
-    def begin(self, problem: Problem, method: str, driver: Driver) -> None:
+    def begin(self, method: str, driver: Driver, earlier: int) -> None:
+        """A stage starts, after this many iterations of others."""
+        problem, self._earlier = self._problem, earlier
         if self._verbose:
             names = ("residual", *driver.step.names)[:_COLUMNS]
             print(
@@ -34,12 +36,12 @@ class Progress:
         spacing = 10 ** (len(str(nit)) - 1)
         if self._verbose and nit % spacing == 0:
             figures = "".join(f"{value:11.2e}" for value in list(driver.figures().values())[:_COLUMNS])
-            print(f"{nit:8d}{figures}{time.perf_counter() - self._started:10.3f}")
+            print(f"{self._earlier + nit:8d}{figures}{time.perf_counter() - self._started:10.3f}")
             sys.stdout.flush()
         if self._callback is None:
             return nit + spacing
         try:
-            self._callback(SimpleNamespace(nit=nit, **driver.figures(), **driver.vectors()))
+            self._callback(SimpleNamespace(nit=self._earlier + nit, **driver.figures(), **driver.vectors()))
         except StopIteration:
             return None
         return nit + 1

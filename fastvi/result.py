@@ -99,6 +99,10 @@ _MESSAGES = {
     "and check that the problem has a solution.",
     Status.diverged: "The iterates ran away. Check that f is monotone and that the problem has a solution, "
     "or try another method.",
+    Status.infeasible: "No point of the domain satisfies the rows. The certificate's y and z are not zero at "
+    "the rows that conflict; relax one of them.",
+    Status.no_solution: "The constraints can be met, but nothing solves the problem: f keeps pushing along "
+    "the certificate's direction. Bound the variables that move along it, or check the signs in f.",
     Status.evaluation_error: "f failed or was not finite, and shorter steps did not help. Try a start at "
     "which f is defined, or a domain that leaves out the points where it is not.",
     Status.stopped: "The callback stopped the solve. Pass this result as x0 to go on.",

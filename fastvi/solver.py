@@ -4,21 +4,29 @@ import math
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastvi._core.base import Control
-from fastvi._core.driver import Driver
+from fastvi._core.check import Check
 from fastvi._progress import Progress
+from fastvi._run import Run
 from fastvi._validate import EMPTY, Vector, as_count, as_number, as_vector
-from fastvi.methods._base import Method
+from fastvi.certificates import Certificate, _certify
+from fastvi.methods._auto import auxiliary_stages
+from fastvi.methods._base import UNLIMITED, Method
 from fastvi.methods._choose import choose_method
+from fastvi.operators import Affine, _Operator
 from fastvi.problem import Problem
 from fastvi.result import _MESSAGES, ConvergenceWarning, Result, Status
+from fastvi.sets import Box, Orthant
 
-__all__ = ["solve"]
+__all__ = ["solve", "solve_lcp", "solve_mcp"]
+
+_AUXILIARY_ITERATIONS = 20_000
 
 
 def solve(
@@ -73,29 +81,30 @@ def solve(
     tol = None if tol is None else as_number(tol, "tol", ends="[)")
     control = Control(math.inf if time_limit is None else as_number(time_limit, "time_limit", ends="[]"))
     start = _start(problem, x0)
-    chosen = choose_method(method, problem)
-    limit = chosen._max_iter if max_iter is None else as_count(max_iter, "max_iter", 0, 2**62)
+    chosen = choose_method(method)
+    limit = chosen._max_iter if max_iter is None else as_count(max_iter, "max_iter", 0, UNLIMITED)
     model = problem._compile(control, as_count(threads, "threads"))
 
-    progress = Progress(callback, verbose) if verbose or callback is not None else None
-    driver = Driver(chosen._step(problem, model), tol, limit, bool(history), progress)
-    if progress is not None:
-        progress.begin(problem, chosen.name, driver)
-    outcome, w = driver.run(*start)
+    progress = Progress(problem, callback, verbose) if verbose or callback is not None else None
+    run = Run(model, Check(model, tol), limit, bool(history), progress)
+    # Whoever sets a limit wants no more work after it.
+    certify = partial(_certificate, problem, control, lambda: max_iter is None or run.nit < limit)
+    name, status, w, residual, _ = run.through(chosen._stages(problem, model, x0 is not None), start, certify)
 
-    n, m_eq, status = problem.size, problem.b_eq.size, Status(outcome)
+    x, y, z = _split(problem, w)
     result = Result(
-        x=w[:n],
-        y=w[n : n + m_eq],
-        z=w[n + m_eq :],
+        x=x,
+        y=y,
+        z=z,
         status=status,
         message=_MESSAGES[status],
-        residual=math.inf if math.isnan(driver.residual) else driver.residual,
-        nit=driver.nit,
-        nfev=driver.step.evaluations(),
-        method=chosen.name,
+        residual=residual,
+        nit=run.nit,
+        nfev=run.nfev,
+        method=name,
         time=time.perf_counter() - started,
-        history=driver.history() if history else {},
+        history=run.history(),
+        certificate=run.certificate,
         _block_sizes=problem._block_sizes,
     )
     if progress is not None:
@@ -107,6 +116,48 @@ def solve(
             stacklevel=2,
         )
     return result
+
+
+def solve_lcp(M: Any, q: ArrayLike, **options: Any) -> Result:
+    """Find x >= 0 with Mx + q >= 0 and x . (Mx + q) = 0. The options are those of `solve`, `x0` included."""
+    f = Affine(M, q)
+    return solve(Problem(f, Orthant(f.size)), **options)
+
+
+def solve_mcp(
+    f: _Operator,
+    lower: ArrayLike,
+    upper: ArrayLike,
+    x0: ArrayLike | Result,
+    *,
+    jac: Any = None,
+    **options: Any,
+) -> Result:
+    """Find lower <= x <= upper with f(x) >= 0 where x < upper, and f(x) <= 0 where x > lower.
+
+    A bound may be one number for all variables, and may be infinite. The options are those of `solve`, and
+    `jac_sparsity`.
+    """
+    size = as_vector(x0.x if isinstance(x0, Result) else x0, "x0").size
+    box = Box(lower, upper, None if np.ndim(lower) or np.ndim(upper) else size)
+    problem = Problem(f, box, jac=jac, jac_sparsity=options.pop("jac_sparsity", None))
+    return solve(problem, x0, **options)
+
+
+def _split(problem: Problem, w: Vector) -> tuple[Vector, Vector, Vector]:
+    n, m_eq = problem.size, problem.b_eq.size
+    return w[:n], w[n : n + m_eq], w[n + m_eq :]
+
+
+def _certificate(
+    problem: Problem, control: Control, allowed: Callable[[], bool], w: Vector
+) -> tuple[Status, Certificate] | None:
+    def solve_auxiliary(auxiliary: Problem, tol: float) -> Vector:
+        model = auxiliary._compile(control)
+        run = Run(model, Check(model, tol), _AUXILIARY_ITERATIONS)
+        return run.through(auxiliary_stages(auxiliary, model), (EMPTY, EMPTY)).w[: auxiliary.size]
+
+    return _certify(problem, _split(problem, w), solve_auxiliary) if allowed() else None
 
 
 def _start(problem: Problem, x0: ArrayLike | Result | None) -> tuple[Vector, Vector]:

@@ -119,7 +119,7 @@ def test_restarts_come_to_an_end():
     ],
 )
 def test_other_forms_are_refused(problem):
-    with pytest.raises(ValueError, match=r"lemke needs.*'extragradient'"):
+    with pytest.raises(ValueError, match=r"lemke.*'extragradient'"):
         fv.solve(problem, method=fv.methods.Lemke())
 
 

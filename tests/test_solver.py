@@ -52,7 +52,7 @@ def test_an_unfinished_result_can_be_continued(method):
     assert fv.solve(market(), unfinished, method=method).success
 
 
-@pytest.mark.parametrize("limit", [0, 1, 7])
+@pytest.mark.parametrize("limit", [0, 1, 3])
 def test_max_iter(limit, method):
     problem = market()
     result = solve_and_fail(problem, method=method, max_iter=limit)

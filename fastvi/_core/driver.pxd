@@ -12,7 +12,8 @@ cdef class Driver:
     cdef Model model
     cdef Index max_iter
     cdef double[::1] best  # the w with the least error so far; after the run, the w to return
-    cdef double best_error, first_error
+    cdef readonly double best_error
+    cdef double first_error
     cdef double reduction, tightest, loosest  # if set, tol is a share of the first error, within limits
     cdef Index progress_at, judged_at
     cdef double error_per_measure

@@ -21,9 +21,9 @@ cdef double RUNAWAY = 1e100
 cdef class Driver:
     """Runs a step. `observer(driver)` returns the next iteration that it wants to see, or None to stop."""
 
-    def __init__(self, Step step, tol, Index max_iter, bint history=False, observer=None):
+    def __init__(self, Step step, Check check, Index max_iter, bint history=False, observer=None):
         self.step, self.model, self.max_iter = step, step.model, max_iter
-        self.check = Check(step.model, tol)
+        self.check = check
         self.best = np.empty(self.model.n + self.model.m)
         self.observer, self.observe_at = observer, -1 if observer is None else 1
         self.logging = history

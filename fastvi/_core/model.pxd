@@ -30,7 +30,7 @@ cdef class Model:
     cdef readonly Operator f
     cdef readonly Set domain
     cdef readonly Control control
-    cdef Matrix A, C
+    cdef readonly Matrix A, C
     cdef const double[::1] rhs  # b_eq, then b_ub
     cdef Workspace workspace
     cdef Index* cuts

@@ -13,6 +13,6 @@ cdef class Operator:
 
 
 cdef class Affine(Operator):
-    cdef Matrix transposed
+    cdef readonly Matrix transposed
     cdef const double[::1] q
     cdef Control control

@@ -9,6 +9,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, isfinite, log, sqrt
 
 from fastvi._core.base cimport EVALUATION_ERROR, MAX_ITER, RUNNING, SOLVED, STALLED, Control, span
+from fastvi._core.check cimport Check
 from fastvi._core.metric cimport Metric
 from fastvi._core.sets cimport Set
 from fastvi._core.steps.step cimport Step
@@ -99,7 +100,7 @@ cdef class Subproblem:
             self.scales, metric.primal = scales, <double*>&scales[0]
         cdef Step step = Extragradient(self.model, metric)
         step.patience = PATIENCE
-        self.driver = Driver(Accelerated(step, metric), 0.0, MOST_ITERATIONS)
+        self.driver = Driver(Accelerated(step, metric), Check(self.model, 0.0), MOST_ITERATIONS)
 
     cdef Outcome solve(self, const double* center, double weight, double* x) noexcept nogil:
         """Start at `center`, which is in the set and may be x itself."""

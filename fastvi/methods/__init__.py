@@ -5,6 +5,7 @@ from fastvi.methods._extragradient import Extragradient
 from fastvi.methods._idm import IDM
 from fastvi.methods._lemke import Lemke
 from fastvi.methods._multipliers import Multipliers
+from fastvi.methods._newton import InteriorPoint, Newton
 from fastvi.methods._predictor_corrector import PredictorCorrector
 from fastvi.methods._proximal_adm import ProximalADM
 
@@ -12,8 +13,10 @@ __all__ = [
     "IDM",
     "AuxiliaryProblem",
     "Extragradient",
+    "InteriorPoint",
     "Lemke",
     "Multipliers",
+    "Newton",
     "PredictorCorrector",
     "ProximalADM",
 ]

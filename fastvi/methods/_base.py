@@ -1,12 +1,25 @@
 """What every method object provides."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from fastvi._core.model import Model
 from fastvi._core.steps.step import Step
 from fastvi._validate import EMPTY, Vector, as_vector
 from fastvi.problem import Problem
+
+UNLIMITED = 2**62
+
+
+class Stage(NamedTuple):
+    """One try at a problem. A method's stages run in turn until one of them succeeds."""
+
+    name: str  # for `Result.method`
+    step: Step
+    max_iter: int = UNLIMITED  # after which the next stage has its turn
+    resume: bool = False  # start at the best point so far, not at the user's
+    certify: bool = False  # a failure suggests that there is no solution
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -24,6 +37,10 @@ class Method:
     @property
     def _given(self) -> dict[str, Any]:
         return {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name) is not f.default}
+
+    def _stages(self, problem: Problem, model: Model, warm: bool) -> Iterator[Stage]:
+        """Each is made only when those before it have failed. `warm` says that the user gave a start."""
+        yield Stage(self.name, self._step(problem, model))
 
     def _step(self, problem: Problem, model: Model) -> Step:
         raise NotImplementedError

@@ -4,19 +4,19 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from fastvi._spectrum import looks_symmetric
+from fastvi.methods._auto import Auto
 from fastvi.methods._auxiliary_problem import AuxiliaryProblem
 from fastvi.methods._base import Method
 from fastvi.methods._extragradient import Extragradient
 from fastvi.methods._idm import IDM
 from fastvi.methods._lemke import Lemke
 from fastvi.methods._multipliers import Multipliers
+from fastvi.methods._newton import InteriorPoint, Newton
 from fastvi.methods._predictor_corrector import PredictorCorrector
 from fastvi.methods._proximal_adm import ProximalADM
-from fastvi.operators import Affine
-from fastvi.problem import Problem
 
 _NAMED: dict[str, Callable[[], Method]] = {
+    "auto": Auto,
     "predictor-corrector": PredictorCorrector,
     "multipliers": Multipliers,
     "idm1": partial(IDM, variant=1),
@@ -24,19 +24,17 @@ _NAMED: dict[str, Callable[[], Method]] = {
     "proximal-adm": ProximalADM,
     "auxiliary-problem": AuxiliaryProblem,
     "extragradient": Extragradient,
+    "newton": Newton,
+    "interior-point": InteriorPoint,
     "lemke": Lemke,
 }
 
 
-def choose_method(method: Any, problem: Problem) -> Method:
+def choose_method(method: Any) -> Method:
     if isinstance(method, Method):
         return method
     if not isinstance(method, str):
         raise TypeError(f"method must be a name or an object from fastvi.methods, not {method!r}")
-    if method == "auto":
-        # A symmetric monotone matrix is co-coercive; of any other f only monotonicity can be hoped.
-        symmetric = isinstance(problem.f, Affine) and looks_symmetric(problem.f.M)
-        return PredictorCorrector() if symmetric else Extragradient()
     if method not in _NAMED:
-        raise ValueError(f"method must be one of {', '.join(map(repr, ['auto', *_NAMED]))}, not {method!r}")
+        raise ValueError(f"method must be one of {', '.join(map(repr, _NAMED))}, not {method!r}")
     return _NAMED[method]()

@@ -8,7 +8,7 @@ import fastvi._core.steps.lemke as core
 from fastvi._core.model import Model
 from fastvi._core.steps.step import Step
 from fastvi._core.tableau import Tableau
-from fastvi._matrices import is_matrix_free
+from fastvi._standard import Standard, require_standard
 from fastvi.methods._base import Method
 from fastvi.operators import Affine
 from fastvi.penalties import _leaves
@@ -29,21 +29,25 @@ class Lemke(Method):
     _name = "lemke"
 
     def _step(self, problem: Problem, model: Model) -> Step:
-        dense = isinstance(problem.f, Affine) and isinstance(problem.f.M, np.ndarray)
-        return core.Lemke(model, _tableau(problem), dense)
+        require_standard(problem, self.name)
+        if not isinstance(problem.f, Affine):
+            raise ValueError(
+                "lemke needs f to be a fastvi.Affine; "
+                "'auto', 'newton' and 'extragradient' take this problem"
+            )
+        return lemke_step(Standard(problem, model))
 
 
-def _tableau(problem: Problem) -> Tableau:
+def lemke_step(standard: Standard) -> Step:
+    dense = isinstance(standard.f.M, np.ndarray)
+    return standard.seen_from_original(core.Lemke(standard.model, _tableau(standard), dense))
+
+
+def _tableau(standard: Standard) -> Tableau:
     """The complementarity problem of N w + r = (Mx + q - A'y + C'z, Ax - b, d - Cx) on w = (x, y, z)."""
-    f, A, C, leaves = problem.f, problem.A_eq, problem.A_ub, _leaves(problem.domain)
-    boxes = [leaf for leaf in leaves if isinstance(leaf, Box)]
-    if not isinstance(f, Affine) or any(map(is_matrix_free, (f.M, A, C))):
-        raise ValueError(
-            "lemke needs f to be a fastvi.Affine, and every matrix to be stored; "
-            "'auto' and 'extragradient' take this problem"
-        )
-    if len(boxes) < len(leaves) or problem.penalty is not None:
-        raise ValueError("lemke needs a domain of boxes; 'auto' and 'extragradient' take this problem")
+    problem, f = standard.problem, standard.f
+    A, C = problem.A_eq, problem.A_ub
+    boxes = [leaf for leaf in _leaves(problem.domain) if isinstance(leaf, Box)]
     n, m_eq, m_ub = problem.size, problem.b_eq.size, problem.b_ub.size
     size = n + m_eq + m_ub
     if 16 * size**2 > _MOST_BYTES:

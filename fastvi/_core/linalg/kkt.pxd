@@ -9,7 +9,7 @@ cdef class Kkt:
     cdef Matrix transposed, A, C  # J', and the two parts of K
     cdef Control control
     cdef Workspace workspace
-    cdef double* weights  # dividing row and column i by sqrt(weights[i]) equilibrates the matrix; ones at first
+    cdef double* weights  # dividing row and column i by sqrt(weights[i]) equilibrates; ones at first
 
     cdef void refresh(self) noexcept nogil
     cdef bint factor(self, const double* d) noexcept nogil

@@ -5,6 +5,8 @@ linalg_modules = {
   'dense_bordered': [],
   'dense_factors': reassociate + cc.get_supported_arguments('-ffp-contract=fast'),
   'kkt': [],
+  'refine': [],
+  'scaling': [],
   'schur': [],
   'schur_rows': [],
 }

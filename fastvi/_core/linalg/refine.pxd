@@ -1,0 +1,24 @@
+from fastvi._core.base cimport Index
+from fastvi._core.linalg.kkt cimport Kkt
+from fastvi._core.model cimport Model
+
+cdef enum:
+    MOST_REFINEMENTS = 8
+
+
+cdef class Refiner:
+    cdef readonly Kkt kkt
+    cdef Index size
+    cdef bint scaled  # whether kkt.weights have been set
+    cdef double* d  # of the system that is wanted; the caller sets it
+    cdef double* residual
+    cdef double* moves[MOST_REFINEMENTS]
+    cdef double* effects[MOST_REFINEMENTS]
+    cdef double regularisation
+    cdef double first_error, error  # of the last solve, before and after refinement
+
+    cdef void scale(self, Model model, const double* f) noexcept nogil
+    cdef bint factor(self, double regularisation) noexcept nogil
+    cdef void solve(self, double* v, double wanted, Index steps) noexcept nogil
+    cdef double norm(self, const double* force) noexcept nogil
+    cdef void multiply(self, const double* v, double* out) noexcept nogil

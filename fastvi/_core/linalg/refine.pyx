@@ -1,0 +1,82 @@
+"""Accurate solutions of the Newton system from a factor of its regularised form.
+
+Refinement minimises the residual over all corrections so far (GCR). Unlike plain refinement, that also
+converges where the regularisation is not small beside a few of the matrix's singular values.
+"""
+
+from libc.math cimport INFINITY, sqrt
+
+from fastvi._core.base cimport first
+from fastvi._core.linalg.scaling cimport equilibrate
+from fastvi._core.vectors cimport add_scaled, axpy, copy, inner, rescale, square, subtract
+
+cdef double KEPT = 1e-5  # share of the regularisation that stays, so that singular systems have an answer
+cdef double USELESS = 0.9  # a step that leaves more of the residual than this is the last
+
+
+cdef class Refiner:
+    def __init__(self, Kkt kkt):
+        cdef Index k
+        self.kkt, self.size = kkt, kkt.n + kkt.m
+        self.d, self.residual = kkt.workspace.take(self.size), kkt.workspace.take(self.size)
+        for k in range(MOST_REFINEMENTS):  # pages that are never written cost nothing
+            self.moves[k], self.effects[k] = kkt.workspace.take(self.size), kkt.workspace.take(self.size)
+
+    cdef void scale(self, Model model, const double* f) noexcept nogil:
+        equilibrate(self.kkt, f, first(model.rhs), model.domain.extent(), self.residual)
+        self.scaled = True
+
+    cdef bint factor(self, double regularisation) noexcept nogil:
+        """With d + regularisation * weights."""
+        self.regularisation = regularisation
+        add_scaled(self.d, regularisation, NULL, self.kkt.weights, self.residual, self.size)
+        return self.kkt.factor(self.residual)
+
+    cdef double norm(self, const double* force) noexcept nogil:
+        return sqrt(square(force, self.kkt.weights, self.size))
+
+    cdef void multiply(self, const double* v, double* out) noexcept nogil:
+        cdef Index i, n = self.kkt.n
+        cdef double term, kept = KEPT * self.regularisation
+        cdef const double* weights = self.kkt.weights
+        self.kkt.multiply(v, out)
+        for i in range(self.size):
+            term = (self.d[i] + kept * weights[i]) * v[i]
+            out[i] = out[i] + (term if i < n else -term) if self.d[i] < INFINITY else 0.0
+
+    cdef void solve(self, double* v, double wanted, Index steps) noexcept nogil:
+        """In place, with up to `steps` refinements while the residual's norm is above `wanted`."""
+        cdef Index i, k, size = self.size
+        cdef double share, before
+        cdef const double* weights = self.kkt.weights
+        if steps:
+            for i in range(size):
+                self.residual[i] = v[i] if self.d[i] < INFINITY else 0.0
+        self.kkt.solve(v)
+        if steps == 0:
+            return
+        self.multiply(v, self.effects[0])
+        subtract(self.residual, self.effects[0], self.residual, size)
+        self.first_error = self.error = self.norm(self.residual)
+        for k in range(min(steps, MOST_REFINEMENTS)):
+            if not self.error > wanted:
+                return
+            copy(self.residual, self.moves[k], size)
+            self.kkt.solve(self.moves[k])
+            self.multiply(self.moves[k], self.effects[k])
+            for i in range(k):
+                share = inner(self.effects[k], self.effects[i], weights, size)
+                axpy(-share, self.effects[i], self.effects[k], size)
+                axpy(-share, self.moves[i], self.moves[k], size)
+            share = 1 / self.norm(self.effects[k])
+            if not 0 < share < INFINITY:
+                return
+            rescale(self.effects[k], share, self.effects[k], size)
+            rescale(self.moves[k], share, self.moves[k], size)
+            share = inner(self.residual, self.effects[k], weights, size)
+            axpy(-share, self.effects[k], self.residual, size)
+            before, self.error = self.error, self.norm(self.residual)
+            if not self.error < USELESS * before:
+                self.error = before
+                return
+            axpy(share, self.moves[k], v, size)

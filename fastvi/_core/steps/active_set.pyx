@@ -1,0 +1,118 @@
+"""Newton's method on the min function, for an affine f: the primal-dual active set method.
+
+Each step guesses which variables rest on a bound and which rows bind, and solves the equations that remain.
+A right guess is exact. The method can cycle, so it gives up when the number of wrong guesses stops falling,
+the test of Judice and Pires' block principal pivoting.
+"""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, isfinite
+
+from fastvi._core.base cimport RUNNING, STALLED, span
+from fastvi._core.linalg.refine cimport MOST_REFINEMENTS, Refiner
+from fastvi._core.model cimport Model
+from fastvi._core.steps.step cimport Step
+from fastvi._core.vectors cimport copy
+
+cdef Index SETBACKS = 3
+cdef double REGULARISATION = 1e-10
+
+
+cdef class ActiveSet(NewtonStep):
+    def __init__(self, Model model, Refiner system):
+        super().__init__(model, system, ("step", "changes"))
+        self.clipped, self.patience, self.regularisation = model.new_point(), 50, REGULARISATION
+        self.places = <signed char*>model.workspace.take(system.size // sizeof(double))
+
+    cdef Outcome advance(self) noexcept nogil:
+        cdef Outcome outcome = RUNNING
+        if not self.guessed:
+            outcome = self.evaluate()
+            self.classify()
+        if outcome == RUNNING:
+            outcome = self.settle()
+        if outcome == RUNNING:
+            self.figures[0] = self.system.norm(self.move)
+            outcome = self.solve(0)
+        if outcome:
+            return outcome
+        self.changes, self.guessed = self.classify(), True
+        if self.changes == 0:  # the guess holds, so it is worth all the digits that refinement can give
+            self.settle()
+            outcome = self.solve(MOST_REFINEMENTS)
+            self.changes = self.classify()
+        self.figures[1], self.figures[2] = 1.0, self.changes
+        if self.changes < self.fewest:
+            self.fewest = self.changes
+        else:
+            self.setbacks += 1
+        if outcome == RUNNING:
+            outcome = self.publish()
+        return STALLED if outcome == RUNNING and self.setbacks > self.most_setbacks else outcome
+
+    cdef Outcome start(self) noexcept nogil:
+        self.restart(SETBACKS)
+        return Step.start(self)
+
+    cdef void restart(self, Index most_setbacks) noexcept nogil:
+        self.guessed, self.fewest = False, self.system.size + 1
+        self.setbacks, self.most_setbacks = 0, most_setbacks
+
+    cdef Index classify(self) noexcept nogil:
+        """Guess from w and F, and count the changes. A tie, to rounding, keeps the place that it had."""
+        cdef Index i, changes = 0, n = self.model.n
+        cdef double v, low, high, tie
+        cdef signed char place
+        for i in range(self.system.size):
+            if i < n:
+                v = self.w.x[i] - self.F[i] / self.weights[i]
+                low, high = self.lower[i * self.stride], self.upper[i * self.stride]
+                place = AT_LOWER if v <= low or low == high else AT_UPPER if v >= high else SOLVED_FOR
+                tie = min(fabs(v - low), fabs(v - high)) if low != high else INFINITY
+            elif i >= n + self.model.m_eq:
+                v = self.w.x[i] + self.F[i] / self.weights[i]
+                place, tie = SOLVED_FOR if v > 0 else AT_LOWER, fabs(v)
+            else:
+                continue
+            if place != self.places[i] and not tie < 4 * DBL_EPSILON * fabs(self.w.x[i]):
+                self.places[i], changes = place, changes + 1
+        self.factored &= changes == 0
+        return changes
+
+    cdef Outcome settle(self) noexcept nogil:
+        """Put on their bounds the unknowns that belong there, and set up the equations for the others."""
+        cdef Index i, n = self.model.n
+        cdef double bound
+        cdef const double* bounds
+        cdef bint moved = False
+        for i in range(self.system.size):
+            if self.places[i] != SOLVED_FOR:
+                bounds = self.lower if self.places[i] == AT_LOWER else self.upper
+                bound = bounds[i * self.stride] if i < n else 0.0
+                moved |= self.w.x[i] != bound
+                self.w.x[i] = bound
+        cdef Outcome outcome = self.evaluate() if moved else RUNNING
+        for i in range(self.system.size):
+            self.system.d[i] = 0 if self.places[i] == SOLVED_FOR else INFINITY
+            self.move[i] = -self.F[i] if self.places[i] == SOLVED_FOR else 0.0
+        return outcome
+
+    cdef Outcome solve(self, Index refinements) noexcept nogil:
+        cdef double size = self.system.norm(self.move)
+        if not isfinite(size):
+            return STALLED
+        if size == 0:
+            return RUNNING
+        if not self.factored and not self.system.factor(self.regularisation):
+            return self.model.control.halt if self.model.control.halt else STALLED
+        self.factored = True
+        self.system.solve(self.move, 1e-6 * size, refinements)
+        self.take(1.0)
+        return self.evaluate()
+
+    cdef Outcome publish(self) noexcept nogil:
+        self.model.domain.project(self.w.x, self.clipped.x, span(0, self.model.n))
+        copy(self.w.y, self.clipped.y, self.model.m)
+        self.model.project_multipliers(&self.clipped)
+        self.answer = &self.clipped
+        return self.model.evaluate(&self.clipped)

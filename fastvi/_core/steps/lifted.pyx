@@ -1,0 +1,69 @@
+"""A step on a problem with extra variables and rows, seen as a step on the original.
+
+The original's variables, equality rows and inequality rows each come first among the lifted problem's.
+"""
+
+from fastvi._core.base cimport RUNNING, STALLED, Index, Outcome, span
+from fastvi._core.model cimport Model, Point
+from fastvi._core.steps.step cimport MOST_FIGURES, Step
+from fastvi._core.vectors cimport clear, copy
+
+
+cdef class Lifted(Step):
+    """An extra equality row is a simplex's sum. Extra inequality row k is x[i] - t[k] <= kink."""
+
+    cdef Step step
+    cdef Model lifted
+    cdef double* g
+    cdef double* rows[2]
+
+    def __init__(self, Model model, Step step):
+        super().__init__(model, step.names[1:])
+        self.step, self.lifted, self.cheap, self.patience = step, step.model, step.cheap, step.patience
+        self.g = model.workspace.take(self.lifted.n)
+        self.rows[0], self.rows[1] = model.workspace.take(self.lifted.m), model.workspace.take(self.lifted.m)
+
+    cdef Outcome start(self) noexcept nogil:
+        cdef Point* w = &self.step.w
+        cdef Outcome outcome = Step.start(self)
+        clear(w.x, self.lifted.n + self.lifted.m)
+        copy(self.w.x, w.x, self.model.n)
+        copy(self.w.y, w.y, self.model.m_eq)
+        copy(self.w.z, w.z, self.model.m_ub)
+        if outcome == RUNNING:
+            self.complete(w)
+            outcome = self.step.start()
+        return outcome
+
+    cdef void complete(self, Point* w) noexcept nogil:
+        """Give the extra unknowns the values that a solution implies, so that a warm start stays warm."""
+        cdef Index i, j, k, n = self.lifted.n, m = self.lifted.m, extra = n - self.model.n
+        self.lifted.evaluate(w)
+        self.lifted.gradient(w, w.y, self.g, span(0, n))
+        self.multiply(w.x, self.rows[0])
+        for k in range(extra):
+            j = m - extra + k
+            w.x[self.model.n + k] = max(self.rows[0][j] - self.lifted.rhs[j], 0.0)
+            w.y[j] = self.g[self.model.n + k] if self.rows[0][j] > self.lifted.rhs[j] else 0.0
+        self.lifted.gradient(w, w.y, self.g, span(0, n))
+        for i in range(n):
+            self.g[i] *= w.x[i]
+        self.multiply(self.g, self.rows[1])
+        for j in range(self.model.m_eq, self.lifted.m_eq):
+            w.y[j] = self.rows[1][j] / self.rows[0][j] if self.rows[0][j] > 0 else 0.0
+
+    cdef void multiply(self, const double* x, double* out) noexcept nogil:
+        clear(out, self.lifted.m)
+        self.lifted.add_rows(x, out, span(0, self.lifted.n))
+
+    cdef Outcome advance(self) noexcept nogil:
+        cdef Outcome outcome = self.step.advance()
+        if outcome != RUNNING and outcome != STALLED:
+            return outcome
+        cdef Point* answer = self.step.answer
+        self.model.domain.project(answer.x, self.w.x, span(0, self.model.n))
+        copy(answer.y, self.w.y, self.model.m_eq)
+        copy(answer.z, self.w.z, self.model.m_ub)
+        copy(self.step.figures, self.figures, MOST_FIGURES)
+        self.model.evaluate(&self.w)
+        return outcome

@@ -1,0 +1,131 @@
+"""The standard form of the Newton-type and pivoting methods: an affine f on a box, with rows."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from fastvi._core.linalg.refine import Refiner
+from fastvi._core.matrices import Diagonal
+from fastvi._core.model import Model
+from fastvi._core.steps.lifted import Lifted
+from fastvi._core.steps.step import Step
+from fastvi._kkt import make_kkt
+from fastvi._matrices import AnyMatrix, is_matrix_free
+from fastvi.operators import Affine
+from fastvi.penalties import _leaves
+from fastvi.problem import Problem
+from fastvi.sets import Box, Product, Simplices, _Set
+
+
+def obstacle(problem: Problem) -> str | None:
+    """What, other than a nonlinear f, keeps the problem from the standard form."""
+    M = problem.f.M if isinstance(problem.f, Affine) else None
+    if is_matrix_free(M) or is_matrix_free(problem.A_eq) or is_matrix_free(problem.A_ub):
+        return "a LinearOperator"
+    if not isinstance(problem.domain, Box):
+        for factor in _leaves(problem.domain):
+            if not isinstance(factor, Box | Simplices):
+                return f"a {type(factor).__name__}"
+    if problem.penalty is not None and problem.penalty._pieces(problem.size) is None:
+        return "a CustomPenalty"
+    return None
+
+
+def require_standard(problem: Problem, method: str) -> None:
+    if (what := obstacle(problem)) is not None:
+        raise ValueError(
+            f"method {method!r} cannot take {what}. Methods that can: 'auto', 'extragradient', "
+            "'predictor-corrector', 'multipliers', 'idm1', 'idm2' and 'proximal-adm'"
+        )
+
+
+class Standard:
+    """An affine problem without an obstacle, in standard form: `problem`, and its compiled `model`."""
+
+    def __init__(self, original: Problem, model: Model) -> None:
+        self._original = model
+        if original.penalty is None and _is_box(original.domain):
+            self.problem, self.model = original, model
+        else:
+            self.problem = lift(original)
+            self.model = self.problem._compile(model.control)
+        self.f: Any = self.problem.f
+
+    @property
+    def is_diagonal(self) -> bool:
+        return isinstance(self.model.f.transposed, Diagonal)
+
+    def system(self, *, careful: bool = False) -> Refiner:
+        """The Newton system. Raises MemoryError if its factor would not fit."""
+        problem, model = self.problem, self.model
+        compiled = model.f.transposed, model.A, model.C
+        kkt = make_kkt(self.f.M, problem.A_eq, problem.A_ub, compiled, model.control, careful=careful)
+        return Refiner(kkt)
+
+    def seen_from_original(self, step: Step) -> Step:
+        return step if self.model is self._original else Lifted(self._original, step)
+
+
+def lift(problem: Problem) -> Problem:
+    """Each simplex becomes a row.
+
+    Each kink of a penalty becomes a variable t >= max(x - kink, 0), which costs the jump in slope.
+    """
+    f: Any = problem.f
+    n, factors = problem.size, _leaves(problem.domain)
+    lower = np.concatenate([s.lower if isinstance(s, Box) else np.zeros(s.size) for s in factors])
+    upper = np.concatenate([s.upper if isinstance(s, Box) else np.full(s.size, np.inf) for s in factors])
+    sums, totals = _sums(factors, n)
+    A, b = _stack(problem.A_eq, sums), np.concatenate([problem.b_eq, totals])
+    if problem.penalty is None:
+        return Problem(f, Box(lower, upper), A_eq=A, b_eq=b, A_ub=problem.A_ub, b_ub=problem.b_ub)
+
+    pieces: Any = problem.penalty._pieces(n)
+    kink, left, right = pieces
+    inside = np.flatnonzero((left < right) & (lower < kink) & (kink < upper))
+    count, size = inside.size, n + inside.size
+    q = np.concatenate([f.q + np.where(kink <= lower, right, left), (right - left)[inside]])
+    columns = np.column_stack([inside, np.arange(n, size)]).ravel()
+    signs = np.tile([1.0, -1.0], count)
+    kinks = scipy.sparse.csr_array((signs, columns, 2 * np.arange(count + 1)), (count, size))
+    return Problem(
+        Affine(_padded(f.M, size, size), q),
+        Box(np.concatenate([lower, np.zeros(count)]), np.concatenate([upper, np.full(count, np.inf)])),
+        A_eq=_padded(A, b.size, size),
+        b_eq=b,
+        A_ub=_stack(_padded(problem.A_ub, problem.b_ub.size, size), kinks),
+        b_ub=np.concatenate([problem.b_ub, kink[inside]]),
+    )
+
+
+def _is_box(domain: _Set) -> bool:
+    """Whether it compiles to one."""
+    parts = domain.sets if isinstance(domain, Product) else (domain,)
+    return all(isinstance(part, Box) for part in parts)
+
+
+def _sums(factors: list[_Set], n: int) -> tuple[AnyMatrix, Any]:
+    columns, sizes, totals, start = [np.empty(0, int)], [np.zeros(1, int)], [np.empty(0)], 0
+    for factor in factors:
+        if isinstance(factor, Simplices):
+            columns.append(np.arange(start, start + factor.size))
+            sizes.append(factor.sizes)
+            totals.append(factor.totals)
+        start += factor.size
+    indices, starts = np.concatenate(columns), np.concatenate(sizes).cumsum()
+    rows = scipy.sparse.csr_array((np.ones(indices.size), indices, starts), (starts.size - 1, n))
+    return rows, np.concatenate(totals)
+
+
+def _stack(above: AnyMatrix, below: AnyMatrix) -> AnyMatrix:
+    if above.shape[0] == 0 or below.shape[0] == 0:
+        return above if above.shape[0] else below
+    return scipy.sparse.vstack([scipy.sparse.csr_array(above), below], format="csr")
+
+
+def _padded(matrix: AnyMatrix, rows: int, cols: int) -> AnyMatrix:
+    if matrix.shape == (rows, cols):
+        return matrix
+    entries = scipy.sparse.coo_array(matrix)
+    return scipy.sparse.csr_array((entries.data, (entries.row, entries.col)), shape=(rows, cols))

@@ -1,0 +1,61 @@
+"""The default: the cheapest likely winner first, and then whatever else could solve the problem."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+from fastvi._core.model import Model
+from fastvi._spectrum import looks_symmetric
+from fastvi._standard import Standard, obstacle
+from fastvi.methods._base import UNLIMITED, Method, Stage
+from fastvi.methods._extragradient import Extragradient
+from fastvi.methods._lemke import lemke_step
+from fastvi.methods._newton import active_set_stage, careful_stages, interior_stage
+from fastvi.methods._predictor_corrector import PredictorCorrector
+from fastvi.operators import Affine
+from fastvi.problem import Problem
+
+_MOST_FOR_LEMKE = 1500  # unknowns
+_PIVOTS_PER_UNKNOWN = 100
+_LAST_RESORT = 20_000  # iterations of a first-order method, where factorisations have failed
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Auto(Method):
+    _name = "auto"
+
+    def _stages(self, problem: Problem, model: Model, warm: bool) -> Iterator[Stage]:
+        most = UNLIMITED
+        if isinstance(problem.f, Affine) and obstacle(problem) is None:
+            with suppress(MemoryError):
+                yield from _affine_stages(Standard(problem, model), warm)
+                most = _LAST_RESORT
+        yield _first_order_stage(problem, model, most)
+
+
+def auxiliary_stages(problem: Problem, model: Model) -> Iterator[Stage]:
+    """For the convex least-squares problems that lead to certificates."""
+    if obstacle(problem) is None:
+        with suppress(MemoryError):
+            standard = Standard(problem, model)
+            yield interior_stage(standard, standard.system())
+            return
+    yield _first_order_stage(problem, model, UNLIMITED)
+
+
+def _affine_stages(standard: Standard, warm: bool) -> Iterator[Stage]:
+    system = standard.system()
+    if warm or not standard.is_diagonal:
+        yield active_set_stage(standard, system)
+    yield interior_stage(standard, system)
+    size = standard.model.n + standard.model.m
+    yield from careful_stages(standard)
+    if size <= _MOST_FOR_LEMKE:
+        yield Stage("lemke", lemke_step(standard), 2000 + _PIVOTS_PER_UNKNOWN * size)
+
+
+def _first_order_stage(problem: Problem, model: Model, most: int) -> Stage:
+    # A symmetric monotone matrix is co-coercive; of any other f only monotonicity can be hoped.
+    symmetric = isinstance(problem.f, Affine) and looks_symmetric(problem.f.M)
+    method = PredictorCorrector() if symmetric else Extragradient()
+    return Stage(method.name, method._step(problem, model), most)

@@ -1,0 +1,74 @@
+"""Newton's method and the interior-point method, which factorise a linear system at each iteration."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import fastvi._core.steps.interior_point as core
+from fastvi._core.linalg.refine import Refiner
+from fastvi._core.model import Model
+from fastvi._core.steps.active_set import ActiveSet
+from fastvi._standard import Standard, require_standard
+from fastvi.methods._base import Method, Stage
+from fastvi.operators import Affine
+from fastvi.problem import Problem
+
+_MOST_INTERIOR_STEPS = 300
+_MOST_ACTIVE_SETS = 200
+_WORK_PER_CORRECTOR = 100  # of a factorisation, for each unknown, that makes one more solve worth its cost
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Newton(Method):
+    """Newton's method on a polyhedron. It gains from a good start, and has no parameters.
+
+    For an affine f it guesses which bounds and rows bind, and solves the equations that remain. If the
+    guesses do not settle, and for any other f, it takes semismooth steps with a line search.
+    """
+
+    _name = "newton"
+
+    def _stages(self, problem: Problem, model: Model, warm: bool) -> Iterator[Stage]:
+        require_standard(problem, self.name)
+        if not isinstance(problem.f, Affine):
+            raise ValueError("newton needs f to be a fastvi.Affine; 'auto' takes this problem")
+        standard = Standard(problem, model)
+        yield active_set_stage(standard, standard.system())
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class InteriorPoint(Method):
+    """Mehrotra's method for a monotone f on a polyhedron, with a final polish. It has no parameters.
+
+    It takes a few dozen iterations whatever the scaling and the start.
+    """
+
+    _name = "interior-point"
+
+    def _stages(self, problem: Problem, model: Model, warm: bool) -> Iterator[Stage]:
+        require_standard(problem, self.name)
+        if not isinstance(problem.f, Affine):
+            raise ValueError("interior-point needs f to be a fastvi.Affine; 'auto' takes this problem")
+        standard = Standard(problem, model)
+        yield interior_stage(standard, standard.system())
+        yield from careful_stages(standard)
+
+
+def active_set_stage(standard: Standard, system: Refiner, *, resume: bool = False) -> Stage:
+    step = standard.seen_from_original(ActiveSet(standard.model, system))
+    return Stage("newton", step, _MOST_ACTIVE_SETS, resume=resume)
+
+
+def interior_stage(standard: Standard, system: Refiner, *, careful: bool = False) -> Stage:
+    kkt = system.kkt
+    correctors = 2 if careful else min(int(kkt.work / (_WORK_PER_CORRECTOR * (kkt.n + kkt.m))), 2)
+    step = core.InteriorPoint(standard.model, system, ActiveSet(standard.model, system), correctors, careful)
+    return Stage("interior-point", standard.seen_from_original(step), _MOST_INTERIOR_STEPS, certify=True)
+
+
+def careful_stages(standard: Standard) -> Iterator[Stage]:
+    """A second try, with a more stable factorisation and more cautious steps."""
+    try:
+        system = standard.system(careful=True)
+    except MemoryError:
+        return
+    yield interior_stage(standard, system, careful=True)
