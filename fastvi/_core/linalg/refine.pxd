@@ -15,10 +15,12 @@ cdef class Refiner:
     cdef double* moves[MOST_REFINEMENTS]
     cdef double* effects[MOST_REFINEMENTS]
     cdef double regularisation
-    cdef double first_error, error  # of the last solve, before and after refinement
+    cdef double error  # of the last refined solve
+    cdef double advice  # from that solve: the factor by which to change the regularisation
 
     cdef void scale(self, Model model, const double* f) noexcept nogil
     cdef bint factor(self, double regularisation) noexcept nogil
     cdef void solve(self, double* v, double wanted, Index steps) noexcept nogil
+    cdef double advise(self, const double* v) noexcept nogil
     cdef double norm(self, const double* force) noexcept nogil
     cdef void multiply(self, const double* v, double* out) noexcept nogil

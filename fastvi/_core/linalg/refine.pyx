@@ -6,7 +6,6 @@ converges where the regularisation is not small beside a few of the matrix's sin
 
 from libc.math cimport INFINITY, sqrt
 
-from fastvi._core.base cimport first
 from fastvi._core.linalg.scaling cimport equilibrate
 from fastvi._core.vectors cimport add_scaled, axpy, copy, inner, rescale, square, subtract
 
@@ -23,7 +22,7 @@ cdef class Refiner:
             self.moves[k], self.effects[k] = kkt.workspace.take(self.size), kkt.workspace.take(self.size)
 
     cdef void scale(self, Model model, const double* f) noexcept nogil:
-        equilibrate(self.kkt, f, first(model.rhs), model.domain.extent(), self.residual)
+        equilibrate(self.kkt, model, f, self.residual)
         self.scaled = True
 
     cdef bint factor(self, double regularisation) noexcept nogil:
@@ -44,6 +43,17 @@ cdef class Refiner:
             term = (self.d[i] + kept * weights[i]) * v[i]
             out[i] = out[i] + (term if i < n else -term) if self.d[i] < INFINITY else 0.0
 
+    cdef double advise(self, const double* v) noexcept nogil:
+        """The factor on the regularisation that would balance its share of the residual with rounding's."""
+        cdef Index i, n = self.kkt.n
+        cdef double term, bias = 0, rounding = 0
+        cdef const double* weights = self.kkt.weights
+        for i in range(self.size):
+            term = (1 - KEPT) * self.regularisation * weights[i] * (v[i] if i < n else -v[i])
+            bias += term * term / weights[i]
+            rounding += (self.residual[i] - term) * (self.residual[i] - term) / weights[i]
+        return sqrt(sqrt(rounding / bias)) if bias > 0 else 1.0
+
     cdef void solve(self, double* v, double wanted, Index steps) noexcept nogil:
         """In place, with up to `steps` refinements while the residual's norm is above `wanted`."""
         cdef Index i, k, size = self.size
@@ -57,7 +67,8 @@ cdef class Refiner:
             return
         self.multiply(v, self.effects[0])
         subtract(self.residual, self.effects[0], self.residual, size)
-        self.first_error = self.error = self.norm(self.residual)
+        self.error = self.norm(self.residual)
+        self.advice = self.advise(v) if self.error > wanted else 1.0
         for k in range(min(steps, MOST_REFINEMENTS)):
             if not self.error > wanted:
                 return

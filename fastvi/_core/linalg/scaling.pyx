@@ -4,26 +4,60 @@ Newton's steps do not depend on diagonal scaling, so no matrix is rescaled. Only
 variables needs the weights: regularisation, norms and first guesses.
 """
 
-from libc.math cimport INFINITY, isfinite, sqrt
+from cpython.object cimport PyObject, PyTypeObject
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.stdint cimport int64_t
 
 from fastvi._core.base cimport Index, from_ordered_bits, magnitude_bits
-from fastvi._core.vectors cimport clear, dot, fill, rescale
+from fastvi._core.sets cimport Box
+from fastvi._core.vectors cimport clear, dot, fill, norm_2, rescale
 
 cdef Index MOST_PASSES = 12
 cdef double EVEN = 8  # the spread of scaled sums at which to stop
+cdef double NOISE = 1e-10  # data this small beside the rest are taken for rounding error
+cdef double HUGE = 1e15  # and a limit this large for no limit
+
+# Of limits that keep x from zero, the squares; of those that leave it room, the logarithms.
+cdef struct Limits:
+    double squares, forcing, logarithms, roomy, floor
 
 
-cdef double typical(const double* values, const double* scales, Index n) noexcept nogil:
-    """About the geometric mean of the nonzero products, whose bit patterns serve as logarithms."""
-    cdef Index i, count = 0
-    cdef double total = 0, value
-    for i in range(n):
-        value = values[i] * scales[i]
-        if value != 0:
-            total += <double>magnitude_bits(value)
-            count += 1
-    return from_ordered_bits(<int64_t>(total / count)) if count else 0.0
+cdef inline void count_limit(Limits* limits, double room) noexcept nogil:
+    if room < 0:
+        limits.squares += room * room
+        limits.forcing += 1
+    elif limits.floor < room < HUGE:
+        limits.logarithms += <double>magnitude_bits(room)  # a bit pattern is about a logarithm
+        limits.roomy += 1
+
+
+cdef double primal_size(Model model, const double* scales) noexcept nogil:
+    """What the rows and bounds suggest for x, in equilibrated units; zero if they are all homogeneous."""
+    cdef double zero = 0
+    cdef Index i, n = model.n, stride = 0
+    cdef const double* lower = &zero
+    cdef const double* upper = &zero
+    if (<PyObject*>model.domain).ob_type == <PyTypeObject*>Box:
+        lower, upper = &(<Box>model.domain).lower[0], &(<Box>model.domain).upper[0]
+        stride = not (<Box>model.domain).uniform
+    cdef Limits limits = Limits(0, 0, 0, 0, 0)
+    cdef double value, largest = 0
+    for i in range(n if stride or 0 < fabs(lower[0]) < INFINITY or 0 < fabs(upper[0]) < INFINITY else 0):
+        count_limit(&limits, -lower[i * stride] / scales[i])
+        count_limit(&limits, upper[i * stride] / scales[i])
+    if limits.roomy:
+        largest = from_ordered_bits(<int64_t>(limits.logarithms / limits.roomy))
+    for i in range(model.m):
+        value = fabs(model.rhs[i]) * scales[n + i]
+        largest = max(largest, value if value < HUGE else 0.0)
+    limits.floor = NOISE * largest
+    for i in range(model.m):
+        value = model.rhs[i] * scales[n + i]
+        if fabs(value) > limits.floor:
+            count_limit(&limits, -fabs(value) if i < model.m_eq else value)
+    cdef double forced = sqrt(limits.squares / limits.forcing) if limits.forcing else 0.0
+    cdef double room = from_ordered_bits(<int64_t>(limits.logarithms / limits.roomy)) if limits.roomy else 0.0
+    return max(forced, sqrt(forced) * sqrt(room)) if forced > NOISE * room else room
 
 
 cdef double improve(double* scales, const double* sums, Index n) noexcept nogil:
@@ -38,10 +72,8 @@ cdef double improve(double* scales, const double* sums, Index n) noexcept nogil:
     return most / least
 
 
-cdef void equilibrate(
-    Kkt kkt, const double* f, const double* rhs, double extent, double* sums
-) noexcept nogil:
-    """Set kkt.weights, given a value of f and the size of the set's bounds. `sums` is scratch for n + m."""
+cdef void equilibrate(Kkt kkt, Model model, const double* f, double* sums) noexcept nogil:
+    """Set kkt.weights, given a value of f. `sums` is scratch for n + m."""
     cdef Index _, i, n = kkt.n, m = kkt.m, m_eq = kkt.A.rows
     cdef double* columns = kkt.weights
     cdef double* rows = columns + n
@@ -69,10 +101,10 @@ cdef void equilibrate(
             break
 
     # The ratio of the multipliers' size to x's: J's slope, or f's size over what the constraints allow x.
-    cdef double size = typical(rhs, rows, m), force = typical(f, columns, n)
-    if size == 0 and slope == 0:
-        size = extent if extent > 0 else 1.0
-    cdef double ratio = max(slope, force / size if size > 0 else 0.0)
+    for i in range(n):
+        sums[i] = f[i] * columns[i]
+    cdef double size = primal_size(model, columns), force = norm_2(sums, n) / sqrt(n)
+    cdef double ratio = max(slope, force / size) if size > 0 else slope if slope > 0 else force
     if not (ratio > 0 and isfinite(ratio)):
         ratio = 1
     for i in range(n + m):

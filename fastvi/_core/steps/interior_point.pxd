@@ -8,14 +8,14 @@ cdef class InteriorPoint(NewtonStep):
     cdef Pairs pairs
     cdef ActiveSet polish  # None for no polish
     cdef bint polishing, careful
-    cdef Index iteration, correctors, short_steps
+    cdef Index iteration, correctors, short_steps, restarts
     cdef double mu, first_mu, infeasibility, first_infeasibility
     cdef double size  # of the first w, in the system's weights
     cdef double regularisation, polish_below
     cdef double* kept  # a direction to go back to
 
     cdef Outcome move_inside(self) noexcept nogil
-    cdef void place_pairs(self, const double* before) noexcept nogil
+    cdef Outcome place_pairs(self, const double* moved) noexcept nogil
     cdef Outcome factor(self) noexcept nogil
     cdef double direction(self, Index refinements) noexcept nogil
     cdef double correct(self, double target, double correction) noexcept nogil

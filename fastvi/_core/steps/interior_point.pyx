@@ -14,9 +14,11 @@ from fastvi._core.steps.active_set cimport AT_LOWER, AT_UPPER, SOLVED_FOR
 from fastvi._core.steps.step cimport Step
 from fastvi._core.vectors cimport clear, copy, norm_inf, rescale
 
-cdef double REGULARISATION = 1e-10, MOST_REGULARISATION = 1e-4
+cdef double REGULARISATION = 1e-10, LEAST_REGULARISATION = 1e-15, MOST_REGULARISATION = 1e-4
 cdef double FIRST_POLISH = 1e-3  # mu, relative to its first value
 cdef double UNCLEAR = 0.01  # the largest share of pairs in doubt at which a polish is tried
+cdef double SHORT = 0.02
+cdef Index RESTARTS = 2
 cdef double LEAST_MU = 1e-32
 
 
@@ -24,7 +26,7 @@ cdef class InteriorPoint(NewtonStep):
     """`correctors` is the most extra solves to spend on lengthening a step."""
 
     def __init__(self, Model model, Refiner system, ActiveSet polish, Index correctors, bint careful):
-        super().__init__(model, system, ("step", "mu"))
+        super().__init__(model, system, ("step", "mu", "regularisation"))
         self.pairs, self.polish, self.correctors = Pairs(2 * model.n + model.m_ub), polish, correctors
         self.careful = careful
         self.kept, self.patience = model.workspace.take(system.size + 2 * model.n + model.m_ub), 60
@@ -46,10 +48,13 @@ cdef class InteriorPoint(NewtonStep):
             self.polishing |= self.mu < 1e-4 * self.polish_below
         cdef double target = self.mu * min(ratio * ratio * ratio, 1.0)
         length = self.correct(target, 1.0 if length > 0.1 else length)
+        self.regularisation *= clip(self.system.advice, 0.01, 100.0)
+        self.regularisation = clip(self.regularisation, LEAST_REGULARISATION, 0.01 * MOST_REGULARISATION)
+        self.figures[3] = self.regularisation
         return self.step_forward(min(length * (0.9 if self.careful else 1 - clip(ratio, 1e-6, 0.01)), 1.0))
 
     cdef Outcome start(self) noexcept nogil:
-        self.iteration, self.short_steps, self.polishing = 0, 0, False
+        self.iteration, self.short_steps, self.restarts, self.polishing = 0, 0, 0, False
         self.regularisation = REGULARISATION
         return Step.start(self)
 
@@ -71,15 +76,9 @@ cdef class InteriorPoint(NewtonStep):
         self.system.solve(self.move, 0.0, 0)
         self.take(1.0)
         outcome = self.evaluate()
-        if outcome:
-            return outcome
-        self.place_pairs(self.move)
-        outcome = self.evaluate()
-        self.mu = self.first_mu = self.pairs.mean(0.0)
-        self.polish_below = FIRST_POLISH * self.mu
-        return outcome
+        return outcome if outcome else self.place_pairs(self.move)
 
-    cdef void place_pairs(self, const double* moved) noexcept nogil:
+    cdef Outcome place_pairs(self, const double* moved) noexcept nogil:
         """Give every slack a margin as large as the worst violation, and make the products alike."""
         cdef Index i, k, count = self.pairs.count
         cdef double root, sign, width, primal = 0, dual = 0, mean_move = 0, mean_force = 0
@@ -121,6 +120,9 @@ cdef class InteriorPoint(NewtonStep):
                 s[k], z[k] = s[k] * root, (width + clip(z[k], 0.0, 100 * width)) / root
                 self.w.x[i] = z[k]
             self.pairs.ds[k] = 0
+        self.mu = self.first_mu = self.pairs.mean(0.0)
+        self.polish_below = FIRST_POLISH * self.mu
+        return self.evaluate()
 
     cdef Outcome factor(self) noexcept nogil:
         cdef Index i
@@ -174,13 +176,16 @@ cdef class InteriorPoint(NewtonStep):
         self.model.domain.project(self.w.x, self.w.x, span(0, self.model.n))
         self.mu, self.answer = self.pairs.mean(0.0), &self.w
         self.figures[0], self.figures[1], self.figures[2] = self.infeasibility, length, self.mu
-        self.short_steps = self.short_steps + 1 if length < 1e-3 else 0
+        self.short_steps = self.short_steps + 1 if length < SHORT else 0
         cdef Outcome outcome = self.evaluate()
         if outcome or self.polishing:
             return outcome
+        if self.short_steps >= 2 and self.restarts < RESTARTS and self.mu > 1e-3 * self.first_mu:
+            self.restarts, self.short_steps = self.restarts + 1, 0  # the start was too near the boundary
+            return self.place_pairs(self.move)
         if not self.mu <= 1e12 * self.first_mu:
             return DIVERGED
-        return STALLED if self.short_steps > 5 or self.mu < LEAST_MU * self.first_mu else RUNNING
+        return STALLED if self.short_steps > 10 or self.mu < LEAST_MU * self.first_mu else RUNNING
 
     cdef Index guess_places(self) noexcept nogil:
         """Of each pair, the one that the predictor shrinks more is on its way to zero (Tapia's indicator).
