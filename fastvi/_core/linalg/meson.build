@@ -1,14 +1,22 @@
+fused = cc.get_supported_arguments('-ffp-contract=fast')
 # Each module, with the C flags that it adds.
 linalg_modules = {
   'blas': [],
   'dense': [],
   'dense_bordered': [],
-  'dense_factors': reassociate + cc.get_supported_arguments('-ffp-contract=fast'),
+  'dense_factors': reassociate + fused,
   'kkt': [],
   'refine': [],
   'scaling': [],
+  'ordering': [],
   'schur': [],
   'schur_rows': [],
+  'sparse': [],
+  'sparse_pattern': [],
+  'supernodal': fused,
+  'supernodal_solve': fused,
+  'symbolic': [],
+  'symbolic_counts': [],
 }
 foreach name, flags : linalg_modules
   py.extension_module(
