@@ -27,7 +27,8 @@ cdef class Subproblem:
     cdef double length  # of a stable step: about one over the Lipschitz constant of F
     cdef Augmented F
     cdef Model model
-    cdef Driver driver
+    cdef Driver driver, newton  # the second may be None
+    cdef Index newton_at, newton_pause  # after a failure, it is left out for a while
     cdef object scales
     cdef double* inverse  # one over the diagonal of F, if `closed`
     cdef bint closed, stale  # the caller sets `stale` after changing F.beta
@@ -37,6 +38,7 @@ cdef class Subproblem:
     cdef Outcome solve(self, const double* center, double weight, double* x) noexcept nogil
     cdef bint invert_diagonal(self) noexcept nogil
     cdef Outcome iterate(self, const double* center, double* x) noexcept nogil
+    cdef Outcome run(self, Driver driver, const double* center, double* x) noexcept nogil
 
 
 cdef inline double fading(Index iteration) noexcept nogil:

@@ -2,7 +2,8 @@
 
     F(x) = f(x) + shift + weight * (kernel(x) - kernel(center)) + K'(beta * K x + pull),    K = (A, C).
 
-Each term is optional. It is solved in closed form if F is diagonal and affine, and else by the driver, warm.
+Each term is optional. It is solved in closed form if F is diagonal and affine, and else by the driver, warm:
+with Newton's steps where they apply and settle, or with accelerated extragradient steps.
 """
 
 from libc.float cimport DBL_EPSILON
@@ -11,7 +12,7 @@ from libc.math cimport INFINITY, isfinite, log, sqrt
 from fastvi._core.base cimport EVALUATION_ERROR, MAX_ITER, RUNNING, SOLVED, STALLED, Control, span
 from fastvi._core.check cimport Check
 from fastvi._core.metric cimport Metric
-from fastvi._core.sets cimport Set
+from fastvi._core.sets cimport Box, Set
 from fastvi._core.steps.step cimport Step
 from fastvi._core.vectors cimport add_scaled, axpy, clear, copy, fill, norm_inf, subtract
 
@@ -20,6 +21,7 @@ from fastvi._core.steps.extragradient import Extragradient
 
 EXACT = 1e-11  # the reduction that stands for a paper's exact solve
 cdef Index MOST_ITERATIONS = 1_000_000
+cdef Index MOST_NEWTON_STEPS = 30
 cdef Index PATIENCE = 200
 
 
@@ -102,6 +104,16 @@ cdef class Subproblem:
         step.patience = PATIENCE
         self.driver = Driver(Accelerated(step, metric), Check(self.model, 0.0), MOST_ITERATIONS)
 
+    def prefer(self, Step newton):
+        """Try this step first."""
+        self.newton = Driver(newton, self.driver.check, MOST_NEWTON_STEPS)
+
+    @property
+    def takes_newton(self):
+        cdef Operator f = self.F.f, kernel = self.F.kernel
+        linear = f is not None and f.affine and (kernel is None or kernel.diagonal != NULL)
+        return linear and not self.separable and type(self.model.domain) is Box
+
     cdef Outcome solve(self, const double* center, double weight, double* x) noexcept nogil:
         """Start at `center`, which is in the set and may be x itself."""
         cdef Index n = self.size
@@ -151,21 +163,36 @@ cdef class Subproblem:
             if outcome:
                 return outcome
             axpy(-self.F.weight, self.F.spare, self.F.offset, n)
-        # The tolerance follows the outer residual, is summable, and stays above rounding.
         self.count += 1
-        self.driver.check.beta, self.driver.reduction = self.length, self.reduction
-        self.driver.loosest = self.length * self.largest_error / (self.count * sqrt(self.count))
-        self.driver.tightest = norm_inf(center, n) + self.length * norm_inf(self.F.offset, n)
-        self.driver.tightest *= 2 * DBL_EPSILON
-        if self.largest_error == 0:  # no scale is known yet
-            self.driver.loosest, self.driver.tightest = INFINITY, 0
-        copy(center, self.driver.step.w.x, n)
-        outcome = self.driver.iterate()
-        if not (outcome == SOLVED or outcome == STALLED or outcome == MAX_ITER):
-            return outcome
-        copy(&self.driver.best[0], x, n)
-        self.largest_error = max(self.largest_error, self.driver.first_error / self.length)
-        if self.driver.nit and self.driver.step.figures[1] > 0:
+        if self.newton is not None and self.count >= self.newton_at:
+            outcome = self.run(self.newton, center, x)
+            if outcome != MAX_ITER:
+                self.newton_pause = 0
+                return outcome
+            self.newton_pause += 1 + self.newton_pause // 2
+            self.newton_at = self.count + self.newton_pause
+        outcome = self.run(self.driver, center, x)
+        if outcome == RUNNING and self.driver.nit and self.driver.step.figures[1] > 0:
             # A long step may be stable in one direction by luck, so the estimate rises slowly.
             self.length = min(self.driver.step.figures[1], 1.2 * self.length if self.count > 1 else INFINITY)
+        return outcome
+
+    cdef Outcome run(self, Driver driver, const double* center, double* x) noexcept nogil:
+        """MAX_ITER, with x untouched, if Newton's guesses have not settled."""
+        cdef Index n = self.size
+        # The tolerance follows the outer residual, is summable, and stays above rounding.
+        driver.check.beta, driver.reduction = self.length, self.reduction
+        driver.loosest = self.length * self.largest_error / (self.count * sqrt(self.count))
+        driver.tightest = 2 * DBL_EPSILON * (norm_inf(center, n) + self.length * norm_inf(self.F.offset, n))
+        if self.largest_error == 0:  # no scale is known yet
+            driver.loosest, driver.tightest = INFINITY, 0
+        copy(center, driver.step.w.x, n)
+        cdef Outcome outcome = driver.iterate()
+        if driver is self.newton and outcome != SOLVED and not self.model.control.halt:
+            if outcome != STALLED or driver.step.figures[1] != 0:
+                return MAX_ITER
+        if not (outcome == SOLVED or outcome == STALLED or outcome == MAX_ITER):
+            return outcome
+        copy(&driver.best[0], x, n)
+        self.largest_error = max(self.largest_error, driver.first_error / self.length)
         return RUNNING

@@ -1,12 +1,20 @@
-"""The sub-problems of the two-block methods."""
+"""The sub-problems of the decomposition methods."""
+
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
+from fastvi._core.linalg.refine import Refiner
+from fastvi._core.matrices import Matrix
 from fastvi._core.metric import Metric
 from fastvi._core.model import Model
+from fastvi._core.steps.subproblem_newton import SubproblemNewton
 from fastvi._core.subproblem import EXACT, Subproblem
 from fastvi._definite import diagonal_operator
+from fastvi._kkt import make_kkt
 from fastvi._matrices import AnyMatrix, is_matrix_free
+from fastvi._standard import obstacle
 from fastvi.kernels import _Kernel
 from fastvi.problem import Problem
 
@@ -30,21 +38,33 @@ def subproblems(
         kernel = None if kernels is None else kernels[k]._compile(group.domain, model.control)
         if proximal:
             kernel = diagonal_operator(np.ones(group.size) if scales is None else 1 / scales, model.control)
-        made.append(
-            Subproblem(
-                part.domain,
-                model.control,
-                f=part.f,
-                kernel=kernel,
-                rows=part,
-                slack=k == len(groups) - 1,
-                single=_one_entry_a_row(group.A_eq) and _one_entry_a_row(group.A_ub),
-                scales=scales,
-                reduction=EXACT if metric is None else _REDUCTION,
-            )
+        subproblem = Subproblem(
+            part.domain,
+            model.control,
+            f=part.f,
+            kernel=kernel,
+            rows=part,
+            slack=k == len(groups) - 1,
+            single=_one_entry_a_row(group.A_eq) and _one_entry_a_row(group.A_ub),
+            scales=scales,
+            reduction=EXACT if metric is None else _REDUCTION,
         )
+        made.append(with_newton(subproblem, group, part, rows=True))
         start += group.size
     return (made[0] if len(made) > 1 else None), made[-1]
+
+
+def with_newton(subproblem: Subproblem, problem: Problem, model: Model, *, rows: bool) -> Subproblem:
+    """Let it take Newton's steps if it has their form and a cheap factor. `rows` says that it has the rows."""
+    if not subproblem.takes_newton or obstacle(problem) is not None:
+        return subproblem
+    f: Any = problem.f
+    none = np.empty((0, model.n)), Matrix(0, model.n)
+    A, C = ((problem.A_eq, model.A), (problem.A_ub, model.C)) if rows else (none, none)
+    with suppress(MemoryError):
+        kkt = make_kkt(f.M, A[0], C[0], (model.f.transposed, A[1], C[1]), model.control)
+        subproblem.prefer(SubproblemNewton(subproblem, Refiner(kkt), model if rows else None))
+    return subproblem
 
 
 def _one_entry_a_row(matrix: AnyMatrix) -> bool:

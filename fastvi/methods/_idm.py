@@ -16,6 +16,7 @@ from fastvi._definite import Definite, diagonal_operator
 from fastvi._spectrum import largest_eigenvalue
 from fastvi._validate import Vector, as_count, as_number
 from fastvi.methods._base import Method
+from fastvi.methods._blocks import with_newton
 from fastvi.problem import Problem
 
 _GAMMA = 1.5
@@ -68,9 +69,11 @@ class IDM(Method):
             scales = metric.steps()
             kernel = diagonal_operator(np.ones(model.n) if scales is None else 1 / scales, control)
             sub = Subproblem(model.domain, control, f=model.f, kernel=kernel, scales=scales)
+            with_newton(sub, problem, model, rows=False)
             return Accelerated(core.IDM(model, sub, metric, None, 0.0, variant, _GAMMA), metric)
         R, H, coupling = _fit(problem, *self._weights())
         sub = Subproblem(model.domain, control, f=model.f, kernel=R.compile(model.n, control))
+        with_newton(sub, problem, model, rows=False)
         # The slacks' own R, long enough for the whole of R - A'HA/4 to stay definite.
         slack = 2 * largest_eigenvalue(H.times, model.m) / (4 - coupling) if model.m_ub else 0.0
         compiled_h = H.compile(model.m, control) if model.m else None

@@ -14,6 +14,7 @@ foreach name : [
   'pairs',
   'predictor_corrector',
   'step',
+  'subproblem_newton',
 ]
   py.extension_module(
     name, name + '.pyx',
