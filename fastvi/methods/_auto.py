@@ -11,6 +11,7 @@ from fastvi.methods._base import UNLIMITED, Method, Stage
 from fastvi.methods._extragradient import Extragradient
 from fastvi.methods._lemke import lemke_step
 from fastvi.methods._newton import active_set_stage, careful_stages, interior_stage
+from fastvi.methods._nonlinear import nonlinear_stages
 from fastvi.methods._predictor_corrector import PredictorCorrector
 from fastvi.operators import Affine
 from fastvi.problem import Problem
@@ -30,6 +31,9 @@ class Auto(Method):
             with suppress(MemoryError):
                 yield from _affine_stages(Standard(problem, model), warm)
                 most = _LAST_RESORT
+        elif obstacle(problem) is None:
+            with suppress(MemoryError):
+                yield from nonlinear_stages(problem, model, "auto")
         yield _first_order_stage(problem, model, most)
 
 

@@ -9,6 +9,7 @@ from fastvi._core.model import Model
 from fastvi._core.steps.active_set import ActiveSet
 from fastvi._standard import Standard, require_standard
 from fastvi.methods._base import Method, Stage
+from fastvi.methods._nonlinear import nonlinear_stages
 from fastvi.operators import Affine
 from fastvi.problem import Problem
 
@@ -30,7 +31,8 @@ class Newton(Method):
     def _stages(self, problem: Problem, model: Model, warm: bool) -> Iterator[Stage]:
         require_standard(problem, self.name)
         if not isinstance(problem.f, Affine):
-            raise ValueError("newton needs f to be a fastvi.Affine; 'auto' takes this problem")
+            yield from nonlinear_stages(problem, model, self.name)
+            return
         standard = Standard(problem, model)
         yield active_set_stage(standard, standard.system())
 
@@ -47,7 +49,8 @@ class InteriorPoint(Method):
     def _stages(self, problem: Problem, model: Model, warm: bool) -> Iterator[Stage]:
         require_standard(problem, self.name)
         if not isinstance(problem.f, Affine):
-            raise ValueError("interior-point needs f to be a fastvi.Affine; 'auto' takes this problem")
+            yield from nonlinear_stages(problem, model, self.name)
+            return
         standard = Standard(problem, model)
         yield interior_stage(standard, standard.system())
         yield from careful_stages(standard)

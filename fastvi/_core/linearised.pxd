@@ -1,0 +1,32 @@
+from cpython.ref cimport PyObject
+
+from fastvi._core.base cimport Index
+from fastvi._core.linalg.refine cimport Refiner
+from fastvi._core.model cimport Model, Point
+
+
+cdef class Linearised:
+    cdef Model model, lifted
+    cdef Refiner system  # None if a prox solves the model
+    cdef tuple solvers
+    cdef Index count
+    cdef PyObject* addresses[3]
+    cdef double[::1] values, q, lifted_q
+    cdef const double[::1] slopes
+    cdef const Index[::1] diagonal
+    cdef double* steps  # the inverse of the metric W on x
+    cdef double* row_weights
+    cdef double* kept  # J's own diagonal
+    cdef double* g
+    cdef double* e
+    cdef double* rows
+
+    cdef void weigh(self, const Point* point) noexcept nogil
+    cdef double merit(
+        self, Model model, const Point* point, double sigma=*, const double* center=*
+    ) noexcept nogil
+    cdef double distance(self, const double* a, const double* b) noexcept nogil
+    cdef double rounding(self, const Point* point) noexcept nogil
+    cdef bint solve(self, const Point* point, double sigma, Point* out) noexcept nogil
+    cdef void set_offset(self, const double* q) noexcept nogil
+    cdef bint iterate(self, const Point* point, Point* out) noexcept nogil

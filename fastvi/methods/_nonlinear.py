@@ -1,0 +1,128 @@
+"""The stages for a nonlinear f on a polyhedron. Each solves a sequence of affine models."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+import fastvi._core.operators as operators
+import fastvi._core.slopes as slopes
+from fastvi._core.jacobians import Jacobian
+from fastvi._core.linalg.refine import Refiner
+from fastvi._core.linearised import Linearised
+from fastvi._core.matrices import Dense, Diagonal, Matrix, Sparse
+from fastvi._core.model import Model
+from fastvi._core.steps.active_set import ActiveSet
+from fastvi._core.steps.interior_point import InteriorPoint
+from fastvi._core.steps.josephy import Josephy
+from fastvi._core.steps.lifted import Lifted
+from fastvi._core.steps.semismooth import Semismooth
+from fastvi._core.steps.spectral import Spectral
+from fastvi._core.steps.step import Step
+from fastvi._jacobian import Differencing, diagonal_matrix, diagonal_places, given_jacobian, known_pattern
+from fastvi._kkt import make_kkt
+from fastvi._matrices import AnyMatrix
+from fastvi._standard import Standard, _is_box, lift
+from fastvi._validate import Vector
+from fastvi.methods._base import Stage
+from fastvi.operators import Affine
+from fastvi.problem import Problem
+
+_DEAR = 100  # evaluations for a Jacobian, above which steps without one come first
+_MOST_FOR_DENSE = 6000  # variables, for a dense Jacobian that nobody asked for
+_MOST_FOR_RESTARTS = 200  # unknowns
+_RESTARTS = 4
+_MOST_STEPS, _MOST_SEPARABLE_STEPS = 500, 100
+
+
+def semismooth_step(problem: Problem, model: Model) -> Step:
+    """For an affine problem in standard form, which need not be monotone."""
+    return Semismooth(model, Standard(problem, model).system(careful=True))
+
+
+def nonlinear_stages(problem: Problem, model: Model, method: str) -> Iterator[Stage]:
+    """`method` is "auto", "newton" or "interior-point". Raises MemoryError where a factor would not fit."""
+    name = "newton" if method == "auto" else method
+    build = partial(_linearised, problem, model, name == "interior-point")
+    if problem.jac is not None:
+        yield from _newton_stages(name, given_jacobian(problem, model), model, build, resume=False)
+        return
+    plan, n = Differencing(problem, known_pattern(problem)), problem.size
+    dear = plan.cost > _DEAR and (method == "auto" or plan.cost > _MOST_FOR_DENSE)
+    if dear:
+        kernel = slopes.Spectral(model, diagonal_matrix(n))
+        step = Spectral(model, kernel, build if model.m else partial(_explicit, model))
+        yield Stage("auxiliary-problem", step, plan.cost // 3)
+        if kernel.separable:
+            newton = Josephy(model, slopes.Separable(model, diagonal_matrix(n)), build)
+            yield Stage(name, newton, _MOST_SEPARABLE_STEPS, resume=True)
+        if method == "auto" and plan.matrix is None and n > _MOST_FOR_DENSE:
+            return
+    yield from _newton_stages(name, plan.jacobian(model), model, build, resume=dear)
+
+
+def _newton_stages(name: str, jacobian: Jacobian, model: Model, build: Any, resume: bool) -> Iterator[Stage]:
+    step = Josephy(model, jacobian, build)
+    yield Stage(name, step, _MOST_STEPS, resume=resume, certify=True)
+    if step.shortage is not None:
+        raise step.shortage
+    # If f is not monotone, much depends on the start.
+    for step.scatter in range(1, 1 + _RESTARTS if model.n + model.m <= _MOST_FOR_RESTARTS else 0):
+        yield Stage(name, step, _MOST_STEPS // 2)
+
+
+def _with_operator(model: Model, problem: Problem, matrix: AnyMatrix, q: Vector) -> Model:
+    """`model`, which is `problem` compiled, with an affine f that shares the memory of `matrix` and q."""
+    transposed: Matrix
+    if isinstance(matrix, np.ndarray):
+        transposed = Dense(matrix, False)
+    elif matrix.nnz == q.size and matrix.indptr[-2] < matrix.nnz:
+        transposed = Diagonal(matrix.data)
+    else:
+        transposed = Sparse(q.size, matrix.indptr, matrix.indices, matrix.data)
+    f, rhs = operators.Affine(transposed, q, model.control), np.concatenate([problem.b_eq, problem.b_ub])
+    return Model(f, model.domain, model.A, model.C, rhs, model.control, 1)
+
+
+def _padded(matrix: AnyMatrix, values: Vector, size: int) -> AnyMatrix:
+    """With rows and columns of zeros added, and the same memory for its values."""
+    n = matrix.shape[0]
+    if size == n:
+        return matrix
+    if isinstance(matrix, np.ndarray):
+        indices, starts = np.tile(np.arange(n, dtype=np.intc), n), n * np.arange(n + 1, dtype=np.intc)
+    else:
+        indices, starts = matrix.indices, matrix.indptr
+    padded = scipy.sparse.csr_array((values, indices, np.pad(starts, (0, size - n), "edge")), (size, size))
+    padded.data = values
+    return padded
+
+
+def _linearised(problem: Problem, model: Model, interior: bool, matrix: AnyMatrix) -> Linearised:
+    n, values = problem.size, matrix.reshape(-1) if isinstance(matrix, np.ndarray) else matrix.data
+    q = lifted_q = np.zeros(n)
+    affine = lifted = _with_operator(model, problem, matrix, q)
+    standard, J = problem, matrix
+    if problem.penalty is not None or not _is_box(problem.domain):
+        rows = {key: getattr(problem, key) for key in ("A_eq", "b_eq", "A_ub", "b_ub")}
+        zero = Affine(scipy.sparse.csr_array((n, n)), q)
+        standard = lift(Problem(zero, problem.domain, penalty=problem.penalty, **rows))
+        f: Any = standard.f
+        J, lifted_q = _padded(matrix, values, standard.size), f.q.copy()
+        lifted = _with_operator(standard._compile(model.control), standard, J, lifted_q)
+    compiled = lifted.f.transposed, lifted.A, lifted.C
+    system = Refiner(make_kkt(J, standard.A_eq, standard.A_ub, compiled, model.control, changing=True))
+    barrier = partial(InteriorPoint, lifted, system, ActiveSet(lifted, system))
+    solvers = [barrier(0, False)]
+    solvers = [*solvers, barrier(2, True)] if interior else [ActiveSet(lifted, system), *solvers]
+    if lifted is not affine:
+        solvers = [Lifted(affine, step) for step in solvers]
+    return Linearised(affine, lifted, values, diagonal_places(matrix), q, lifted_q, system, tuple(solvers))
+
+
+def _explicit(model: Model, matrix: AnyMatrix) -> Linearised:
+    """Without rows, a prox solves a diagonal model."""
+    unused = np.zeros(0)
+    return Linearised(model, model, matrix.data, diagonal_places(matrix), unused, unused, None, ())
