@@ -21,12 +21,14 @@ from fastvi._validate import LARGEST_SIZE, Vector
 
 _ALWAYS_DENSE = 12  # unknowns; below this, nothing costs less to set up
 _FEWEST_FOR_BORDERS = 24  # unknowns
-_WORK_PER_ENTRY = 1500  # dense operations that take as long as a sparse factor spends on an entry
+_WORK_PER_ENTRY = 400  # dense operations that take as long as a sparse factor spends on an entry
 _FEWEST_FOR_SPARSE = 60  # unknowns
-_SPARSE_SHARE = 0.15  # of the matrix; with more nonzeros, the factor is all but full
+_SPARSE_SHARE = 0.25  # of the matrix; with more nonzeros, the factor is all but full
 _CAREFUL_WORK = 5e9  # operations that pivoting is always worth
-_DENSE_OPERATION, _DENSE_ENTRY = 0.02, 1.5  # nanoseconds, as in the sparse factor's prediction
-_SAMPLED_ROWS = 16
+_DENSE_OPERATION, _DENSE_ENTRY = 0.03, 1.5  # nanoseconds, as in the sparse factor's prediction
+_ANALYSIS_ENTRY = 30  # nanoseconds; the analysis, spread over a few factorisations
+_ANALYSIS_BYTES = 40  # for each entry
+_SAMPLED_ROWS = 8
 _ORDER_SLACK = 4  # another order may take this many times less work than minimum degree
 _NO_ROWS = np.zeros(1, np.intc), np.zeros(0, np.intc), np.zeros(0)
 
@@ -57,8 +59,8 @@ def make_kkt(
     work = _dense_work(n, m)
     possible = work <= most_work and fits_in_memory(_dense_bytes(n, m))
     preferred = possible and (n + m < _FEWEST_FOR_SPARSE or (careful and work <= _CAREFUL_WORK))
-    if not preferred and _is_sparse(J, A, C, changing, possible):
-        rival = _DENSE_OPERATION * work + _DENSE_ENTRY * (n * n + 2 * n * m) if possible else math.inf
+    rival = _DENSE_OPERATION * work + _DENSE_ENTRY * (n * n + 2 * n * m) if possible else math.inf
+    if not preferred and _is_sparse(J, A, C, changing, rival):
         kkt = _sparse_kkt(J, A, C, compiled, control, changing, most_work, rival / 4 if careful else rival)
         if kkt is not None:
             return kkt
@@ -74,26 +76,26 @@ def _require_work(work: float, most_work: float) -> None:
         )
 
 
-def _nonzeros(matrix: AnyMatrix) -> float:
-    """From a sample of an array's rows, if that shows it to be far from sparse."""
+def _nonzeros(matrix: AnyMatrix, most: float) -> float:
+    """From a sample of an array's rows, if that shows far more than `most`."""
     if not isinstance(matrix, np.ndarray):
         return float(matrix.nnz)
     step = matrix.shape[0] // _SAMPLED_ROWS + 1
     estimate = step * float(np.count_nonzero(matrix[::step]))
-    return estimate if step == 1 or estimate > matrix.size / 2 else float(np.count_nonzero(matrix))
+    return estimate if step == 1 or estimate > 2 * most else float(np.count_nonzero(matrix))
 
 
-def _is_sparse(J: AnyMatrix, A: AnyMatrix, C: AnyMatrix, changing: bool, dense_is_possible: bool) -> bool:
-    """Whether a sparse factor is worth its analysis."""
+def _is_sparse(J: AnyMatrix, A: AnyMatrix, C: AnyMatrix, changing: bool, rival: float) -> bool:
+    """Whether a sparse factor is worth its analysis, when a dense one would take `rival` nanoseconds."""
     n, m = J.shape[0], A.shape[0] + C.shape[0]
     if changing and isinstance(J, np.ndarray):
         return False
-    in_jacobian, in_rows = _nonzeros(J), _nonzeros(A) + _nonzeros(C)
-    if max(in_jacobian, in_rows) > LARGEST_SIZE or n + m > LARGEST_SIZE:
-        return False
-    if in_jacobian + in_rows > n * (n + m) / 2:
-        return False
-    return not dense_is_possible or in_jacobian + 2 * in_rows <= _SPARSE_SHARE * (n + m) ** 2
+    most = min(rival / _ANALYSIS_ENTRY, _SPARSE_SHARE * (n + m) ** 2 if rival < math.inf else LARGEST_SIZE)
+    for matrix, copies in ((J, 1), (A, 2), (C, 2)):
+        most -= copies * _nonzeros(matrix, most)
+        if most < 0:
+            return False
+    return n + m <= LARGEST_SIZE
 
 
 def _sparse_kkt(
@@ -107,6 +109,7 @@ def _sparse_kkt(
     rival: float,
 ) -> Kkt | None:
     """None if the dense form, which would take `rival` nanoseconds, is the better one."""
+    require_memory(_ANALYSIS_BYTES * sum(_nonzeros(matrix, math.inf) for matrix in (J, A, C)))
     by_columns = not isinstance(J, np.ndarray) and J.format == "csc"
     lines = (J.indptr, J.indices, J.data) if by_columns else _rows(J)
     pattern = Pattern(lines, _rows(A), _rows(C), by_columns, changing)

@@ -8,6 +8,7 @@ from fastvi._core.base import Control
 from fastvi._core.linalg.kkt import factor_and_solve
 from fastvi._core.linalg.sparse import SparseKkt
 from fastvi._core.linalg.sparse_pattern import Pattern
+from fastvi._core.matrices import Matrix
 
 from fastvi._matrices import as_matrix
 from tests.test_kkt import build, check, scattered, shifts
@@ -84,6 +85,20 @@ def test_a_front_wider_than_a_slab(symmetric):
     check(build(J, *no_rows(J)), J, *no_rows(J), np.ones(900), rng, 1e-13)
 
 
+@pytest.mark.parametrize(("shape", "share"), [((120, 120), 0.8), ((20, 20, 20), 0.5)])
+def test_dissection_takes_meshes_in_pieces_with_a_hub(shape, share):
+    rng, piece = np.random.default_rng(6), grid(*shape)
+    J = scipy.sparse.block_diag([grid(3), piece, scipy.sparse.eye_array(40), grid(9, 9)], format="csr")
+    shuffle, A = rng.permutation(J.shape[0]), np.ones((1, J.shape[0]))
+    J = J[shuffle][:, shuffle]
+    kkt, x = build(J, A, no_rows(J)[0]), rng.standard_normal(J.shape[0])
+    v = np.r_[J @ x + 1, x.sum()]
+    assert factor_and_solve(kkt, np.zeros(v.size), v)
+    np.testing.assert_allclose(v, np.r_[x, 1], atol=1e-9)
+    by_degree = scipy.sparse.linalg.splu(piece.tocsc(), "MMD_AT_PLUS_A")
+    assert kkt.work < share * (np.diff(by_degree.L.indptr) ** 2.0).sum()
+
+
 def test_full_rows_go_last():
     rng, J = np.random.default_rng(3), grid(900)
     matrices = J, rng.standard_normal((5, 900)), scattered(rng, 3, 900, 0.01)
@@ -153,12 +168,22 @@ def test_the_analysis_heeds_the_time_limit():
     assert not factor_and_solve(kkt, np.ones(kkt.n), np.ones(kkt.n))
 
 
+def test_a_factorisation_heeds_the_time_limit():
+    J = grid(70, 70)
+    lines, none = (J.indptr, J.indices, J.data), (np.zeros(1, np.intc), np.zeros(0, np.intc), np.zeros(0))
+    pattern, parts = Pattern(lines, none, none, False, False), (Matrix(4900, 4900), *[Matrix(0, 4900)] * 2)
+    tree = pattern.analyse(np.inf, Control())
+    for limit in (0.0, np.inf):
+        kkt = SparseKkt(*parts, Control(limit), pattern, tree)
+        assert factor_and_solve(kkt, np.ones(4900), np.ones(4900)) == (limit > 0)
+
+
 def test_too_much_work_or_memory_is_refused(monkeypatch):
     J = grid(30, 30, 30)
-    for matrix in (J, np.ones((300, 300))):
+    for matrix in (J, np.ones((400, 400)), np.eye(400) + np.tri(400)):
         with pytest.raises(MemoryError, match=r"at least \S+ operations, and the limit is 1e\+07"):
             build(matrix, *no_rows(matrix), most_work=1e7)
     monkeypatch.setattr("fastvi._memory._ALWAYS_FITS", 0)
-    monkeypatch.setattr("fastvi._memory.available_memory", lambda: 1e7)
-    with pytest.raises(MemoryError, match=r"would take 0\.\d+ GB, and 0.01 GB"):
+    monkeypatch.setattr("fastvi._memory.available_memory", lambda: 2e7)
+    with pytest.raises(MemoryError, match=r"would take 0\.\d+ GB, and 0.02 GB"):
         build(J, *no_rows(J))

@@ -9,6 +9,7 @@ linalg_modules = {
   'refine': [],
   'scaling': [],
   'ordering': [],
+  'ordering_dissection': [],
   'schur': [],
   'schur_rows': [],
   'sparse': [],

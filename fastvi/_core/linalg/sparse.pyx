@@ -20,6 +20,7 @@ from fastvi._core.linalg.symbolic cimport FrontTree
 from fastvi._core.vectors cimport clear, copy, norm_inf
 
 cdef Index FRONT_EFFORT = 2000  # operations that take as long as the smallest front
+cdef Index MOST_FRESH = 48  # pivots of a leaf whose update is written without being cleared, so without BLAS
 cdef Index POLL_MASK = (1 << 12) - 1
 
 # An entry of either side, as its row sees it.
@@ -208,9 +209,9 @@ cdef class SparseKkt(Kkt):
         """Clear a front's panel and put its update on a stack. Returns the new top."""
         cdef Index size = self.sides * front.rows * padded(front.rows)
         front.update = top
-        clear(front.panel, self.sides * front.pivots * padded(front.pivots + front.rows))
+        self.numbers.erase(front.panel, self.sides * front.pivots * padded(front.pivots + front.rows))
         if cleared:
-            clear(top, size)
+            self.numbers.erase(top, size)
         return top + size
 
     cdef void eliminate(self) noexcept nogil:
@@ -225,13 +226,13 @@ cdef class SparseKkt(Kkt):
             self.fronts[s].update = NULL
         for s in range(self.tree.count):
             front, odd = self.fronts + s, self.tree.odd[s]
-            fresh = front.update == NULL
-            if fresh:
-                self.begin(front, tops[odd], False)
-            if front.pivots:
+            fresh = front.update == NULL and front.pivots <= MOST_FRESH
+            if front.update == NULL:
+                self.begin(front, tops[odd], not fresh)
+            if front.pivots and not self.control.halt:
                 self.assemble(s)
                 self.numbers.eliminate(front, fresh)
-            if self.numbers.halted(FRONT_EFFORT + 10.0 * front.rows * front.rows):
+            if self.numbers.halted(FRONT_EFFORT):
                 return
             if front.rows:
                 parent = self.fronts + front.parent

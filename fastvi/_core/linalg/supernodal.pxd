@@ -30,5 +30,6 @@ cdef class Factor:
     cdef double* packed
 
     cdef bint halted(self, double operations) noexcept nogil
+    cdef void erase(self, double* values, Index size) noexcept nogil
     cdef void eliminate(self, const Front* front, bint fresh) noexcept nogil
     cdef void pass_up(self, const Front* front, const Front* parent) noexcept nogil

@@ -13,11 +13,14 @@ from fastvi._core.linalg.dense_factors cimport Panel, corner, entry, padded, pan
 from fastvi._core.linalg.supernodal_quads cimport (
     add, flush_subnormals, less, load, magnitude, quad, restore_subnormals, spread, store, tile, times,
 )
+from fastvi._core.vectors cimport clear
 
 cdef double NOISE = 4e-16  # times what was subtracted from it, a pivot that is only rounding error
 cdef double DOUBT = 100  # times that, the largest pivot whose wrong sign is put down to rounding
 cdef double ZERO = 1e-15, STAND_IN = 1e-9  # times its weight, a pivot that is missing, and its replacement
 cdef double POLL_INTERVAL = 2e6  # operations
+cdef double ADDITION_EFFORT = 10  # operations that take as long as moving an entry
+cdef Index CLEARED = 1 << 20  # entries between polls
 cdef double BLAS_VOLUME = 3e5  # multiplications, from which BLAS is faster
 cdef Index BLAS_DEPTH = 16
 cdef Index SLAB = 256  # the most columns and depth of one product
@@ -53,7 +56,7 @@ cdef vectorised tiles(
     Index rows, Index cols, Index depth, Panel a, Panel b, const double* inverse, Panel c, bint fresh,
     double* packed, double* summed,
 ) noexcept nogil:
-    cdef Index i, j, k
+    cdef Index i, j, k, rest
     cdef quad scaled, sums
     for j in range(0, cols, 4):
         sums = load(summed + j)
@@ -64,11 +67,11 @@ cdef vectorised tiles(
         store(summed + j, sums)
         for i in range(j, rows - 8, 12):
             tile(3, cols - j, depth, a.at + i, a.stride, packed, entry(c, i, j), c.stride, fresh)
-        i = j + (rows - j + 3) // 12 * 12
-        if rows - i > 4:
-            tile(2, cols - j, depth, a.at + i, a.stride, packed, entry(c, i, j), c.stride, fresh)
-        elif rows > i:
-            tile(1, cols - j, depth, a.at + i, a.stride, packed, entry(c, i, j), c.stride, fresh)
+        rest = j + (rows - j + 3) // 12 * 12
+        if rows - rest > 4:
+            tile(2, cols - j, depth, a.at + rest, a.stride, packed, entry(c, rest, j), c.stride, fresh)
+        elif rows > rest:
+            tile(1, cols - j, depth, a.at + rest, a.stride, packed, entry(c, rest, j), c.stride, fresh)
 
 
 cdef void subtract(
@@ -76,7 +79,7 @@ cdef void subtract(
     bint fresh, double* summed,
 ) noexcept nogil:
     """c -= a inv(D) b[:cols]' on and below the diagonal. With `fresh`, c counts as zero."""
-    cdef Index i, j, step, width
+    cdef Index j, step, width
     while depth > 0:
         step, j = min(depth, SLAB), 0
         while j < cols:
@@ -183,12 +186,12 @@ cdef void factor_columns(
 
 
 cdef vectorised extend_add(
-    Index rows, const int* places, const double* update, Index pivots, Panel left, Panel right
+    Index rows, Index start, const int* places, const double* update, Index pivots, Panel left, Panel right
 ) noexcept nogil:
-    """Add a lower triangle to a parent's panel and update, four rows at once where they stay together."""
+    """Add a slab of a lower triangle to a parent's panel and update, by fours where rows stay together."""
     cdef Index i, j, place, whole = rows & ~3
     cdef double* out
-    for j in range(rows):
+    for j in range(start, min(start + SLAB, rows)):
         place = places[j]
         out = entry(left, 0, place) if place < pivots else entry(right, -pivots, place - pivots)
         for i in range(j, min(padded(j), whole)):
@@ -224,6 +227,15 @@ cdef class Factor:
             flush_subnormals()
         return self.control.halt != 0
 
+    cdef void erase(self, double* values, Index size) noexcept nogil:
+        """The first touch of a huge front takes seconds."""
+        while size > CLEARED:
+            size -= CLEARED
+            clear(values + size, CLEARED)
+            if self.halted(ADDITION_EFFORT * CLEARED):
+                return
+        clear(values, size)
+
     cdef void eliminate(self, const Front* front, bint fresh) noexcept nogil:
         """Factorise an assembled panel and apply it to the update, which with `fresh` counts as zero."""
         cdef Index i, side, pivots = front.pivots, rows = front.rows
@@ -246,9 +258,12 @@ cdef class Factor:
 
     cdef void pass_up(self, const Front* front, const Front* parent) noexcept nogil:
         cdef Index side, height = padded(parent.pivots + parent.rows), stride = padded(parent.rows)
-        for side in range(self.sides):
-            extend_add(
-                front.rows, front.places, front.update + side * front.rows * padded(front.rows),
-                parent.pivots, panel(parent.panel + side * parent.pivots * height, height),
-                panel(parent.update + side * parent.rows * stride, stride),
-            )
+        cdef Index start = 0, rows = front.rows
+        while start < rows and not self.halted(ADDITION_EFFORT * (rows - start) * min(rows, SLAB)):
+            for side in range(self.sides):
+                extend_add(
+                    rows, start, front.places, front.update + (side * rows + start) * padded(rows),
+                    parent.pivots, panel(parent.panel + side * parent.pivots * height, height),
+                    panel(parent.update + side * parent.rows * stride, stride),
+                )
+            start += SLAB

@@ -20,7 +20,7 @@ cdef class FrontTree:
     cdef int* starts  # each front's first position
     cdef int* parents  # -1 for a root
     cdef int* rows  # a bound on the rows below each front's pivots
-    cdef char* odd  # whether its depth is
+    cdef unsigned char* odd  # whether its depth is
 
     cdef int plan(self, Graph graph, double most_work, Control control) except -1
     cdef int group(self, Elimination tree) except -1

@@ -2,10 +2,12 @@
 
 from fastvi._core.linalg.dense_factors cimport padded
 from fastvi._core.linalg.ordering cimport integers, minimum_degree
+from fastvi._core.linalg.ordering_dissection cimport dissect
 from fastvi._core.linalg.symbolic_counts cimport postorder
 
 # Nanoseconds, over one factorisation and a few solves.
 cdef double PER_FRONT = 80, PER_ROW = 6, PER_ENTRY = 3, PER_UPDATE = 0.7, PER_OPERATION = 0.04
+cdef double DISSECTION_WORK = 150  # operations for each entry of the matrix, from which a second try pays
 
 
 cdef inline double operations(double pivots, double rows) noexcept nogil:
@@ -51,13 +53,23 @@ cdef void amalgamate(Elimination tree, int* pivots, int* leaders, int* sizes) no
             child -= sizes[child]
 
 
+cdef Elimination better_order(Graph graph, Elimination tree, Control control):
+    if tree.work < DISSECTION_WORK * (graph.starts[graph.size] + graph.size):
+        return tree
+    cdef Elimination rival = Elimination(graph.size)
+    if not (dissect(graph, rival.order, control) and rival.analyse(graph, control)):
+        return tree
+    cdef double gain = PER_OPERATION * (tree.work - rival.work) + PER_ENTRY * (tree.entries - rival.entries)
+    return rival if gain > 0 else tree
+
+
 cdef class FrontTree:
     cdef int plan(self, Graph graph, double most_work, Control control) except -1:
         """Leaves the tree incomplete if `control` halts, or the work is sure to pass the limit."""
         cdef Elimination tree = Elimination(graph.size)
         self.workspace, self.size = Workspace(), graph.size
         if minimum_degree(graph, most_work, tree.order, &self.work, control) and tree.analyse(graph, control):
-            self.group(tree)
+            self.group(better_order(graph, tree, control))
         self.halted = control.halt != 0
         return 0
 
@@ -77,7 +89,8 @@ cdef class FrontTree:
         cdef int* cursors = places + count
         self.order, self.ranks = integers(self.workspace, size), integers(self.workspace, size)
         self.starts, self.parents = integers(self.workspace, count + 1), integers(self.workspace, count)
-        self.rows, self.odd = integers(self.workspace, count), <char*>self.workspace.take(count // 8)
+        self.rows = integers(self.workspace, count)
+        self.odd = <unsigned char*>self.workspace.take(count // 8)
         self.count, self.complete, self.work = count, True, tree.work
         with nogil:
             for j in range(size - 1, -1, -1):
