@@ -22,6 +22,7 @@ cdef class Linearised:
     cdef double* rows
 
     cdef void weigh(self, const Point* point) noexcept nogil
+    cdef void bound_steps(self, Model problem, const Point* point) noexcept nogil
     cdef double merit(
         self, Model model, const Point* point, double sigma=*, const double* center=*
     ) noexcept nogil

@@ -53,6 +53,14 @@ cdef class Linearised:
             self.steps[i] = 1 / weights[i]
         self.model.domain.level(self.steps)
 
+    cdef void bound_steps(self, Model problem, const Point* point) noexcept nogil:
+        """Where f is flat but far from balance, J would give a variable no weight and its residual all."""
+        cdef Index i
+        self.merit(problem, point)
+        for i in range(problem.n):
+            self.steps[i] /= max(fabs(self.e[i]) / max(fabs(point.x[i]), 1.0), 1.0)
+        problem.domain.level(self.steps)
+
     cdef double merit(
         self, Model model, const Point* point, double sigma=0, const double* center=NULL
     ) noexcept nogil:

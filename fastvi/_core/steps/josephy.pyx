@@ -58,6 +58,7 @@ cdef class Josephy(Linearising):
         outcome, self.reusing = self.differentiate(), False
         if outcome:
             return outcome
+        self.linear.bound_steps(self.model, &self.w)
         for attempt in range(ATTEMPTS):
             outcome = self.attempt()
             if (outcome != STALLED and outcome != EVALUATION_ERROR) or self.idle > 2:
