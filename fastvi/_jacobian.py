@@ -55,7 +55,7 @@ class Differencing:
 
     def __init__(self, problem: Problem, pattern: AnyMatrix | None) -> None:
         self._problem, n = problem, problem.size
-        self._simplices = _simplices(problem)
+        self._simplices = simplices_of(problem)
         self.matrix = None if pattern is None else _closed(_holder(pattern), self._simplices)
         self._by_columns, self._colours = None, np.arange(n)
         if (matrix := self.matrix) is not None:
@@ -127,7 +127,7 @@ def _places(part: AnyMatrix, whole: AnyMatrix) -> Any:
     return places if np.array_equal(held[places], wanted) else None
 
 
-def _simplices(problem: Problem) -> Any:
+def simplices_of(problem: Problem) -> Any:
     """The first and the end variable of each."""
     ranges, start = [np.empty((0, 2), np.intp)], 0
     for factor in _leaves(problem.domain):
@@ -137,15 +137,20 @@ def _simplices(problem: Problem) -> Any:
     return np.concatenate(ranges)
 
 
+def units_of(simplices: Any, n: int) -> Any:
+    """Numbers the parts of x that can move by themselves: whole simplices, and the other variables."""
+    follows = np.zeros(n + 1, int)
+    follows[simplices[:, 0] + 1] += 1
+    follows[simplices[:, 1]] -= 1
+    return np.cumsum(follows.cumsum()[:n] == 0) - 1
+
+
 def _closed(matrix: AnyMatrix, simplices: Any) -> AnyMatrix | None:
     """A simplex's variables move together, so they share their patterns. None if that fills too much."""
     if not simplices.size:
         return matrix
     n = matrix.shape[0]
-    follows = np.zeros(n + 1, int)
-    follows[simplices[:, 0] + 1] += 1
-    follows[simplices[:, 1]] -= 1
-    group = np.cumsum(follows.cumsum()[:n] == 0) - 1
+    group = units_of(simplices, n)
     member = scipy.sparse.csr_array((np.ones(n), group, np.arange(n + 1)))
     between, sizes = (member.T @ matrix @ member).tocoo(), np.bincount(group)
     if sizes[between.row] @ sizes[between.col] > max(_MOST_DERIVED_ENTRIES, 4 * matrix.nnz):

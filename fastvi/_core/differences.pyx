@@ -127,8 +127,8 @@ cdef class Differences(Jacobian):
             below, above = x[j] - self.lower[j], self.upper[j] - x[j] if pivot < 0 else x[pivot]
             h = STEP * max(fabs(x[j]), above if pivot >= 0 else self.typical if self.typical else 1.0)
             if min(below, above) > 0:  # f often bends sharply near a bound, as log and sqrt do
-                h = clip(0.01 * min(below, above), 1e-4 * h, h)
-            h *= reach
+                h = clip(1e-3 * min(below, above), 0.0 if self.singular else 1e-4 * h, h)
+            h = reach * max(h, 1e-13 * fabs(x[j]))
             if h > above and below > above:
                 h = -h
             h = clip(h, -below, above) if pivot != j else 0.0

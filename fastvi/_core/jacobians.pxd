@@ -8,6 +8,7 @@ cdef class Jacobian:
     cdef readonly Index cost  # evaluations of f for an update
     cdef double[::1] values
     cdef bint reshaped  # set when `matrix` has been replaced
+    cdef bint singular  # set once f has had no value somewhere, which is usually on a bound
     cdef readonly bint separable  # whether probes have found that it is diagonal
 
     cdef Outcome update(self, const Point* point) noexcept nogil

@@ -2,6 +2,8 @@
 
 from libc.math cimport isfinite
 
+import numpy as np
+
 from fastvi._core.base cimport RAISED, RUNNING, to_array
 from fastvi._core.operators cimport Operator
 from fastvi._core.vectors cimport clear
@@ -79,6 +81,19 @@ cdef class Interpreted(Jacobian):
                 return RAISED
         self.drop_non_finite()
         return RUNNING
+
+
+def value_at(Model model, const double[::1] x):
+    """f(x), or None if it has no value there or time is up."""
+    if x.shape[0] != model.n:
+        raise ValueError(f"x must have length {model.n}")
+    result = np.empty(model.n)
+    cdef double[::1] out = result
+    cdef bint failed
+    with nogil:
+        failed = model.control.poll() or model.f.evaluate(&x[0], &out[0])
+    model.control.reraise()
+    return None if failed else result
 
 
 def update_at(Jacobian jacobian, const double[::1] x):

@@ -4,13 +4,16 @@ from fastvi._core.base cimport Index
 from fastvi._core.linalg.refine cimport Refiner
 from fastvi._core.model cimport Model, Point
 
+cdef enum:
+    SOLVERS = 2
+
 
 cdef class Linearised:
     cdef Model model, lifted
     cdef Refiner system  # None if a prox solves the model
-    cdef tuple solvers
-    cdef Index count
-    cdef PyObject* addresses[3]
+    cdef tuple solvers, views  # steps on `lifted`, and the same as steps on `model`
+    cdef PyObject* solver[SOLVERS]
+    cdef PyObject* view[SOLVERS]
     cdef double[::1] values, q, lifted_q
     cdef const double[::1] slopes
     cdef const Index[::1] diagonal
@@ -31,3 +34,4 @@ cdef class Linearised:
     cdef bint solve(self, const Point* point, double sigma, Point* out) noexcept nogil
     cdef void set_offset(self, const double* q) noexcept nogil
     cdef bint iterate(self, const Point* point, Point* out) noexcept nogil
+    cdef void restore_digits(self, const double* unprojected, double* x) noexcept nogil

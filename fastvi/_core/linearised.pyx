@@ -12,7 +12,9 @@ import numpy as np
 from fastvi._core.base cimport RUNNING, STALLED, Outcome, span
 from fastvi._core.operators cimport Affine
 from fastvi._core.steps.step cimport Step
-from fastvi._core.vectors cimport add_scaled, clear, copy
+from fastvi._core.vectors cimport add_scaled, clear, copy, rescale
+
+from fastvi._core.steps.lifted import Lifted
 
 cdef double EXACT = 1e-8  # the reduction of the model's residual at which to stop
 cdef double USEFUL = 1e-2  # and that which will do, if a solver gets no further
@@ -24,17 +26,18 @@ cdef class Linearised:
     """`model` and its standard form `lifted` share J's `values`, and have the offsets `q` and `lifted_q`.
 
     `lifted_q` comes holding what the penalty adds. `diagonal` has the places of J's diagonal among the
-    values. The `solvers` are steps on `model`, to be tried in turn.
+    values. The two `solvers` are steps on `lifted`, to be tried in turn.
     """
 
     def __init__(
         self, Model model, Model lifted, values, diagonal, q, lifted_q, Refiner system, tuple solvers
     ):
-        self.model, self.lifted, self.system, self.solvers = model, lifted, system, solvers[:3]
+        self.model, self.lifted, self.system, self.solvers = model, lifted, system, solvers
+        self.views = tuple([step if lifted is model else Lifted(model, step) for step in solvers])
         self.values, self.diagonal, self.q, self.lifted_q = values, diagonal, q, lifted_q
-        self.slopes, self.count = np.array(lifted_q), len(self.solvers)
-        for k, step in enumerate(self.solvers):
-            self.addresses[k] = <PyObject*><Step?>step
+        self.slopes = np.array(lifted_q)
+        for k in range(0 if system is None else SOLVERS):
+            self.solver[k], self.view[k] = <PyObject*><Step?>solvers[k], <PyObject*><Step?>self.views[k]
         self.steps, self.kept = model.workspace.take(model.n), model.workspace.take(model.n)
         self.g, self.e = model.workspace.take(model.n), model.workspace.take(model.n)
         self.row_weights, self.rows = model.workspace.take(model.m), model.workspace.take(model.m)
@@ -129,21 +132,22 @@ cdef class Linearised:
         cdef double merit, best = INFINITY, first = self.merit(self.model, point)
         cdef double floor = self.rounding(point)
         cdef Outcome outcome
-        cdef PyObject* solver
-        for k in range(self.count):
-            solver = self.addresses[k]
-            copy(point.x, (<Step>solver).w.x, size)
-            outcome = (<Step>solver).start()
+        cdef PyObject* view
+        for k in range(SOLVERS):
+            view = self.view[k]
+            copy(point.x, (<Step>view).w.x, size)
+            outcome = (<Step>view).start()
             for _ in range(MOST_ITERATIONS):
                 if outcome or self.model.control.poll():
                     break
-                outcome = (<Step>solver).advance()
+                outcome = (<Step>view).advance()
                 if outcome != RUNNING and outcome != STALLED:
                     break
-                merit = self.merit(self.model, (<Step>solver).answer)
+                merit = self.merit(self.model, (<Step>view).answer)
                 if merit < best:
                     best = merit
-                    copy((<Step>solver).answer.x, out.x, size)
+                    copy((<Step>view).answer.x, out.x, size)
+                    self.restore_digits((<Step>self.solver[k]).answer.x, out.x)
                 if best <= max(EXACT * first, floor):
                     return True
             if self.model.control.halt:
@@ -151,3 +155,14 @@ cdef class Linearised:
             if best <= USEFUL * first or first <= NOISY * floor:
                 break
         return best <= 0.5 * first
+
+    cdef void restore_digits(self, const double* unprojected, double* x) noexcept nogil:
+        """Projecting onto a simplex rounds tiny entries as coarsely as large ones, which a log would feel."""
+        cdef Index i, n = self.model.n
+        if self.lifted.m_eq == self.model.m_eq:
+            return
+        rescale(x, -1.0, self.e, n)
+        self.model.domain.level(self.e)
+        for i in range(n):
+            if fabs(x[i] - unprojected[i]) <= 2 * DBL_EPSILON * fabs(self.e[i]):
+                x[i] = unprojected[i]

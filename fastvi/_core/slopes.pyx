@@ -45,12 +45,14 @@ cdef class Separable(Jacobian):
             x = self.spare[0] if side else self.dx
             for i in range(n):
                 h = REACH * max(fabs(point.x[i]), typical if typical else 1.0) * noise(i, 0)
+                if self.singular and point.x[i] != 0:
+                    h = REACH * fabs(point.x[i]) * noise(i, 0)
                 x[i] = point.x[i] + (1 - 2 * side) * copysign(h, noise(i, seed + 1))
             self.model.domain.project(x, x, span(0, n))
             outcome = self.model.f.evaluate(x, self.spare[1] if side else self.df)
             if outcome == EVALUATION_ERROR or outcome == DIVERGED:  # probably on a bound: stay off it
                 for i in range(n):
-                    x[i] = 0.5 * (x[i] + point.x[i])
+                    x[i] = point.x[i] + 0.1 * (x[i] - point.x[i])
                 self.model.domain.project(x, x, span(0, n))
                 outcome = self.model.f.evaluate(x, self.spare[1] if side else self.df)
             if outcome:

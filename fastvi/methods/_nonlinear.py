@@ -1,5 +1,6 @@
 """The stages for a nonlinear f on a polyhedron. Each solves a sequence of affine models."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -17,13 +18,13 @@ from fastvi._core.model import Model
 from fastvi._core.steps.active_set import ActiveSet
 from fastvi._core.steps.interior_point import InteriorPoint
 from fastvi._core.steps.josephy import Josephy
-from fastvi._core.steps.lifted import Lifted
 from fastvi._core.steps.semismooth import Semismooth
 from fastvi._core.steps.spectral import Spectral
 from fastvi._core.steps.step import Step
 from fastvi._jacobian import Differencing, diagonal_matrix, diagonal_places, given_jacobian, known_pattern
 from fastvi._kkt import make_kkt
 from fastvi._matrices import AnyMatrix
+from fastvi._sparsity import probed_pattern
 from fastvi._standard import Standard, _is_box, lift
 from fastvi._validate import Vector
 from fastvi.methods._base import Stage
@@ -34,7 +35,7 @@ _DEAR = 100  # evaluations for a Jacobian, above which steps without one come fi
 _MOST_FOR_DENSE = 6000  # variables, for a dense Jacobian that nobody asked for
 _MOST_FOR_RESTARTS = 200  # unknowns
 _RESTARTS = 4
-_MOST_STEPS, _MOST_SEPARABLE_STEPS = 500, 100
+_MOST_STEPS, _MOST_GUESSED_STEPS = 500, 100
 
 
 def semismooth_step(problem: Problem, model: Model) -> Step:
@@ -49,27 +50,48 @@ def nonlinear_stages(problem: Problem, model: Model, method: str) -> Iterator[St
     if problem.jac is not None:
         yield from _newton_stages(name, given_jacobian(problem, model), model, build, resume=False)
         return
-    plan, n = Differencing(problem, known_pattern(problem)), problem.size
-    dear = plan.cost > _DEAR and (method == "auto" or plan.cost > _MOST_FOR_DENSE)
-    if dear:
-        kernel = slopes.Spectral(model, diagonal_matrix(n))
-        step = Spectral(model, kernel, build if model.m else partial(_explicit, model))
-        yield Stage("auxiliary-problem", step, plan.cost // 3)
-        if kernel.separable:
-            newton = Josephy(model, slopes.Separable(model, diagonal_matrix(n)), build)
-            yield Stage(name, newton, _MOST_SEPARABLE_STEPS, resume=True)
-        if method == "auto" and plan.matrix is None and n > _MOST_FOR_DENSE:
-            return
-    yield from _newton_stages(name, plan.jacobian(model), model, build, resume=dear)
+    pattern, n = known_pattern(problem), problem.size
+    plan = Differencing(problem, pattern)
+    if plan.cost <= _DEAR:
+        yield from _newton_stages(name, plan.jacobian(model), model, build, resume=False)
+        return
+
+    # From the fewest evaluations to the most. Each way gets about as many as the next would need to begin.
+    x, secant, huge = np.zeros(n), None, plan.matrix is None and n > _MOST_FOR_DENSE
+    if method == "auto":
+        secant = _secant_step(model, build)
+        yield Stage("auxiliary-problem", secant, min(plan.cost, 5 * math.isqrt(n)))
+        if secant.jacobian.separable:
+            separable = slopes.Separable(model, diagonal_matrix(n))
+            yield from _newton_stages(name, separable, model, build, resume=True, guessed=True)
+        x = secant.point()
+    if pattern is None and (pattern := probed_pattern(problem, model, problem.domain.project(x))) is not None:
+        sparse = Differencing(problem, pattern)
+        if sparse.matrix is not None:
+            yield from _newton_stages(name, sparse.jacobian(model), model, build, resume=True, guessed=True)
+    if secant is not None or huge:
+        yield Stage("auxiliary-problem", secant or _secant_step(model, build), plan.cost // 3, resume=True)
+    if not (huge and method == "auto"):
+        yield from _newton_stages(name, plan.jacobian(model), model, build, resume=True)
 
 
-def _newton_stages(name: str, jacobian: Jacobian, model: Model, build: Any, resume: bool) -> Iterator[Stage]:
+def _secant_step(model: Model, build: Any) -> Spectral:
+    kernel = slopes.Spectral(model, diagonal_matrix(model.n))
+    return Spectral(model, kernel, build if model.m else partial(_explicit, model))
+
+
+def _newton_stages(
+    name: str, jacobian: Jacobian, model: Model, build: Any, *, resume: bool, guessed: bool = False
+) -> Iterator[Stage]:
+    """`guessed` says that the Jacobian's pattern may be wrong, so that a surer stage follows."""
     step = Josephy(model, jacobian, build)
-    yield Stage(name, step, _MOST_STEPS, resume=resume, certify=True)
+    yield Stage(name, step, _MOST_GUESSED_STEPS if guessed else _MOST_STEPS, resume=resume, certify=True)
     if step.shortage is not None:
         raise step.shortage
-    # If f is not monotone, much depends on the start.
-    for step.scatter in range(1, 1 + _RESTARTS if model.n + model.m <= _MOST_FOR_RESTARTS else 0):
+    if guessed or model.n + model.m > _MOST_FOR_RESTARTS:
+        return
+    for seed in range(_RESTARTS):  # if f is not monotone, much depends on the start
+        step.scatter = seed + 1
         yield Stage(name, step, _MOST_STEPS // 2)
 
 
@@ -115,11 +137,11 @@ def _linearised(problem: Problem, model: Model, interior: bool, matrix: AnyMatri
     compiled = lifted.f.transposed, lifted.A, lifted.C
     system = Refiner(make_kkt(J, standard.A_eq, standard.A_ub, compiled, model.control, changing=True))
     barrier = partial(InteriorPoint, lifted, system, ActiveSet(lifted, system))
-    solvers = [barrier(0, False)]
-    solvers = [*solvers, barrier(2, True)] if interior else [ActiveSet(lifted, system), *solvers]
-    if lifted is not affine:
-        solvers = [Lifted(affine, step) for step in solvers]
-    return Linearised(affine, lifted, values, diagonal_places(matrix), q, lifted_q, system, tuple(solvers))
+    if interior:
+        solvers = barrier(0, False), barrier(2, True)
+    else:
+        solvers = ActiveSet(lifted, system), barrier(0, False)
+    return Linearised(affine, lifted, values, diagonal_places(matrix), q, lifted_q, system, solvers)
 
 
 def _explicit(model: Model, matrix: AnyMatrix) -> Linearised:

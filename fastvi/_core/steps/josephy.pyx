@@ -17,8 +17,10 @@ from fastvi._core.vectors cimport noise, norm_inf
 cdef double DECREASE = 0.01  # of the merit, for a whole step
 cdef double PROXIMAL_ERROR = 0.7  # relative to the proximal term
 cdef double RADIUS = 10  # of a first trial, over the size of x; f may overflow further out
+cdef double MODEL_ERROR = 0.3  # in the fall of the merit, within which a longer trial follows
 cdef double CONVEX = 1e3  # a sigma at which a model without a solution must have no feasible point
 cdef Index SLOW = 8  # iterations in which the merit must halve
+cdef Index IDLE = 10  # iterations with a merit that is lost in rounding
 cdef Index ATTEMPTS = 12, BACKTRACKS = 5, TRIALS = 50
 cdef Index CHEAP = 8, DEAR = 50  # evaluations of f for a Jacobian
 
@@ -61,7 +63,7 @@ cdef class Josephy(Linearising):
         self.linear.bound_steps(self.model, &self.w)
         for attempt in range(ATTEMPTS):
             outcome = self.attempt()
-            if (outcome != STALLED and outcome != EVALUATION_ERROR) or self.idle > 2:
+            if (outcome != STALLED and outcome != EVALUATION_ERROR) or self.idle > IDLE:
                 return outcome
             if self.length == 0 and self.sigma > CONVEX:
                 break
@@ -74,7 +76,7 @@ cdef class Josephy(Linearising):
         self.record = min(self.linear.merit(self.model, &self.best), self.merit)
         self.length, self.figures[0], self.figures[1], self.figures[2] = 0, self.merit, 0, self.sigma
         self.idle = self.idle + 1 if self.merit <= self.linear.rounding(&self.w) else 0
-        if self.idle > 2 or not self.linear.solve(&self.w, self.sigma, &self.target):
+        if self.idle > IDLE or not self.linear.solve(&self.w, self.sigma, &self.target):
             return self.model.control.halt if self.model.control.halt else STALLED
         return self.search()
 
@@ -88,7 +90,9 @@ cdef class Josephy(Linearising):
     cdef Outcome search(self) noexcept nogil:
         cdef Index _, backtracks = 0
         cdef double merit, share, t = self.first_length()
-        cdef bint blocked = False, climbing = self.slow >= SLOW or self.merit > self.record
+        cdef double held = 0  # the longest length, short of the whole step, at which the model proved right
+        cdef bint holds, blocked = False, settled = False
+        cdef bint climbing = self.slow >= SLOW or self.merit > self.record
         cdef Outcome outcome = STALLED
         for _ in range(TRIALS):
             outcome, self.length = self.try_length(t), t
@@ -98,12 +102,18 @@ cdef class Josephy(Linearising):
             if outcome:
                 return outcome
             merit, self.defined = self.linear.merit(self.model, &self.trial), True
-            if t < 1 and not (blocked or backtracks) and merit <= (1 - 0.5 * t + 1e-14) * self.merit:
-                t = min(RADIUS * t, 1.0)  # the model holds this far
-                continue
+            if not (blocked or settled):
+                holds = fabs(merit / self.merit - (1 - t)) <= MODEL_ERROR * t + 1e-14
+                if held > 0 and not holds:
+                    t, settled = held, True
+                    continue
+                if t < 1 and holds:
+                    held, t = t, min(RADIUS * t, 1.0)
+                    continue
+            settled = True
             if merit <= (0.5 if climbing else 1 - DECREASE * t) * self.record and merit < self.record:
                 return self.accept(merit)
-            if merit <= self.linear.rounding(&self.trial) and merit <= self.merit:
+            if merit <= self.linear.rounding(&self.trial):  # which hides what the smallest terms may gain
                 return self.accept(merit)
             if self.sigma > 0 and backtracks == 0 and self.solves_proximal(blocked):
                 return self.accept(merit)
