@@ -57,3 +57,14 @@ def trace(problem, method, iterations, x0=None, **options):
 
 def joined(state):
     return np.concatenate([state.x, state.y, state.z])
+
+
+def guarded(f, domain):
+    """f, which fails the test if it is evaluated outside the domain."""
+
+    def checked(x):
+        rounding = 0 if isinstance(domain, fv.Box) else 1e-14 * np.abs(x).max()
+        assert np.abs(domain.project(x) - x).max() <= rounding
+        return f(x)
+
+    return checked

@@ -84,7 +84,7 @@ cdef class Interpreted(Jacobian):
 
 
 def value_at(Model model, const double[::1] x):
-    """f(x), or None if it has no value there or time is up."""
+    """f(x), or None if it has no value there or time is up. An exception stays stored for the driver."""
     if x.shape[0] != model.n:
         raise ValueError(f"x must have length {model.n}")
     result = np.empty(model.n)
@@ -92,7 +92,6 @@ def value_at(Model model, const double[::1] x):
     cdef bint failed
     with nogil:
         failed = model.control.poll() or model.f.evaluate(&x[0], &out[0])
-    model.control.reraise()
     return None if failed else result
 
 

@@ -26,7 +26,7 @@ cdef Index CHEAP = 8, DEAR = 50  # evaluations of f for a Jacobian
 
 
 cdef class Josephy(Linearising):
-    cdef public Index scatter  # if not zero, the seed with which to move the start far away
+    cdef public Index scatter  # if not zero, the seed with which to move the next start far away
     cdef double sigma, length
     cdef double merit, record  # at w and at `best`
     cdef double fall  # of the record since it last halved
@@ -47,6 +47,7 @@ cdef class Josephy(Linearising):
             self.w.x[i] += self.scatter * (0.5 + 2 * share) * max(fabs(self.w.x[i]), 1.0)
         if self.scatter:
             self.model.domain.project(self.w.x, self.w.x, span(0, self.model.n))
+        self.scatter = 0
         return Linearising.start(self)
 
     cdef Outcome advance(self) noexcept nogil:
@@ -72,13 +73,22 @@ cdef class Josephy(Linearising):
 
     cdef Outcome attempt(self) noexcept nogil:
         """One model and one search. STALLED and EVALUATION_ERROR leave w as it was."""
-        self.merit = self.linear.merit(self.model, &self.w)
-        self.record = min(self.linear.merit(self.model, &self.best), self.merit)
+        self.compare()
         self.length, self.figures[0], self.figures[1], self.figures[2] = 0, self.merit, 0, self.sigma
         self.idle = self.idle + 1 if self.merit <= self.linear.rounding(&self.w) else 0
         if self.idle > IDLE or not self.linear.solve(&self.w, self.sigma, &self.target):
             return self.model.control.halt if self.model.control.halt else STALLED
         return self.search()
+
+    cdef void compare(self) noexcept nogil:
+        """w is the best only if it also wins in its own weights. Otherwise changing weights could cycle."""
+        self.merit = self.linear.merit(self.model, &self.w)
+        self.record = self.linear.merit(self.model, &self.best)
+        if self.merit < self.record:
+            self.fall, self.record = self.fall * self.merit / self.record, self.merit
+            self.model.copy_point(&self.w, &self.best)
+        if self.fall <= 0.5:
+            self.fall, self.slow = 1, 0
 
     cdef double first_length(self) noexcept nogil:
         cdef Index i
@@ -134,11 +144,6 @@ cdef class Josephy(Linearising):
     cdef Outcome accept(self, double merit) noexcept nogil:
         cdef double ratio = merit / self.merit if self.merit > 0 else 0.0
         self.slow += 1
-        if merit < self.record:
-            self.fall *= merit / self.record
-            self.model.copy_point(&self.trial, &self.best)
-        if self.fall <= 0.5:
-            self.fall, self.slow = 1, 0
         if self.length == 1:
             self.sigma *= min(ratio, 0.4)
         self.reusing = self.jacobian.cost > CHEAP and ratio < (0.7 if self.jacobian.cost > DEAR else 0.2)

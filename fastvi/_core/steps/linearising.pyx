@@ -1,6 +1,8 @@
 """What the steps share that solve an affine model of the problem, and then move towards its solution."""
 
-from fastvi._core.base cimport DIVERGED, EVALUATION_ERROR, RAISED, RUNNING, STALLED, Index, clip, span, to_array
+from fastvi._core.base cimport (
+    DIVERGED, EVALUATION_ERROR, RAISED, RUNNING, STALLED, Index, clip, span, to_array,
+)
 from fastvi._core.model cimport Model
 from fastvi._core.vectors cimport axpy, clear, copy
 
