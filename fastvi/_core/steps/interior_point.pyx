@@ -17,8 +17,9 @@ from fastvi._core.vectors cimport clear, copy, norm_inf, rescale
 cdef double REGULARISATION = 1e-10, LEAST_REGULARISATION = 1e-15, MOST_REGULARISATION = 1e-4
 cdef double FIRST_POLISH = 1e-3  # mu, relative to its first value
 cdef double UNCLEAR = 0.01  # the largest share of pairs in doubt at which a polish is tried
-cdef double SHORT = 0.02
-cdef Index RESTARTS = 2
+cdef double SHORT = 0.1
+cdef Index RESTARTS = 3
+cdef double ROOM = 100  # by which a restart widens the margins
 cdef double LEAST_MU = 1e-32
 
 
@@ -92,9 +93,12 @@ cdef class InteriorPoint(NewtonStep):
                 mean_move += fabs(moved[i]) * root / count
             else:
                 s[k], z[k] = -self.F[i] / root, self.w.x[i] * root
-                mean_move += fabs(z[k]) / count
+                mean_move += (fabs(self.pairs.ds[k]) / root if self.restarts else fabs(z[k])) / count
             primal, dual, mean_force = max(primal, -s[k]), max(dual, -z[k]), mean_force + fabs(z[k]) / count
+            mean_force += fabs(self.pairs.dz[k]) * (1 / root if k < self.pairs.bounds else root) / count
         primal, dual = max(primal, mean_move), max(dual, mean_force)
+        if self.restarts:
+            primal, dual = ROOM * primal, ROOM * dual
         self.size = max(primal, dual)
         if not self.size > 0:
             self.size = 1
@@ -176,16 +180,17 @@ cdef class InteriorPoint(NewtonStep):
         self.model.domain.project(self.w.x, self.w.x, span(0, self.model.n))
         self.mu, self.answer = self.pairs.mean(0.0), &self.w
         self.figures[0], self.figures[1], self.figures[2] = self.infeasibility, length, self.mu
-        self.short_steps = self.short_steps + 1 if length < SHORT else 0
+        self.short_steps = self.short_steps + 1 + (length < SHORT / 5) if length < SHORT else 0
         cdef Outcome outcome = self.evaluate()
         if outcome or self.polishing:
             return outcome
-        if self.short_steps >= 2 and self.restarts < RESTARTS and self.mu > 1e-3 * self.first_mu:
-            self.restarts, self.short_steps = self.restarts + 1, 0  # the start was too near the boundary
-            return self.place_pairs(self.move)
+        if self.short_steps >= 4 + 2 * self.restarts and self.restarts < RESTARTS:
+            if self.mu > 1e-12 * self.first_mu:  # the start was small beside the solution
+                self.restarts, self.short_steps = self.restarts + 1, 0
+                return self.place_pairs(self.move)
         if not self.mu <= 1e12 * self.first_mu:
             return DIVERGED
-        return STALLED if self.short_steps > 10 or self.mu < LEAST_MU * self.first_mu else RUNNING
+        return STALLED if self.short_steps > 24 or self.mu < LEAST_MU * self.first_mu else RUNNING
 
     cdef Index guess_places(self) noexcept nogil:
         """Of each pair, the one that the predictor shrinks more is on its way to zero (Tapia's indicator).
@@ -203,6 +208,7 @@ cdef class InteriorPoint(NewtonStep):
             if (fall > 0.5) == (i < n):
                 places[i] = AT_UPPER if self.pairs.lowers <= k < self.pairs.bounds else AT_LOWER
         self.polish.restart(0)
+        self.polish.regularisation = self.regularisation
         return unclear
 
     cdef Outcome polish_once(self) noexcept nogil:
