@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from fastvi._core.base import Control
 from fastvi._core.check import Check
 from fastvi._progress import Progress
+from fastvi._rounding import plausible_range
 from fastvi._run import Run
 from fastvi._validate import EMPTY, Vector, as_count, as_number, as_vector
 from fastvi.certificates import Certificate, _certify
@@ -86,7 +87,7 @@ def solve(
     model = problem._compile(control, as_count(threads, "threads"))
 
     progress = Progress(problem, callback, verbose) if verbose or callback is not None else None
-    run = Run(model, Check(model, tol), limit, bool(history), progress)
+    run = Run(model, Check(model, tol, partial(plausible_range, problem)), limit, bool(history), progress)
     # Whoever sets a limit wants no more work after it.
     certify = partial(_certificate, problem, control, lambda: max_iter is None or run.nit < limit)
     name, status, w, residual, _ = run.through(chosen._stages(problem, model, x0 is not None), start, certify)

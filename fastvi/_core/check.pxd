@@ -14,6 +14,12 @@ cdef class Check:
     cdef double* vector  # where to store e(w, beta), if anywhere
     cdef Index count, next_refresh
     cdef bint scaling
+    cdef object second_opinion
+    cdef double* spare
+    cdef double gains[3]  # the max-norms of M, K' and K; negative until they are needed
 
     cdef void measure(self, const Point* point, bint scaling) noexcept nogil
     cdef void judge(self, const Point* point) noexcept nogil
+    cdef double rounding(self, const Point* point) noexcept nogil
+    cdef void find_gains(self) noexcept nogil
+    cdef void consult(self, const Point* point) noexcept

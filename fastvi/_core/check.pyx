@@ -4,11 +4,13 @@ from libc.math cimport NAN, fabs
 
 import numpy as np
 
-from fastvi._core.base cimport RUNNING, Span, worst
+from fastvi._core.base cimport RUNNING, Span, span, to_array, worst
 from fastvi._core.model cimport Lane, TileWork
-from fastvi._core.vectors cimport copy, fill, norm_inf
+from fastvi._core.operators cimport Affine
+from fastvi._core.vectors cimport clear, copy, fill, norm_inf
 
 DEFAULT_TOL = 1e-8
+cdef double ROUNDING = 2e-15  # of a sum, beside its terms
 
 
 cdef inline double smaller(double a, double b) noexcept nogil:
@@ -33,10 +35,15 @@ cdef void measure_tile(Check self, Span tile, Lane* lane) noexcept nogil:
 
 
 cdef class Check:
-    def __init__(self, Model model, tol):
+    """`second_opinion(fx, x, y, z)` gives the least and the most that g and the rows' residuals may be."""
+
+    def __init__(self, Model model, tol, second_opinion=None):
         self.model, self.beta, self.residual, self.error = model, 1.0, NAN, NAN
         self.tol = DEFAULT_TOL if tol is None else tol
         self.units = Units(model) if tol is None else None
+        if tol is not None and second_opinion is not None:
+            self.second_opinion, self.gains[0] = second_opinion, -1
+            self.spare = model.workspace.take(2 * max(model.n, model.m))
 
     cdef void measure(self, const Point* point, bint scaling) noexcept nogil:
         """Set `residual`, and with `scaling` also `error`. f must have been evaluated at the point."""
@@ -63,6 +70,10 @@ cdef class Check:
         """Set `residual` and `error`. Units from an earlier point may fail this one, but never pass it."""
         if self.units is None:
             self.measure(point, False)
+            if self.second_opinion is not None and self.residual <= self.tol:
+                if not self.residual + self.rounding(point) <= self.tol:
+                    with gil:
+                        self.consult(point)
             self.error = self.residual
             return
         self.count += 1
@@ -73,6 +84,47 @@ cdef class Check:
         self.next_refresh = self.count + self.count // 2 + 2
         self.units.refresh(point)
         self.measure(point, True)
+
+    cdef double rounding(self, const Point* point) noexcept nogil:
+        """A generous estimate of the rounding error in the residual."""
+        if self.gains[0] < 0:
+            self.find_gains()
+        cdef double x = norm_inf(point.x, self.model.n), y = norm_inf(point.y, self.model.m)
+        return ROUNDING * max(self.gains[0] * x + self.gains[1] * y, self.gains[2] * x)
+
+    cdef void find_gains(self) noexcept nogil:
+        """A user's function counts as exact."""
+        cdef Index k, size = max(self.model.n, self.model.m)
+        cdef double* sums = self.spare + size
+        cdef bint stored = self.model.A.splits and self.model.C.splits
+        fill(self.spare, 1.0, size)
+        for k in range(3):
+            clear(sums, size)
+            if k == 0 and self.model.f.affine and self.model.f.splits:
+                (<Affine>self.model.f).transposed.add_magnitude(True, self.spare, sums)
+            elif k == 1 and stored:
+                self.model.add_column_magnitudes(self.spare, sums)
+            elif k == 2 and stored:
+                self.model.add_row_magnitudes(self.spare, sums)
+            self.gains[k] = norm_inf(sums, size)
+
+    cdef void consult(self, const Point* point) noexcept:
+        """Fail the point if either end of the second opinion does."""
+        cdef Index j, n = self.model.n
+        cdef double e, largest = 0
+        cdef const double[::1] end
+        try:
+            self.model.operator_value(point, self.spare, span(0, n))
+            for end in self.second_opinion(to_array(self.spare, n), *self.model.unpack(point)):
+                self.model.domain.residual(point.x, &end[0], 1.0, NULL, True, self.spare, span(0, n))
+                largest = worst(largest, norm_inf(self.spare, n))
+                for j in range(self.model.m):
+                    e = end[n + j] if j < self.model.m_eq else smaller(point.y[j], -end[n + j])
+                    largest = worst(largest, fabs(e))
+        except BaseException as error:
+            self.model.control.store(error)
+        if not largest <= self.tol:
+            self.residual = largest
 
 
 def residual_vector(Model model, const double[::1] w, double beta):

@@ -5,6 +5,7 @@ from fastvi._core.model cimport Model, Point
 cdef class Units:
     cdef Model model
     cdef double* x_unit
+    cdef double* floor  # of x_unit, variable by variable
     cdef double* step  # x_unit over the unit of f
     cdef double* row_unit
     cdef double* z_weight  # one over the unit of z, indexed as the rows are
@@ -16,6 +17,7 @@ cdef class Units:
 
     cdef void refresh(self, const Point* point) noexcept nogil
     cdef void find_limits(self, const Point* point) noexcept nogil
+    cdef void find_floors(self) noexcept nogil
     cdef void operator_terms(self, const Point* point, double* out) noexcept nogil
     cdef const double* operator_offset(self, const Point* point) noexcept nogil
     cdef void add_multiplier_terms(self, const Point* point, double* f_unit) noexcept nogil

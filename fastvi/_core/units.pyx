@@ -5,15 +5,18 @@ a componentwise backward error. The size of x enters only up to what the data ca
 iterate that runs off to infinity would inflate the units until it passed.
 """
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, sqrt
 
 import numpy as np
 
 from fastvi._core.base cimport RUNNING, clip, span
+from fastvi._core.linalg.scaling cimport equilibrate
 from fastvi._core.operators cimport Affine
 from fastvi._core.penalised cimport Penalised
 from fastvi._core.vectors cimport clear, fill, noise, norm_inf
 
+cdef double LEEWAY = 10  # on the size that equilibration suggests for a variable
+cdef double MOST_WORK = 1e3  # a multiplier's term times x's unit, over the largest such product in f
 cdef double PROBE_STEP = 1e-3  # in units of x
 cdef double ROUNDING = 1e-6  # a callable's x counts at least this much, so its last digits need not be right
 cdef double MOST_ROUNDING = 1e4  # but for no more than this many times the largest unit
@@ -33,7 +36,8 @@ cdef class Units:
         self.model, self.affine = model, model.f.affine
         self.x_unit, self.step = model.workspace.take(model.n), model.workspace.take(model.n)
         self.row_unit, self.z_weight = model.workspace.take(model.m), model.workspace.take(model.m)
-        self.spare[0] = model.workspace.take(model.n)
+        self.floor = model.workspace.take(model.n + model.m)
+        self.spare[0] = model.workspace.take(model.n + model.m)
         self.spare[1] = model.workspace.take(0 if self.affine else model.n)
         if isinstance(model.domain, Penalised):
             slopes = model.domain.slopes()
@@ -47,7 +51,7 @@ cdef class Units:
         if self.largest == 0:
             self.find_limits(point)
         for i in range(n):
-            self.x_unit[i] = clip(fabs(point.x[i]), self.smallest, self.largest)
+            self.x_unit[i] = clip(fabs(point.x[i]), self.floor[i], self.largest)
             if not self.affine:
                 self.x_unit[i] += min(ROUNDING * fabs(point.x[i]), MOST_ROUNDING * self.largest)
         self.operator_terms(point, f_unit)
@@ -86,6 +90,19 @@ cdef class Units:
             size = max(size, largest_ratio(&self.model.rhs[0], self.row_unit, m))
         self.smallest = size if self.affine and 0 < size < 1 else 1.0
         self.largest = max(size, self.smallest)
+        self.find_floors()
+
+    cdef void find_floors(self) noexcept nogil:
+        """A variable with large coefficients counts as less than one, or it would loosen the test."""
+        cdef Index i, n = self.model.n
+        cdef double size = 0
+        if self.affine and self.model.f.splits and self.model.A.splits and self.model.C.splits:
+            size = equilibrate(
+                (<Affine>self.model.f).transposed, self.model, self.operator_offset(NULL), self.floor,
+                self.spare[0],
+            )
+        for i in range(n):
+            self.floor[i] = min(self.smallest, LEEWAY * size / sqrt(self.floor[i]) if size > 0 else INFINITY)
 
     cdef const double* operator_offset(self, const Point* point) noexcept nogil:
         return &(<Affine>self.model.f).q[0] if self.affine else point.fx
@@ -116,10 +133,11 @@ cdef class Units:
         balance them, so they raise the cap, and the gentlest stands in for an f that is zero.
         """
         cdef Index i, n = self.model.n
-        cdef double least = INFINITY, most = max(norm_inf(f_unit, n), self.steepest)
+        cdef double cap, work = 0, least = INFINITY, most = max(norm_inf(f_unit, n), self.steepest)
         for i in range(n):
             if f_unit[i] > 0:
                 least = min(least, f_unit[i])
+            work = max(work, max(f_unit[i], self.steepest) * self.x_unit[i])
         if least == INFINITY:
             least = self.gentlest
         for i in range(self.model.m):
@@ -127,4 +145,5 @@ cdef class Units:
         clear(self.spare[0], n)
         self.model.add_column_magnitudes(self.z_weight, self.spare[0])
         for i in range(n):
-            f_unit[i] = max(f_unit[i] + min(self.spare[0][i], most), least) if most > 0 else 1.0
+            cap = min(most, MOST_WORK * work / self.x_unit[i])
+            f_unit[i] = max(f_unit[i] + min(self.spare[0][i], cap), least) if most > 0 else 1.0

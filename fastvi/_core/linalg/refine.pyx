@@ -22,7 +22,7 @@ cdef class Refiner:
             self.moves[k], self.effects[k] = kkt.workspace.take(self.size), kkt.workspace.take(self.size)
 
     cdef void scale(self, Model model, const double* f) noexcept nogil:
-        equilibrate(self.kkt, model, f, self.residual)
+        equilibrate(self.kkt.transposed, model, f, self.kkt.weights, self.residual)
         self.scaled = True
 
     cdef bint factor(self, double regularisation) noexcept nogil:

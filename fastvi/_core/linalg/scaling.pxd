@@ -1,4 +1,6 @@
-from fastvi._core.linalg.kkt cimport Kkt
+from fastvi._core.matrices cimport Matrix
 from fastvi._core.model cimport Model
 
-cdef void equilibrate(Kkt kkt, Model model, const double* f, double* sums) noexcept nogil
+cdef double equilibrate(
+    Matrix transposed, Model model, const double* f, double* weights, double* sums
+) noexcept nogil

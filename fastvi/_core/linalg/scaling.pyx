@@ -14,6 +14,7 @@ from fastvi._core.vectors cimport clear, dot, fill, norm_2, rescale
 
 cdef Index MOST_PASSES = 12
 cdef double EVEN = 8  # the spread of scaled sums at which to stop
+cdef double UNEVEN = 1e3  # a spread in J that shows the user's units to be no good start
 cdef double NOISE = 1e-10  # data this small beside the rest are taken for rounding error
 cdef double HUGE = 1e15  # and a limit this large for no limit
 
@@ -72,30 +73,77 @@ cdef double improve(double* scales, const double* sums, Index n) noexcept nogil:
     return most / least
 
 
-cdef void equilibrate(Kkt kkt, Model model, const double* f, double* sums) noexcept nogil:
-    """Set kkt.weights, given a value of f. `sums` is scratch for n + m."""
-    cdef Index _, i, n = kkt.n, m = kkt.m, m_eq = kkt.A.rows
-    cdef double* columns = kkt.weights
-    cdef double* rows = columns + n
-    cdef double slope = 0, spread
-    fill(columns, 1.0, n)
-    clear(sums + n, m)
-    kkt.A.add_magnitude(False, columns, sums + n)
-    kkt.C.add_magnitude(False, columns, sums + n + m_eq)
-    for i in range(m):
-        rows[i] = 1 / sums[n + i] if sums[n + i] > 0 else 1.0
+cdef double spread_of(const double* sums, Index n) noexcept nogil:
+    cdef Index i
+    cdef double least = INFINITY, most = 0
+    for i in range(n):
+        least, most = min(least, sums[i] if sums[i] > 0 else INFINITY), max(most, sums[i])
+    return most / least
+
+
+cdef void add_up_jacobian(Matrix transposed, const double* columns, double* sums) noexcept nogil:
+    clear(sums, transposed.rows)
+    transposed.add_magnitude(False, columns, sums)
+    transposed.add_magnitude(True, columns, sums)
+
+
+cdef void normalise_rows(Model model, const double* columns, double* rows, double empty) noexcept nogil:
+    cdef Index i
+    clear(rows, model.m)
+    model.add_row_magnitudes(columns, rows)
+    for i in range(model.m):
+        rows[i] = 1 / rows[i] if rows[i] > 0 else empty
+
+
+cdef void follow_jacobian(Matrix transposed, Model model, double* columns, double* sums) noexcept nogil:
+    """Take the units from J alone. Together with the rows, the iteration would hardly leave a bad start."""
+    cdef Index _, i, count = 0, n = model.n
+    cdef double logarithms = 0
+    for i in range(n):
+        columns[i] = 1 / sqrt(sums[i]) if sums[i] > 0 else 0.0
     for _ in range(MOST_PASSES):
-        clear(sums, n + m)
-        kkt.transposed.add_magnitude(False, columns, sums)
-        kkt.transposed.add_magnitude(True, columns, sums)
-        if slope == 0:
-            slope = dot(sums, columns, n) / (2 * n)
+        add_up_jacobian(transposed, columns, sums)
+        for i in range(n):
+            sums[i] = sums[i] if columns[i] > 0 else 0.0
+        if improve(columns, sums, n) <= EVEN / 2:
+            break
+    for i in range(n):
+        logarithms += <double>magnitude_bits(columns[i])
+        count += columns[i] > 0
+    normalise_rows(model, columns, columns + n, 0.0)
+    clear(sums, n)
+    model.add_column_magnitudes(columns + n, sums)
+    for i in range(n):
+        if columns[i] == 0:
+            columns[i] = 1 / sums[i] if sums[i] > 0 else from_ordered_bits(<int64_t>(logarithms / count))
+    add_up_jacobian(transposed, columns, sums)
+
+
+cdef double equilibrate(
+    Matrix transposed, Model model, const double* f, double* weights, double* sums
+) noexcept nogil:
+    """Set the weights of the model's rows and of a Jacobian, given a value of f. `sums` is scratch for n + m.
+
+    Returns the size that the data suggest for sqrt(weights) * x.
+    """
+    cdef Index k, i, n = model.n, m = model.m
+    cdef double* columns = weights
+    cdef double* rows = columns + n
+    cdef double spread
+    fill(columns, 1.0, n)
+    add_up_jacobian(transposed, columns, sums)
+    if spread_of(sums, n) > UNEVEN:
+        follow_jacobian(transposed, model, columns, sums)
+    cdef double slope = dot(sums, columns, n) / (2 * n)
+    normalise_rows(model, columns, rows, 1.0)
+    for k in range(MOST_PASSES):
+        if k:
+            add_up_jacobian(transposed, columns, sums)
         if slope > 0:
             rescale(sums, 0.5 / slope, sums, n)
-        kkt.A.add_magnitude(True, rows, sums)
-        kkt.C.add_magnitude(True, rows + m_eq, sums)
-        kkt.A.add_magnitude(False, columns, sums + n)
-        kkt.C.add_magnitude(False, columns, sums + n + m_eq)
+        clear(sums + n, m)
+        model.add_column_magnitudes(rows, sums)
+        model.add_row_magnitudes(columns, sums + n)
         spread = improve(columns, sums, n)
         if max(spread, improve(rows, sums + n, m)) <= EVEN:
             break
@@ -108,6 +156,7 @@ cdef void equilibrate(Kkt kkt, Model model, const double* f, double* sums) noexc
     if not (ratio > 0 and isfinite(ratio)):
         ratio = 1
     for i in range(n + m):
-        kkt.weights[i] = (ratio if i < n else 1 / ratio) / (kkt.weights[i] * kkt.weights[i])
-        if not 1e-300 < kkt.weights[i] < 1e300:
-            kkt.weights[i] = 1
+        weights[i] = (ratio if i < n else 1 / ratio) / (weights[i] * weights[i])
+        if not 1e-300 < weights[i] < 1e300:
+            weights[i] = 1
+    return size * sqrt(ratio) if size > 0 else force / sqrt(ratio)

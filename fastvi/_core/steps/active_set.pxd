@@ -18,6 +18,7 @@ cdef class ActiveSet(NewtonStep):
     cdef double regularisation
 
     cdef void restart(self, Index most_setbacks) noexcept nogil
+    cdef bint is_singular(self) noexcept nogil
     cdef Index classify(self) noexcept nogil
     cdef Outcome settle(self) noexcept nogil
     cdef Outcome solve(self, Index refinements) noexcept nogil

@@ -6,7 +6,7 @@ the test of Judice and Pires' block principal pivoting.
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, isfinite
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
 from fastvi._core.base cimport RUNNING, STALLED, span
 from fastvi._core.linalg.refine cimport MOST_REFINEMENTS, Refiner
@@ -15,6 +15,7 @@ from fastvi._core.steps.step cimport Step
 from fastvi._core.vectors cimport copy
 
 cdef Index SETBACKS = 3
+cdef double SINGULAR = 1e-3
 cdef double REGULARISATION = 1e-10
 
 
@@ -33,11 +34,16 @@ cdef class ActiveSet(NewtonStep):
             outcome = self.settle()
         if outcome == RUNNING:
             self.figures[0] = self.system.norm(self.move)
+            self.model.copy_point(&self.w, &self.clipped)
             outcome = self.solve(0)
         if outcome:
             return outcome
         self.changes, self.guessed = self.classify(), True
-        if self.changes == 0:  # the guess holds, so it is worth all the digits that refinement can give
+        if self.is_singular():  # the step shows which guesses to change, but its length means nothing
+            self.model.copy_point(&self.clipped, &self.w)
+            outcome = self.evaluate()
+            self.setbacks += 1
+        elif self.changes == 0:  # the guess holds, so it is worth all the digits that refinement can give
             self.settle()
             outcome = self.solve(MOST_REFINEMENTS)
             self.changes = self.classify()
@@ -57,6 +63,14 @@ cdef class ActiveSet(NewtonStep):
     cdef void restart(self, Index most_setbacks) noexcept nogil:
         self.guessed, self.fewest = False, self.system.size + 1
         self.setbacks, self.most_setbacks = 0, most_setbacks
+
+    cdef bint is_singular(self) noexcept nogil:
+        """Whether the regularisation has carried much of the last right side."""
+        cdef Index i
+        cdef double total = 0
+        for i in range(self.system.size):
+            total += self.weights[i] * self.move[i] * self.move[i]
+        return self.regularisation * sqrt(total) > SINGULAR * self.figures[0] and self.changes > 0
 
     cdef Index classify(self) noexcept nogil:
         """Guess from w and F, and count the changes. A tie, to rounding, keeps the place that it had."""
