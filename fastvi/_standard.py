@@ -1,5 +1,6 @@
 """The standard form of the Newton-type and pivoting methods: an affine f on a box, with rows."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -56,11 +57,12 @@ class Standard:
     def is_diagonal(self) -> bool:
         return isinstance(self.model.f.transposed, Diagonal)
 
-    def system(self, *, careful: bool = False) -> Refiner:
+    def system(self, *, careful: bool = False, most_work: float = math.inf) -> Refiner:
         """The Newton system. Raises MemoryError if its factor would not fit."""
         problem, model = self.problem, self.model
         compiled = model.f.transposed, model.A, model.C
-        kkt = make_kkt(self.f.M, problem.A_eq, problem.A_ub, compiled, model.control, careful=careful)
+        stored = self.f.M, problem.A_eq, problem.A_ub
+        kkt = make_kkt(*stored, compiled, model.control, careful=careful, most_work=most_work)
         return Refiner(kkt)
 
     def seen_from_original(self, step: Step) -> Step:

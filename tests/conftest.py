@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import fastvi as fv
+from fastvi._standard import obstacle
 
 METHODS = ("auto", "extragradient", "predictor-corrector", "multipliers", "idm1", "idm2", "proximal-adm")
 NEED_COCOERCIVITY = {"predictor-corrector"}
@@ -16,24 +17,29 @@ for _array in (B_M, B_Q, B_X):
     _array.flags.writeable = False
 
 
-@pytest.fixture(params=(*METHODS, "auxiliary-problem", "lemke"))
+@pytest.fixture(params=(*METHODS, "auxiliary-problem", "lemke", "newton", "interior-point"))
 def method(request, monkeypatch):
     """A method for special forms takes a test as far as the first problem that it refuses."""
-    step, pivoting = fv.methods.AuxiliaryProblem._step, fv.methods.Lemke._step
-
-    def with_a_tableau(self, problem, model):
-        try:
-            return pivoting(self, problem, model)
-        except (ValueError, MemoryError) as refusal:
-            pytest.skip(str(refusal))
+    step = fv.methods.AuxiliaryProblem._step
 
     def without_rows(self, problem, model):
         if problem.b_eq.size or problem.b_ub.size:
             pytest.skip("auxiliary-problem takes no rows")
         return step(self, problem, model)
 
+    def unless_refused(stages):
+        def wrapped(self, problem, model, warm):
+            if obstacle(problem) is not None:
+                pytest.skip("this method needs a polyhedron and stored matrices")
+            if self.name == "lemke" and (not isinstance(problem.f, fv.Affine) or problem.size > 10_000):
+                pytest.skip("lemke needs a small affine problem")
+            return stages(self, problem, model, warm)
+
+        return wrapped
+
     monkeypatch.setattr(fv.methods.AuxiliaryProblem, "_step", without_rows)
-    monkeypatch.setattr(fv.methods.Lemke, "_step", with_a_tableau)
+    for kind in (fv.methods.Lemke, fv.methods.Newton, fv.methods.InteriorPoint):
+        monkeypatch.setattr(kind, "_stages", unless_refused(kind._stages))
     return request.param
 
 

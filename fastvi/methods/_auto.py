@@ -4,18 +4,25 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
+import numpy as np
+
 from fastvi._core.model import Model
 from fastvi._spectrum import looks_symmetric
 from fastvi._standard import Standard, obstacle
 from fastvi.methods._base import UNLIMITED, Method, Stage
 from fastvi.methods._extragradient import Extragradient
 from fastvi.methods._lemke import lemke_step
-from fastvi.methods._newton import active_set_stage, careful_stages, interior_stage
+from fastvi.methods._newton import active_set_stage, careful_stages, interior_stage, semismooth_stage
 from fastvi.methods._nonlinear import nonlinear_stages
 from fastvi.methods._predictor_corrector import PredictorCorrector
 from fastvi.operators import Affine
 from fastvi.problem import Problem
 
+_MOST_WORK = 2e13  # operations of one factorisation, about ten minutes; beyond it only first-order steps
+_LEAST_WORK_TO_PROBE = 1e8
+_SHORTEST_PROBE = 150  # iterations
+# A first-order iteration, in operations of a factorisation, which are far quicker.
+_WORK_PER_UNKNOWN, _WORK_PER_ENTRY, _WORK_PER_DENSE_ENTRY = 500, 75, 25
 _MOST_FOR_LEMKE = 1500  # unknowns
 _PIVOTS_PER_UNKNOWN = 100
 _LAST_RESORT = 20_000  # iterations of a first-order method, where factorisations have failed
@@ -29,7 +36,7 @@ class Auto(Method):
         most = UNLIMITED
         if isinstance(problem.f, Affine) and obstacle(problem) is None:
             with suppress(MemoryError):
-                yield from _affine_stages(Standard(problem, model), warm)
+                yield from _affine_stages(problem, model, warm)
                 most = _LAST_RESORT
         elif obstacle(problem) is None:
             with suppress(MemoryError):
@@ -47,15 +54,30 @@ def auxiliary_stages(problem: Problem, model: Model) -> Iterator[Stage]:
     yield _first_order_stage(problem, model, UNLIMITED)
 
 
-def _affine_stages(standard: Standard, warm: bool) -> Iterator[Stage]:
-    system = standard.system()
-    if warm or not standard.is_diagonal:
-        yield active_set_stage(standard, system)
+def _affine_stages(problem: Problem, model: Model, warm: bool) -> Iterator[Stage]:
+    standard = Standard(problem, model)
+    system = standard.system(most_work=_MOST_WORK)
+    size, dense = standard.model.n + standard.model.m, isinstance(standard.f.M, np.ndarray)
+    if system.kkt.work > _LEAST_WORK_TO_PROBE and (probe := _probe_length(standard, system.kkt.work)):
+        yield _first_order_stage(problem, model, probe)
+    # From a cold start, guesses about sparse rows or a nearly linear programme seldom settle.
+    if warm or standard.model.m == 0 or (dense and not standard.is_diagonal):
+        yield active_set_stage(standard, system, resume=True)
     yield interior_stage(standard, system)
-    size = standard.model.n + standard.model.m
-    yield from careful_stages(standard)
+    del system  # its memory may be needed
     if size <= _MOST_FOR_LEMKE:
         yield Stage("lemke", lemke_step(standard), 2000 + _PIVOTS_PER_UNKNOWN * size)
+    yield from careful_stages(standard)
+    yield semismooth_stage(standard)
+
+
+def _probe_length(standard: Standard, work: float) -> int:
+    """The first-order iterations that take as long as one factorisation, if they may well be enough."""
+    problem = standard.problem
+    cost = _WORK_PER_UNKNOWN * (standard.model.n + standard.model.m)
+    for matrix in (standard.f.M, problem.A_eq, problem.A_ub):
+        cost += matrix.size * (_WORK_PER_DENSE_ENTRY if isinstance(matrix, np.ndarray) else _WORK_PER_ENTRY)
+    return int(work / cost) if work >= _SHORTEST_PROBE * cost else 0
 
 
 def _first_order_stage(problem: Problem, model: Model, most: int) -> Stage:

@@ -9,12 +9,13 @@ from fastvi._core.model import Model
 from fastvi._core.steps.active_set import ActiveSet
 from fastvi._standard import Standard, require_standard
 from fastvi.methods._base import Method, Stage
-from fastvi.methods._nonlinear import nonlinear_stages
+from fastvi.methods._nonlinear import nonlinear_stages, semismooth_step
 from fastvi.operators import Affine
 from fastvi.problem import Problem
 
 _MOST_INTERIOR_STEPS = 300
-_MOST_ACTIVE_SETS = 200
+_MOST_ACTIVE_SETS = 1000
+_MOST_SEMISMOOTH_STEPS = 2000
 _WORK_PER_CORRECTOR = 100  # of a factorisation, for each unknown, that makes one more solve worth its cost
 
 
@@ -35,6 +36,7 @@ class Newton(Method):
             return
         standard = Standard(problem, model)
         yield active_set_stage(standard, standard.system())
+        yield semismooth_stage(standard)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -59,6 +61,11 @@ class InteriorPoint(Method):
 def active_set_stage(standard: Standard, system: Refiner, *, resume: bool = False) -> Stage:
     step = standard.seen_from_original(ActiveSet(standard.model, system))
     return Stage("newton", step, _MOST_ACTIVE_SETS, resume=resume)
+
+
+def semismooth_stage(standard: Standard) -> Stage:
+    step = standard.seen_from_original(semismooth_step(standard.problem, standard.model))
+    return Stage("newton", step, _MOST_SEMISMOOTH_STEPS)
 
 
 def interior_stage(standard: Standard, system: Refiner, *, careful: bool = False) -> Stage:

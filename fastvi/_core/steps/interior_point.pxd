@@ -20,5 +20,5 @@ cdef class InteriorPoint(NewtonStep):
     cdef double direction(self, Index refinements) noexcept nogil
     cdef double correct(self, double target, double correction) noexcept nogil
     cdef Outcome step_forward(self, double length) noexcept nogil
-    cdef Index guess_places(self) noexcept nogil
+    cdef bint guess_places(self) noexcept nogil
     cdef Outcome polish_once(self) noexcept nogil

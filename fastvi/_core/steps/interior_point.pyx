@@ -16,7 +16,7 @@ from fastvi._core.vectors cimport clear, copy, norm_inf, rescale
 
 cdef double REGULARISATION = 1e-10, LEAST_REGULARISATION = 1e-15, MOST_REGULARISATION = 1e-4
 cdef double FIRST_POLISH = 1e-3  # mu, relative to its first value
-cdef double UNCLEAR = 0.01  # the largest share of pairs in doubt at which a polish is tried
+cdef double UNCLEAR = 0.05  # the largest share of pairs in doubt at which a polish is tried
 cdef double SHORT = 0.1
 cdef Index RESTARTS = 3
 cdef double ROOM = 100  # by which a restart widens the margins
@@ -45,7 +45,7 @@ cdef class InteriorPoint(NewtonStep):
         cdef double length = min(self.direction(0), 1.0)                            # the predictor
         cdef double ratio = self.pairs.mean(length) / self.mu if self.mu > 0 else 0.0
         if self.polish is not None and self.mu <= self.polish_below:
-            self.polishing = self.guess_places() <= 2 + UNCLEAR * self.pairs.count
+            self.polishing = self.guess_places()
             self.polishing |= self.mu < 1e-4 * self.polish_below
         cdef double target = self.mu * min(ratio * ratio * ratio, 1.0)
         length = self.correct(target, 1.0 if length > 0.1 else length)
@@ -192,12 +192,12 @@ cdef class InteriorPoint(NewtonStep):
             return DIVERGED
         return STALLED if self.short_steps > 24 or self.mu < LEAST_MU * self.first_mu else RUNNING
 
-    cdef Index guess_places(self) noexcept nogil:
+    cdef bint guess_places(self) noexcept nogil:
         """Of each pair, the one that the predictor shrinks more is on its way to zero (Tapia's indicator).
 
-        Returns the number of pairs in which neither clearly is.
+        Returns whether that is clear in nearly all of the pairs that will be slack, or of the others.
         """
-        cdef Index i, k, unclear = 0, n = self.model.n
+        cdef Index i, k, unclear = 0, binding = 0, n = self.model.n
         cdef double fall
         cdef signed char* places = self.polish.places
         for i in range(self.system.size):
@@ -205,11 +205,12 @@ cdef class InteriorPoint(NewtonStep):
         for k in range(self.pairs.count):
             fall, i = -self.pairs.ds[k] * self.pairs.inverse[k], self.pairs.unknown[k]
             unclear += 0.2 < fall < 0.8
+            binding += fall > 0.5
             if (fall > 0.5) == (i < n):
                 places[i] = AT_UPPER if self.pairs.lowers <= k < self.pairs.bounds else AT_LOWER
         self.polish.restart(0)
         self.polish.regularisation = self.regularisation
-        return unclear
+        return unclear <= 2 + UNCLEAR * min(binding, self.pairs.count - binding)
 
     cdef Outcome polish_once(self) noexcept nogil:
         """A polish that stalls leaves this method as it was."""
