@@ -25,19 +25,19 @@ def _upper_triangle(matrix: Any) -> Any:
     return _csc(scipy.sparse.triu(matrix))
 
 
-def _run_piqp(*arguments: Any) -> Answer:
+def _run_piqp(*arguments: Any, tolerance: float = TOLERANCE) -> Answer:
     import piqp
 
     solver = piqp.SparseSolver()
-    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = TOLERANCE
+    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = tolerance
     solver.setup(*arguments)
     solver.solve()
     return solver.result.x.copy(), -solver.result.y, solver.result.z_u.copy()
 
 
-def piqp(p: Arrays) -> Runner:
+def piqp(p: Arrays, tolerance: float = TOLERANCE) -> Runner:
     arguments = _upper_triangle(p.M), p.q, _csc(p.A), p.b, _csc(p.C), None, p.d, p.lower, p.upper
-    return lambda: _run_piqp(*arguments)
+    return lambda: _run_piqp(*arguments, tolerance=tolerance)
 
 
 def piqp_on_gap(p: Arrays) -> Runner:

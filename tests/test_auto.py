@@ -167,9 +167,10 @@ def expander(n):
     return lcp(B - B.T + 3 * sp.eye_array(n), rng.standard_normal(n))
 
 
-@pytest.mark.parametrize("n", [5000, 200_000])
-def test_a_dear_or_impossible_factorisation_gives_way_to_first_order_steps(n):
-    problem = expander(n)
+@pytest.mark.parametrize("memory", [1e10, 1e7])
+def test_a_dear_or_impossible_factorisation_gives_way_to_first_order_steps(memory, monkeypatch):
+    monkeypatch.setattr("fastvi._memory.available_memory", lambda: memory)
+    problem = expander(6000)
     result = fv.solve(problem, tol=1e-6)
     assert result.method == "extragradient"
     assert residual(problem, result) <= 1e-6

@@ -6,6 +6,7 @@ import pytest
 
 import fastvi as fv
 from benchmarks import datasets
+from tests.conftest import solve_and_fail
 
 pytestmark = pytest.mark.skipif(not datasets.DATA.is_dir(), reason="no data sets at FASTVI_DATA")
 
@@ -30,6 +31,21 @@ def test_solved_without_parameters(load, name, method):
     result = fv.solve(problem, method=method, tol=1e-6)
     assert result.success
     assert datasets.outside_residual(problem, result.x, result.y, result.z) <= 1e-6
+
+
+SLOW = {"BOYD1", "CONT-201", "CVXQP1_L", "CVXQP3_L"}  # benchmarks.robustness runs these too
+UNSOLVABLE = "lcp_Pang_isolated_sol_perturbed"
+
+
+@pytest.mark.parametrize(("load", "name"), [case for case in EVERY if case[1] not in {*SLOW, UNSOLVABLE}])
+def test_the_default_method_solves_it(load, name):
+    problem = load(name)
+    result = fv.solve(problem, tol=1e-6)
+    assert datasets.outside_residual(problem, result.x, result.y, result.z) <= 1e-6
+
+
+def test_the_one_without_a_solution_is_proved_to_be():
+    assert solve_and_fail(datasets.siconos(UNSOLVABLE), tol=1e-6).status == "no_solution"
 
 
 @pytest.mark.parametrize(("load", "name"), EVERY)

@@ -176,6 +176,8 @@ def test_shared_indices_are_checked_again_at_each_solve():
 
 @pytest.mark.parametrize("kind", ["runs", "scattered", "dense rows"])
 def test_two_threads_agree_with_one_and_repeat(kind, method, rng):
+    if kind == "scattered" and method in ("newton", "interior-point"):
+        pytest.skip("its factor is all but dense")
     n = 20_000
     M = stencil(n) if kind != "scattered" else 8 * sp.eye_array(n) + scattered(rng, n, n, 2 * n)
     A = {

@@ -134,7 +134,8 @@ def test_a_failure_at_a_trial_point_shortens_the_step(failure, method):
 
     problem = fv.Problem(from_ctypes(f) if failure is None else f, fv.Reals(1))
     assert_solves(problem, [0.1], [-5], method=method, tol=1e-8)
-    assert failures or method in ("auto", "auxiliary-problem")  # which never overshoot on a line
+    exact_on_a_line = ("auto", "auxiliary-problem", "newton", "interior-point")
+    assert failures or method in exact_on_a_line
 
 
 def test_failure_everywhere_but_the_start(method):

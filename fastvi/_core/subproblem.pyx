@@ -171,11 +171,7 @@ cdef class Subproblem:
                 return outcome
             self.newton_pause += 1 + self.newton_pause // 2
             self.newton_at = self.count + self.newton_pause
-        outcome = self.run(self.driver, center, x)
-        if outcome == RUNNING and self.driver.nit and self.driver.step.figures[1] > 0:
-            # A long step may be stable in one direction by luck, so the estimate rises slowly.
-            self.length = min(self.driver.step.figures[1], 1.2 * self.length if self.count > 1 else INFINITY)
-        return outcome
+        return self.run(self.driver, center, x)
 
     cdef Outcome run(self, Driver driver, const double* center, double* x) noexcept nogil:
         """MAX_ITER, with x untouched, if Newton's guesses have not settled."""
@@ -189,10 +185,13 @@ cdef class Subproblem:
         copy(center, driver.step.w.x, n)
         cdef Outcome outcome = driver.iterate()
         if driver is self.newton and outcome != SOLVED and not self.model.control.halt:
-            if outcome != STALLED or driver.step.figures[1] != 0:
+            if outcome != STALLED or driver.step.figures[2] != 0:
                 return MAX_ITER
         if not (outcome == SOLVED or outcome == STALLED or outcome == MAX_ITER):
             return outcome
         copy(&driver.best[0], x, n)
         self.largest_error = max(self.largest_error, driver.first_error / self.length)
+        if driver.nit and driver.step.figures[1] > 0:
+            # A long step may be stable in one direction by luck, so the estimate rises slowly.
+            self.length = min(driver.step.figures[1], 1.2 * self.length if self.count > 1 else INFINITY)
         return RUNNING

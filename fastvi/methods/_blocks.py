@@ -19,6 +19,7 @@ from fastvi.kernels import _Kernel
 from fastvi.problem import Problem
 
 _REDUCTION = 0.03  # of a sub-problem's residual, when the method tunes itself
+_WORK_PER_ENTRY = 2000  # of a factorisation that takes as long as a few dozen first-order steps
 
 
 def subproblems(
@@ -55,14 +56,15 @@ def subproblems(
 
 
 def with_newton(subproblem: Subproblem, problem: Problem, model: Model, *, rows: bool) -> Subproblem:
-    """Let it take Newton's steps if it has their form and a cheap factor. `rows` says that it has the rows."""
+    """Let it take Newton's steps if it has their form and a cheap factor. `rows`: whether it has them."""
     if not subproblem.takes_newton or obstacle(problem) is not None:
         return subproblem
     f: Any = problem.f
     none = np.empty((0, model.n)), Matrix(0, model.n)
     A, C = ((problem.A_eq, model.A), (problem.A_ub, model.C)) if rows else (none, none)
     with suppress(MemoryError):
-        kkt = make_kkt(f.M, A[0], C[0], (model.f.transposed, A[1], C[1]), model.control)
+        most = _WORK_PER_ENTRY * (f.M.size + A[0].size + C[0].size + 5 * model.n)
+        kkt = make_kkt(f.M, A[0], C[0], (model.f.transposed, A[1], C[1]), model.control, most_work=most)
         subproblem.prefer(SubproblemNewton(subproblem, Refiner(kkt), model if rows else None))
     return subproblem
 

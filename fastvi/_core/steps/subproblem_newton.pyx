@@ -30,7 +30,7 @@ cdef class SubproblemNewton(Step):
 
     def __init__(self, Subproblem subproblem, Refiner system, Model rows):
         cdef Model model = subproblem.model
-        super().__init__(model, ("changes",))
+        super().__init__(model, ("step", "changes"))
         self.F, self.box, self.system, self.patience = subproblem.F, <Box?>model.domain, system, 4
         self.clipped, self.move = model.new_point(), model.workspace.take(system.size)
         system.scale(model if rows is None else rows, &(<Affine?>self.F.f).q[0])
@@ -42,18 +42,18 @@ cdef class SubproblemNewton(Step):
         self.model.evaluate(&self.w)
         self.place_rows()
         if not self.factored and not self.system.factor(REGULARISATION):
-            self.figures[1] = INFINITY
+            self.figures[2] = INFINITY
             return self.model.control.halt if self.model.control.halt else STALLED
         self.factored = True
         self.figures[0] = self.newton_move()
         self.model.domain.project(self.w.x, self.clipped.x, span(0, n))
         self.model.evaluate(&self.w)
-        self.figures[1] = self.place_rows() + self.place_variables()
+        self.figures[2] = self.place_rows() + self.place_variables()
         self.answer = &self.clipped
         self.model.evaluate(&self.clipped)
         if not isfinite(self.figures[0]):
-            self.figures[1] = INFINITY
-        return RUNNING if 0 < self.figures[1] < INFINITY else STALLED
+            self.figures[2] = INFINITY
+        return RUNNING if 0 < self.figures[2] < INFINITY else STALLED
 
     cdef inline bint set_diagonal(self, Index i, double value) noexcept nogil:
         if self.system.d[i] == value:
@@ -64,16 +64,18 @@ cdef class SubproblemNewton(Step):
     cdef Index place_variables(self) noexcept nogil:
         """Put on their bounds the variables that belong there, and count the changes."""
         cdef Index i, changes = 0, stride = not self.box.uniform
-        cdef double spring, v, held
+        cdef double spring, v, held, steepest = 0
         for i in range(self.model.n):
             spring = self.F.weight * self.F.kernel.diagonal[i] if self.F.kernel is not None else 0.0
             v = self.w.x[i] - self.w.fx[i] / (self.system.kkt.weights[i] + spring)
+            steepest = max(steepest, self.system.kkt.weights[i] + spring)
             held = clip(v, self.box.lower[i * stride], self.box.upper[i * stride])
             if held != v:
                 changes += self.set_diagonal(i, INFINITY) or self.w.x[i] != held
                 self.w.x[i] = held
             else:
                 changes += self.set_diagonal(i, spring)
+        self.figures[1] = 1 / steepest
         return changes
 
     cdef Index place_rows(self) noexcept nogil:

@@ -1,0 +1,80 @@
+"""The public test sets, beside PIQP under the same check: `python -m benchmarks.robustness`."""
+
+import argparse
+import multiprocessing
+import time
+import warnings
+
+from threadpoolctl import threadpool_limits
+
+import fastvi as fv
+from benchmarks import datasets, peers
+from benchmarks.timing import duration, processor, row, table
+from benchmarks.workloads import Arrays
+
+_PIQP_TOLERANCES = (1e-6, 1e-9)  # it counts as having solved a problem if either reaches our residual
+
+
+def ours(problem: fv.Problem) -> tuple[fv.Result, float]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fv.ConvergenceWarning)
+        result = fv.solve(problem, tol=peers.TOLERANCE, time_limit=peers.TIME_LIMIT)
+    residual = datasets.outside_residual(problem, result.x, result.y, result.z)
+    if result.success and not residual <= peers.TOLERANCE:
+        raise AssertionError(f"a false success, at residual {residual:.1e}")
+    return result, residual
+
+
+def piqp(name: str, tolerance: float) -> tuple[float, float]:
+    """Its residual and time."""
+    arrays = Arrays.of(datasets.maros_meszaros(name))
+    run, started = peers.piqp(arrays, tolerance), time.perf_counter()
+    return arrays.residual(*run()), time.perf_counter() - started
+
+
+def piqp_in_time(name: str) -> tuple[float, str]:
+    """PIQP has no time limit of its own, so it runs in a process that can be ended."""
+    best = float("inf"), "-"
+    for tolerance in _PIQP_TOLERANCES:
+        with multiprocessing.Pool(1) as pool:
+            try:
+                residual, seconds = pool.apply_async(piqp, (name, tolerance)).get(peers.TIME_LIMIT)
+            except multiprocessing.TimeoutError:
+                return best if best[0] < float("inf") else (best[0], "over the limit")
+        best = min(best, (residual, duration(seconds)))
+        if residual <= peers.TOLERANCE:
+            break
+    return best
+
+
+def report(collection: str, with_peer: bool) -> None:
+    load = datasets.siconos if collection == "siconos" else datasets.maros_meszaros
+    columns = ["problem", "status", "method, iterations", "residual", "time"]
+    table(collection, *columns, *(["PIQP's residual", "time"] if with_peer else []))
+    names, solved, theirs = datasets.names(collection), 0, 0
+    for name in names:
+        result, residual = ours(load(name))
+        cells = [name, result.status, f"{result.method}, {result.nit}", f"{residual:.0e}", duration(result.time)]
+        solved += result.success
+        if with_peer:
+            residual, seconds = piqp_in_time(name)
+            cells += [f"{residual:.0e}", seconds]
+            theirs += residual <= peers.TOLERANCE
+        row(*cells)
+    print(f"\nSolved {solved} of {len(names)}" + (f"; PIQP {theirs}" if with_peer else ""))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--alone", action="store_true", help="leave out PIQP")
+    options = parser.parse_args()
+    if not datasets.DATA.is_dir():
+        parser.error(f"there are no data sets at {datasets.DATA}; set FASTVI_DATA")
+    print(processor())
+    with threadpool_limits(1):
+        report("siconos", with_peer=False)
+        report("maros-meszaros", with_peer=not options.alone)
+
+
+if __name__ == "__main__":
+    main()
