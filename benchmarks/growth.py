@@ -35,7 +35,8 @@ def main() -> None:
     for side in (300, 1000):
         with multiprocessing.get_context("spawn").Pool(1) as pool:
             seconds, peak, own, residual = pool.apply(measure, (side,))
-        row(f"{side}x{side}", duration(seconds), f"{peak / 1e6:.0f} MB", f"{own / 1e6:.0f} MB", f"{residual:.0e}")
+        sizes = (f"{size / 1e6:.0f} MB" for size in (peak, own))
+        row(f"{side}x{side}", duration(seconds), *sizes, f"{residual:.0e}")
         figures.append((seconds, peak, own))
     row("growth", *(f"{large / small:.1f}" for small, large in zip(*figures, strict=True)), "")
 

@@ -54,7 +54,8 @@ def report(collection: str, with_peer: bool) -> None:
     names, solved, theirs = datasets.names(collection), 0, 0
     for name in names:
         result, residual = ours(load(name))
-        cells = [name, result.status, f"{result.method}, {result.nit}", f"{residual:.0e}", duration(result.time)]
+        cells = [name, result.status, f"{result.method}, {result.nit}", f"{residual:.0e}"]
+        cells.append(duration(result.time))
         solved += result.success
         if with_peer:
             residual, seconds = piqp_in_time(name)

@@ -65,7 +65,7 @@ def test_success_holds_in_exact_arithmetic_where_rounding_is_as_large_as_tol():
 
 @pytest.mark.parametrize("method", FACTORISING)
 @pytest.mark.parametrize(
-    "domain", [fv.Simplices([3, 5], [1, 2]), fv.Product(fv.Simplex(4), fv.Box(-1, 1, 2), fv.Reals(2))], ids=repr
+    "domain", [fv.Simplices([3, 5], [1, 2]), fv.Product(fv.Simplex(4), fv.Box(-1, 1, 2), fv.Reals(2))]
 )
 @pytest.mark.parametrize("penalty", [None, fv.L1(0.3, 0.2), fv.GoalPenalty(0.4, 0.2, 1.5)], ids=repr)
 def test_simplices_and_penalties_agree_with_a_first_order_method(method, domain, penalty, rng):

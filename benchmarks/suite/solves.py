@@ -19,6 +19,8 @@ METHODS = [
     "proximal-adm",
     "auxiliary-problem",
     "lemke",
+    "newton",
+    "interior-point",
 ]
 TOLERANCE = 1e-6
 
