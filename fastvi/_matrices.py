@@ -1,5 +1,6 @@
 """Matrices from users, brought to one of three forms, and the core's fastest storage for each."""
 
+import copy
 import sys
 from typing import Any, TypeAlias
 
@@ -53,6 +54,10 @@ def _as_indices(array: Any, name: str, limit: int) -> Any:
     return np.ascontiguousarray(array, np.intc)
 
 
+def _as_int32(array: Any, name: str) -> Any:
+    return np.ascontiguousarray(array) if array.dtype == np.intc else _as_indices(array, name, LARGEST_SIZE)
+
+
 def _as_sparse(value: Any, name: str) -> AnyMatrix:
     """Works on the raw arrays: SciPy's conversions trust the indices, and some sort their input in place."""
     if value.ndim == 1:
@@ -72,10 +77,14 @@ def _as_sparse(value: Any, name: str) -> AnyMatrix:
             raise ValueError(f"{name} has index and data arrays of different lengths")
         matrix = scipy.sparse.csr_array((data, (rows, cols)), shape=value.shape)
     else:
-        starts, indices = (_as_indices(part, name, LARGEST_SIZE) for part in (value.indptr, value.indices))
+        starts, indices = _as_int32(value.indptr, name), _as_int32(value.indices, name)
         canonical = _inspect(value, starts, indices, name)
         kind: Any = scipy.sparse.csr_array if value.format == "csr" else scipy.sparse.csc_array
-        matrix = kind((data, indices, starts), shape=value.shape, copy=not canonical)
+        if canonical and type(value) is kind and starts[-1] == data.size:
+            matrix = copy.copy(value)  # the constructor would take as long as a small solve
+            matrix.data, matrix.indices, matrix.indptr = data, indices, starts
+        else:
+            matrix = kind((data, indices, starts), shape=value.shape, copy=not canonical)
         if not canonical:
             matrix.sum_duplicates()
     require_finite(matrix.data, name)
@@ -96,9 +105,10 @@ def diagonal_of(matrix: AnyMatrix) -> Vector | None:
     """The diagonal of a square matrix that has nothing else."""
     diagonal: Vector
     if isinstance(matrix, np.ndarray):
+        if matrix.shape[0] > 1 and matrix[0, 1] != 0:
+            return None
         diagonal = matrix.diagonal().copy()
-        first_row_is_full = matrix.shape[0] > 1 and matrix[0, 1] != 0
-        if not first_row_is_full and np.count_nonzero(matrix) == np.count_nonzero(diagonal):
+        if np.count_nonzero(matrix) == np.count_nonzero(diagonal):
             return diagonal
     elif not is_matrix_free(matrix) and is_diagonal(matrix.indptr, matrix.indices):
         diagonal = matrix.data if matrix.nnz == matrix.shape[0] else matrix.diagonal()

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastvi._core.vectors import largest_magnitude
+
 Vector = NDArray[np.float64]
 
 LARGEST_SIZE = 2**31 - 1  # sparse indices and BLAS use 32-bit integers
@@ -16,6 +18,8 @@ EMPTY.flags.writeable = False
 
 
 def as_count(value: Any, name: str, least: int = 1, most: int = LARGEST_SIZE) -> int:
+    if type(value) is int and least <= value <= most:
+        return value
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     try:
@@ -32,6 +36,8 @@ def as_count(value: Any, name: str, least: int = 1, most: int = LARGEST_SIZE) ->
 
 def as_number(value: Any, name: str, low: float = 0.0, high: float = math.inf, ends: str = "()") -> float:
     """A real number in the interval from `low` to `high`, whose brackets are `ends`."""
+    if type(value) is float and low < value < high:
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, float | numbers.Real):
@@ -62,8 +68,8 @@ def as_real_array(value: Any, name: str) -> Vector:
 
 
 def require_finite(array: Vector, name: str) -> None:
-    # The extremes keep NaN, and unlike np.isfinite they need no array of the same size.
-    if array.size and not (math.isfinite(array.min()) and math.isfinite(array.max())):
+    flags = array.flags
+    if not largest_magnitude(array if flags.forc and flags.aligned else array.copy()) < math.inf:
         raise ValueError(f"{name} contains NaN or infinity")
 
 
@@ -77,9 +83,9 @@ def as_vector(value: Any, name: str, size: int | None = None, *, finite: bool = 
     vector = array.flatten()
     if finite:
         require_finite(vector, name)
-    elif np.isnan(vector).any():
+    elif math.isnan(largest_magnitude(vector)):
         raise ValueError(f"{name} contains NaN")
-    vector.flags.writeable = False
+    vector.setflags(False)
     return vector
 
 

@@ -164,6 +164,11 @@ class Problem:
         factors = self.domain.sets if isinstance(self.domain, Product) else (self.domain,)
         return tuple(factor.size for factor in factors)
 
+    def _right_sides(self) -> Vector:
+        if self.b_eq.size and self.b_ub.size:
+            return np.concatenate([self.b_eq, self.b_ub])
+        return self.b_eq if self.b_eq.size else self.b_ub
+
     def _compile_domain(self, control: Control) -> Set:
         """The domain, with the penalty."""
         return _compile_penalised(self.penalty, self.domain, control)
@@ -174,7 +179,7 @@ class Problem:
             self._compile_domain(control),
             compile_matrix(self.A_eq, "A_eq", control),
             compile_matrix(self.A_ub, "A_ub", control),
-            np.concatenate([self.b_eq, self.b_ub]),
+            self._right_sides(),
             control,
             threads,
         )

@@ -71,6 +71,10 @@ class Box(_Set):
     """lower <= x <= upper. Bounds may be infinite; if both are numbers, `size` gives the dimension."""
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike, size: int | None = None) -> None:
+        if isinstance(lower, float | int) and isinstance(upper, float | int) and lower < upper:
+            size = 1 if size is None else as_count(size, "size")
+            self.__setstate__((np.array([lower], float), np.array([upper], float), size))
+            return
         low, high = as_vector(lower, "lower", finite=False), as_vector(upper, "upper", finite=False)
         lengths = [bound.size for bound, given in ((low, lower), (high, upper)) if np.ndim(given)]
         if size is None:

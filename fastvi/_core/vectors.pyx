@@ -1,5 +1,6 @@
 """Vector kernels. A `metric` is a diagonal D, or NULL for the identity. An output may be an input."""
 
+from cpython.buffer cimport PyBUF_ANY_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport isfinite, sqrt
 from libc.stdint cimport int64_t
 
@@ -143,3 +144,12 @@ cdef Secant secant(
     cdef Secant result
     secant_loop(x0, x1, f0, f1, metric, n, &result)
     return result
+
+
+def largest_magnitude(array):
+    """Of a float64 array that is contiguous in either order; NaN if it has one."""
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_ANY_CONTIGUOUS)
+    cdef double largest = norm_inf(<const double*>view.buf, view.len // sizeof(double))
+    PyBuffer_Release(&view)
+    return largest

@@ -1,7 +1,7 @@
 """From the `method` argument to a method object."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from fastvi.methods._auto import Auto
@@ -30,6 +30,11 @@ _NAMED: dict[str, Callable[[], Method]] = {
 }
 
 
+@cache
+def _with_defaults(name: str) -> Method:
+    return _NAMED[name]()
+
+
 def choose_method(method: Any) -> Method:
     if isinstance(method, Method):
         return method
@@ -37,4 +42,4 @@ def choose_method(method: Any) -> Method:
         raise TypeError(f"method must be a name or an object from fastvi.methods, not {method!r}")
     if method not in _NAMED:
         raise ValueError(f"method must be one of {', '.join(map(repr, _NAMED))}, not {method!r}")
-    return _NAMED[method]()
+    return _with_defaults(method)
