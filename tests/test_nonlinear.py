@@ -144,6 +144,18 @@ def test_a_sparse_jacobian_is_coloured(declared, most):
     assert result.nfev <= most
 
 
+def test_a_warm_start_probes_nothing():
+    problem = fv.Problem(lambda x: x**3 - 1, fv.Orthant(400))
+    assert assert_solves(problem, np.ones(400), np.ones(400), method="newton", tol=1e-9).nfev == 1
+
+
+def test_a_sparse_jacobian_that_needs_pivoting(rng):
+    T = scipy.sparse.random_array((300, 300), density=0.005, rng=rng) + 4 * scipy.sparse.eye_array(300)
+    T, x = T.tocsr()[rng.permutation(300)], rng.standard_normal(300)
+    problem = fv.Problem(lambda u: T @ (np.sinh(u) - np.sinh(x)), fv.Reals(300), jac=lambda u: T * np.cosh(u))
+    assert assert_solves(problem, x, method="newton").nit < 20
+
+
 def test_a_dense_jacobian_is_reused(rng):
     case = planted(rng, monotone_matrix(rng, 150), fv.Orthant(150), 3, 4, bend=1.0)
     assert assert_solves(case.problem, case.x, method="newton", tol=1e-9).nfev < 2 * 150 + 50

@@ -34,6 +34,7 @@ from fastvi.problem import Problem
 _DEAR = 100  # evaluations for a Jacobian, above which steps without one come first
 _MOST_FOR_DENSE = 6000  # variables, for a dense Jacobian that nobody asked for
 _MOST_FOR_RESTARTS = 200  # unknowns
+_MOST_FOR_PIVOTS = 1900  # unknowns, for which a careful factor is dense
 _RESTARTS = 4
 _MOST_STEPS, _MOST_GUESSED_STEPS = 500, 100
 
@@ -57,27 +58,27 @@ def nonlinear_stages(problem: Problem, model: Model, method: str) -> Iterator[St
         return
 
     # From the fewest evaluations to the most. Each way gets about as many as the next would need to begin.
-    x, secant, huge = np.zeros(n), None, plan.matrix is None and n > _MOST_FOR_DENSE
+    kernel = slopes.Spectral(model, diagonal_matrix(n))
+    auxiliary = build if model.m else partial(_explicit, model)
+    huge = plan.matrix is None and n > _MOST_FOR_DENSE
     if method == "auto":
-        secant = _secant_step(model, build)
+        secant = Spectral(model, kernel, auxiliary)
         yield Stage("auxiliary-problem", secant, min(plan.cost, 5 * math.isqrt(n)))
-        if secant.jacobian.separable:
+        if kernel.separable:
             separable = slopes.Separable(model, diagonal_matrix(n))
             yield from _newton_stages(name, separable, model, build, resume=True, guessed=True)
-        x = secant.point()
-    if pattern is None and (pattern := probed_pattern(problem, model, problem.domain.project(x))) is not None:
+    else:
+        secant = Spectral(model, kernel, partial(_explicit, model))
+        yield Stage(name, secant, 0)  # tests the start, and says where to probe
+    if pattern is None and (pattern := probed_pattern(problem, model, secant.point())) is not None:
         sparse = Differencing(problem, pattern)
         if sparse.matrix is not None:
             yield from _newton_stages(name, sparse.jacobian(model), model, build, resume=True, guessed=True)
-    if secant is not None or huge:
-        yield Stage("auxiliary-problem", secant or _secant_step(model, build), plan.cost // 3, resume=True)
+    if method == "auto" or huge:
+        secant = secant if method == "auto" else Spectral(model, kernel, auxiliary)
+        yield Stage("auxiliary-problem", secant, plan.cost // 3, resume=True)
     if not (huge and method == "auto"):
         yield from _newton_stages(name, plan.jacobian(model), model, build, resume=True)
-
-
-def _secant_step(model: Model, build: Any) -> Spectral:
-    kernel = slopes.Spectral(model, diagonal_matrix(model.n))
-    return Spectral(model, kernel, build if model.m else partial(_explicit, model))
 
 
 def _newton_stages(
@@ -85,7 +86,12 @@ def _newton_stages(
 ) -> Iterator[Stage]:
     """`guessed` says that the Jacobian's pattern may be wrong, so that a surer stage follows."""
     step = Josephy(model, jacobian, build)
-    yield Stage(name, step, _MOST_GUESSED_STEPS if guessed else _MOST_STEPS, resume=resume, certify=True)
+    most = _MOST_GUESSED_STEPS if guessed else _MOST_STEPS
+    step.impatient = model.n + model.m <= _MOST_FOR_PIVOTS
+    yield Stage(name, step, most, resume=resume, certify=True)
+    if step.needs_pivots:
+        step = Josephy(model, jacobian, partial(build, careful=True))
+        yield Stage(name, step, most, resume=True)
     if step.shortage is not None:
         raise step.shortage
     if guessed or model.n + model.m > _MOST_FOR_RESTARTS:
@@ -122,7 +128,9 @@ def _padded(matrix: AnyMatrix, values: Vector, size: int) -> AnyMatrix:
     return padded
 
 
-def _linearised(problem: Problem, model: Model, interior: bool, matrix: AnyMatrix) -> Linearised:
+def _linearised(
+    problem: Problem, model: Model, interior: bool, matrix: AnyMatrix, careful: bool = False
+) -> Linearised:
     n, values = problem.size, matrix.reshape(-1) if isinstance(matrix, np.ndarray) else matrix.data
     q = lifted_q = np.zeros(n)
     affine = lifted = _with_operator(model, problem, matrix, q)
@@ -135,7 +143,8 @@ def _linearised(problem: Problem, model: Model, interior: bool, matrix: AnyMatri
         J, lifted_q = _padded(matrix, values, standard.size), f.q.copy()
         lifted = _with_operator(standard._compile(model.control), standard, J, lifted_q)
     compiled = lifted.f.transposed, lifted.A, lifted.C
-    system = Refiner(make_kkt(J, standard.A_eq, standard.A_ub, compiled, model.control, changing=True))
+    stored = J, standard.A_eq, standard.A_ub
+    system = Refiner(make_kkt(*stored, compiled, model.control, changing=True, careful=careful))
     barrier = partial(InteriorPoint, lifted, system, ActiveSet(lifted, system))
     if interior:
         solvers = barrier(0, False), barrier(2, True)

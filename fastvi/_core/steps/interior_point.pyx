@@ -140,7 +140,7 @@ cdef class InteriorPoint(NewtonStep):
         if self.polish is not None:
             self.polish.factored = False
         while not self.system.factor(self.regularisation):
-            if self.model.control.halt or self.regularisation >= MOST_REGULARISATION:
+            if self.model.control.halt or not self.regularisation < MOST_REGULARISATION:
                 return self.model.control.halt if self.model.control.halt else STALLED
             self.regularisation *= 100
         return RUNNING

@@ -27,6 +27,8 @@ cdef Index CHEAP = 8, DEAR = 50  # evaluations of f for a Jacobian
 
 cdef class Josephy(Linearising):
     cdef public Index scatter  # if not zero, the seed with which to move the next start far away
+    cdef public bint impatient  # whether to give up when a factor without pivoting fails to solve a model
+    cdef readonly bint needs_pivots  # whether it did
     cdef double sigma, length
     cdef double merit, record  # at w and at `best`
     cdef double fall  # of the record since it last halved
@@ -66,7 +68,8 @@ cdef class Josephy(Linearising):
             outcome = self.attempt()
             if (outcome != STALLED and outcome != EVALUATION_ERROR) or self.idle > IDLE:
                 return outcome
-            if self.length == 0 and self.sigma > CONVEX:
+            self.needs_pivots = self.impatient and self.length == 0 and not self.linear.system.kkt.pivots
+            if self.needs_pivots or (self.length == 0 and self.sigma > CONVEX):
                 break
             self.sigma = max((3 << attempt) * self.sigma, self.merit / self.linear.distance(self.w.x, NULL))
         return STALLED if self.defined else outcome
