@@ -104,7 +104,8 @@ def test_starts_that_defeat_plain_newton(f, x0, x):
 @pytest.mark.parametrize("method", NEWTON_TYPE)
 def test_honest_failures(method):
     for f, x0 in [(lambda x: (x - 3) ** 2 + 4, 3), (lambda x: 1.0, 1e17)]:
-        assert solve_and_fail(fv.Problem(f, fv.Reals(1)), [x0], method=method).status == "stalled"
+        result = solve_and_fail(fv.Problem(f, fv.Reals(1)), [x0], method=method)
+        assert result.status in ("stalled", "diverged")
     nowhere = fv.Problem(lambda x: np.nan, fv.Reals(1))
     assert solve_and_fail(nowhere, method=method).status == "evaluation_error"
     apart = fv.Problem(lambda x: x**3, fv.Reals(2), A_ub=[[1, 1], [-1, -1]], b_ub=[1, -1.001])
@@ -124,6 +125,20 @@ def test_a_large_callable_takes_few_evaluations(make, most):
     result = fv.solve(with_f(affine, lambda x: calls.append(1) or affine.f(x)), tol=1e-6)
     assert outside_residual(affine, result.x, result.y, result.z) <= 1e-6
     assert result.nfev == len(calls) <= most
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_slopes_that_all_but_vanish_at_the_start(seed):
+    rng = np.random.default_rng(seed)
+    x, A = rng.uniform(-0.3, 0.3, 10), rng.standard_normal((2, 10))
+    problem = fv.Problem(
+        lambda u: np.tanh(5 * u) - np.tanh(5 * x),
+        fv.Reals(10),
+        jac=lambda u: np.diag(5 * np.cosh(np.clip(5 * u, -300, 300)) ** -2),
+        A_eq=A,
+        b_eq=A @ x,
+    )
+    assert_solves(problem, x, 10 * rng.standard_normal(10), method="newton")
 
 
 def test_steep_separable_costs():

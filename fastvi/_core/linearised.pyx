@@ -17,8 +17,9 @@ from fastvi._core.vectors cimport add_scaled, clear, copy, rescale
 from fastvi._core.steps.lifted import Lifted
 
 cdef double EXACT = 1e-8  # the reduction of the model's residual at which to stop
-cdef double USEFUL = 1e-2  # and that which will do, if a solver gets no further
+cdef double USEFUL = 1e-5  # and that at which a solver that stalls needs no successor
 cdef double NOISY = 1e3  # this close to rounding, another solver would do no better
+cdef double FLAT = 1e-2  # a slope, relative to f over x
 cdef Index MOST_ITERATIONS = 100
 
 
@@ -43,12 +44,19 @@ cdef class Linearised:
         self.row_weights, self.rows = model.workspace.take(model.m), model.workspace.take(model.m)
 
     cdef void weigh(self, const Point* point) noexcept nogil:
-        """Choose W for the present J."""
+        """Choose W for the present J. A slope that is next to nothing says that f is flat, not its unit."""
+        cdef double flat
         cdef Index i, n = self.model.n, m_eq = self.model.m_eq
         cdef const double* weights = &self.values[0]
         if self.system is not None:
             self.set_offset(point.fx)
+            for i in range(n):
+                self.kept[i] = self.values[self.diagonal[i]]
+                flat = FLAT * fabs(point.fx[i]) / max(fabs(point.x[i]), 1.0)
+                self.values[self.diagonal[i]] = max(fabs(self.kept[i]), flat)
             self.system.scale(self.lifted, &self.lifted_q[0])
+            for i in range(n):
+                self.values[self.diagonal[i]] = self.kept[i]
             weights = self.system.kkt.weights
             copy(weights + self.lifted.n, self.row_weights, m_eq)
             copy(weights + self.lifted.n + self.lifted.m_eq, self.row_weights + m_eq, self.model.m_ub)

@@ -24,7 +24,8 @@ class Newton(Method):
     """Newton's method on a polyhedron. It gains from a good start, and has no parameters.
 
     For an affine f it guesses which bounds and rows bind, and solves the equations that remain. If the
-    guesses do not settle, and for any other f, it takes semismooth steps with a line search.
+    guesses do not settle, it takes semismooth steps with a line search. Any other f is linearised, and
+    it searches towards the solution of that affine problem.
     """
 
     _name = "newton"
