@@ -101,6 +101,11 @@ def test_starts_that_defeat_plain_newton(f, x0, x):
     assert assert_solves(fv.Problem(f, fv.Reals(1)), [x], [x0], method="newton", tol=1e-9).nit < 40
 
 
+def test_a_curved_valley():
+    rosenbrock = fv.Problem(lambda x: [10 * (x[1] - x[0] ** 2), 1 - x[0]], fv.Reals(2))
+    assert assert_solves(rosenbrock, [1, 1], [-1.2, 1], method="newton").nit < 15
+
+
 @pytest.mark.parametrize("method", NEWTON_TYPE)
 def test_honest_failures(method):
     for f, x0 in [(lambda x: (x - 3) ** 2 + 4, 3), (lambda x: 1.0, 1e17)]:

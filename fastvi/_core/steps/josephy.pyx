@@ -20,6 +20,7 @@ cdef double RADIUS = 10  # of a first trial, over the size of x; f may overflow 
 cdef double MODEL_ERROR = 0.3  # in the fall of the merit, within which a longer trial follows
 cdef double CONVEX = 1e3  # a sigma at which a model without a solution must have no feasible point
 cdef Index SLOW = 8  # iterations in which the merit must halve
+cdef Index LEAP_AT = 3
 cdef Index IDLE = 10  # iterations with a merit that is lost in rounding
 cdef Index ATTEMPTS = 12, BACKTRACKS = 5, TRIALS = 50
 cdef Index CHEAP = 8, DEAR = 50  # evaluations of f for a Jacobian
@@ -34,6 +35,7 @@ cdef class Josephy(Linearising):
     cdef double fall  # of the record since it last halved
     cdef Index slow, idle
     cdef bint reusing  # whether the Jacobian comes from an earlier point
+    cdef bint leapt  # whether w comes from a whole step that raised the merit
     cdef bint defined  # whether f had a value at any trial point of this iteration
 
     def __init__(self, Model model, Jacobian jacobian, build):
@@ -49,7 +51,7 @@ cdef class Josephy(Linearising):
             self.w.x[i] += self.scatter * (0.5 + 2 * share) * max(fabs(self.w.x[i]), 1.0)
         if self.scatter:
             self.model.domain.project(self.w.x, self.w.x, span(0, self.model.n))
-        self.scatter = 0
+        self.scatter, self.leapt = 0, False
         return Linearising.start(self)
 
     cdef Outcome advance(self) noexcept nogil:
@@ -64,6 +66,8 @@ cdef class Josephy(Linearising):
         if outcome:
             return outcome
         self.linear.bound_steps(self.model, &self.w)
+        if self.leapt:
+            return self.land()
         for attempt in range(ATTEMPTS):
             outcome = self.attempt()
             if (outcome != STALLED and outcome != EVALUATION_ERROR) or self.idle > IDLE:
@@ -73,6 +77,15 @@ cdef class Josephy(Linearising):
                 break
             self.sigma = max((3 << attempt) * self.sigma, self.merit / self.linear.distance(self.w.x, NULL))
         return STALLED if self.defined else outcome
+
+    cdef Outcome land(self) noexcept nogil:
+        """After a leap, one more whole step must set a record, or else both are taken back."""
+        cdef Outcome outcome = self.attempt()
+        self.leapt = False
+        if outcome != STALLED and outcome != EVALUATION_ERROR:
+            return outcome
+        self.model.copy_point(&self.best, &self.w)
+        return RUNNING
 
     cdef Outcome attempt(self) noexcept nogil:
         """One model and one search. STALLED and EVALUATION_ERROR leave w as it was."""
@@ -129,6 +142,9 @@ cdef class Josephy(Linearising):
             if merit <= self.linear.rounding(&self.trial):  # which hides what the smallest terms may gain
                 return self.accept(merit)
             if self.sigma > 0 and backtracks == 0 and self.solves_proximal(blocked):
+                return self.accept(merit)
+            if t == 1 and self.slow == LEAP_AT and self.sigma == 0 and not (climbing or self.reusing):
+                self.leapt = True  # the search is creeping, perhaps along a curved valley
                 return self.accept(merit)
             backtracks += 1
             if climbing or self.reusing or backtracks > BACKTRACKS:
