@@ -30,6 +30,8 @@ def _run_piqp(*arguments: Any, tolerance: float = TOLERANCE) -> Answer:
 
     solver = piqp.SparseSolver()
     solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = tolerance
+    if tolerance < TOLERANCE:  # asked for its best, which a relative test would cut short
+        solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 0.0
     solver.setup(*arguments)
     solver.solve()
     return solver.result.x.copy(), -solver.result.y, solver.result.z_u.copy()
