@@ -33,6 +33,6 @@ install_subdir(
   'fastvi',
   install_dir: py.get_install_dir(),
   install_tag: 'python-runtime',
-  exclude_directories: ['_core', '__pycache__', 'methods/__pycache__', 'models/__pycache__'],
+  exclude_directories: ['_core', '__pycache__', 'methods/__pycache__', 'models/__pycache__', 'traffic/__pycache__'],
 )
 subdir('fastvi/_core')
