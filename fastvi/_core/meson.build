@@ -30,6 +30,7 @@ modules = {
   'slopes': [],
   'subproblem': [],
   'tableau': reassociate + unroll,
+  'tokens': [],
   'units': [],
   'vectors': reassociate + unroll,
 }

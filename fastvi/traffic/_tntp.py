@@ -1,0 +1,229 @@
+"""Networks and trip tables in the format of Transportation Networks for Research (TNTP)."""
+
+import math
+import re
+import warnings
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from fastvi._core import tokens
+from fastvi._validate import Vector, as_number
+from fastvi.traffic._network import Network
+from fastvi.traffic._tntp_text import FilePath, Indices, Source
+
+# The standard columns in order, with the names that headings give them.
+_HEADINGS = {
+    "tail": r"(init|tail|from)(node)?",
+    "head": r"(term|head|to)(node)?",
+    "capacity": r"capacity",
+    "length": r"length",
+    "free_flow_time": r"freeflowtime|fftt",
+    "b": r"b",
+    "power": r"power",
+    "speed": r"speed(limit)?",
+    "toll": r"toll",
+    "link_type": r"(link)?type",
+}
+_COLUMNS = tuple(_HEADINGS)
+_REQUIRED = 7  # a row may end after the power
+_SWAPPED = "Are the network and trips files swapped?"
+_CUT_OFF = "The file seems to be cut off."
+
+
+def read_tntp(
+    net_path: FilePath,
+    trips_path: FilePath,
+    *,
+    toll_factor: float | None = None,
+    distance_factor: float | None = None,
+) -> Network:
+    """Read a network and its demand from a pair of TNTP files.
+
+    Parameters
+    ----------
+    net_path, trips_path : str or path
+        The files usually named ``*_net.tntp`` and ``*_trips.tntp``.
+    toll_factor, distance_factor : float, optional
+        The cost of a unit of toll and of length. By default the network file's tag, or else 0.
+
+    Returns
+    -------
+    Network
+        With the links in the file's order, and the pairs whose demand is not zero.
+
+    Raises
+    ------
+    ValueError
+        With the file, the line and the cause, if a file is damaged, ambiguous or of the wrong kind.
+    """
+    net = Source(net_path)
+    links = _read_links(net)
+    settings: dict[str, Any] = {"toll_factor": toll_factor, "distance_factor": distance_factor}
+    for name, given in settings.items():
+        if given is None:
+            tag = net.tag(name.replace("_", " ").upper())
+            given = tag.value if tag else 0.0
+        settings[name] = as_number(given, name, ends="[)")
+    with np.errstate(over="ignore", invalid="ignore"):
+        tolls = settings["toll_factor"] * links.get("toll", 0.0)
+        empty = links["free_flow_time"] + (tolls + settings["distance_factor"] * links["length"])
+    if (faulty := np.flatnonzero(~((empty >= 0) & (empty < np.inf)))).size:
+        cause = f"the toll and the length make this link cost {empty[faulty[0]]:g} when it is empty."
+        raise net.error_at(net.rows()[0][faulty[0]], cause)
+    if first := net.tag("FIRST THRU NODE"):
+        if not first.value.is_integer() or first.value >= 2**53:
+            raise net.error(first.offset, f"<FIRST THRU NODE> must be a node's number, not {first.text}.")
+        settings["first_thru_node"] = int(first.value)
+    trips = _read_trips(Source(trips_path), np.union1d(links["tail"], links["head"]), net.name)
+    return Network(**links, **trips, **settings)
+
+
+def _read_links(net: Source) -> dict[str, Any]:
+    if net.starts_with_origin:
+        raise net.error(net.start, f"this is a trips file, where a network file is expected. {_SWAPPED}")
+    firsts, widths = net.rows()
+    if not firsts.size:
+        raise net.error_at_end("the file has no link. It is cut off, or is not a TNTP network file.")
+    net.check_commas()
+    names = _column_names(net, firsts, widths)
+
+    # Faults are reported in the file's order, so the rows above a malformed one are checked first.
+    malformed = np.flatnonzero(widths != len(names))
+    sound = firsts[: malformed[0]] if malformed.size else firsts
+    at = {name: sound + column for column, name in enumerate(names) if name in _COLUMNS and name != "speed"}
+    _check_links(net, at)
+    if malformed.size:
+        row = malformed[0]
+        raise net.wrong_width(firsts[row], widths[row], f"a link has {len(names)}")
+
+    declared = net.tag("NUMBER OF LINKS")
+    if declared and declared.value != firsts.size:
+        advice = "It is cut off, or the tag is wrong." if firsts.size < declared.value else "Correct the tag."
+        cause = f"the file has {firsts.size} links, but <NUMBER OF LINKS> is {declared.text}."
+        raise net.error_at_end(f"{cause} {advice}")
+    if net.ends_abruptly():
+        raise net.error_at_end(f"the last link lacks its semicolon. {_CUT_OFF}")
+    whole = ("tail", "head", "link_type")
+    return {name: net.values[at[name]].astype(np.int64 if name in whole else float) for name in at}
+
+
+def _column_names(net: Source, firsts: Indices, widths: Indices) -> tuple[str, ...]:
+    """The columns that the heading names, if it is understood, or else the standard ones."""
+    sizes, counts = np.unique(widths, return_counts=True)
+    heading = re.sub(r"\(.*?\)|\[.*?\]", "", net.heading.decode().lower()).strip('~#;," \t')
+    for separator in (r"\s*[\t;,]\s*", r"\s+"):
+        words = [re.sub(r"[^a-z0-9]", "", word) for word in re.split(separator, heading)]
+        names = tuple(next((k for k, v in _HEADINGS.items() if re.fullmatch(v, word)), "") for word in words)
+        if len(names) in sizes and all(names.count(name) == 1 for name in _COLUMNS[:_REQUIRED]):
+            # An unknown word in the place of a standard column is another name for it.
+            usual = (*_COLUMNS, *[""] * len(names))
+            return tuple(name or (usual[i] if usual[i] not in names else "") for i, name in enumerate(names))
+    width = len(_COLUMNS) if len(_COLUMNS) in sizes else sizes[counts.argmax()]
+    if _REQUIRED <= width < len(_COLUMNS) and not net.has_empty_field(firsts[0]):
+        return _COLUMNS[:width]
+    return _COLUMNS
+
+
+def _check_links(net: Source, at: dict[str, Indices]) -> None:
+    rules = [net.id_rule(at[end], f"the {end} node") for end in ("tail", "head")]
+    rules.append(net.amount_rule(at["free_flow_time"], "the free-flow time"))
+    rules += [net.amount_rule(at["b"], "b"), net.amount_rule(at["power"], "the power")]
+    for name in sorted(at.keys() & {"length", "toll"}):
+        rules.append((at[name], np.isfinite(net.values[at[name]]), f"the {name}", "finite"))
+    capacity = net.values[at["capacity"]]
+    usable = (capacity > 0) | ((capacity == 0) & (net.values[at["b"]] == 0))
+    rules.append((at["capacity"], usable, "the capacity", "positive"))
+    if "link_type" in at:
+        kinds = net.values[at["link_type"]]
+        whole = (kinds == np.floor(kinds)) & (np.abs(kinds) < 2**31)
+        rules.append((at["link_type"], whole, "the link type", "a whole number below 2^31"))
+    net.check(*rules)
+
+
+def _read_trips(trips: Source, nodes: Indices, net_name: str) -> dict[str, Any]:
+    if not trips.starts_with_origin:
+        if "NUMBER OF LINKS" in trips.tags or "FIRST THRU NODE" in trips.tags:
+            raise trips.error(0, f"this is a network file, where a trips file is expected. {_SWAPPED}")
+        if not trips.values.size:
+            raise trips.error_at_end("the file has no origin. It is cut off, or is not a TNTP trips file.")
+        raise trips.error(trips.start, "a trips file must start with a line such as 'Origin 1'.")
+    trips.check_commas()
+    origins, destinations = _trip_tokens(trips)
+    trips.check(
+        trips.id_rule(origins, "the origin"),
+        trips.id_rule(destinations, "the destination"),
+        trips.amount_rule(destinations + 1, "the demand"),
+    )
+    demand = trips.values[destinations + 1]
+    _check_total(trips, demand)
+
+    destinations = destinations[demand > 0]
+    at = {"origins": origins[np.searchsorted(origins, destinations) - 1], "destinations": destinations}
+    ends = {name: trips.values[where].astype(np.int64) for name, where in at.items()}
+    travels = ends["origins"] != ends["destinations"]
+    for name, ids in ends.items():
+        unknown = at[name][travels & ~np.isin(ids, nodes)]
+        if unknown.size:
+            cause = f"{name[:-1]} {trips.word(unknown[0])} has demand, but no link of {net_name} touches it."
+            raise trips.error_at(unknown[0], cause)
+    return {**ends, "demand": demand[demand > 0]}
+
+
+def _trip_tokens(trips: Source) -> tuple[Indices, Indices]:
+    """The tokens that are origins, and those that are destinations, each of which its demand follows."""
+    size = trips.values.size
+    after_colon = np.append(trips.flags & tokens.COLON != 0, False)
+    keyword, origin = np.zeros(size + 1, bool), np.zeros(size + 1, bool)
+    for token in np.flatnonzero(trips.flags & tokens.WORD).tolist():
+        match = re.fullmatch(r"origin([0-9]*)", trips.word(token).lower())
+        if match and match[1]:
+            trips.values[token], origin[token] = float(match[1]), True
+        elif match:
+            keyword[token] = origin[token + 1] = True
+    heading = keyword | origin
+    amount = after_colon & ~heading
+    destination = np.append(amount[1:], False)
+    # Each token has one part to play, and an entry does not reach across a semicolon.
+    parts = heading.view(np.int8) + amount.view(np.int8) + destination.view(np.int8)
+    stray = (parts[:size] != 1) | (amount[:size] & (trips.flags & tokens.SEMICOLON != 0))
+    stray[-1] |= keyword[size - 1]
+    if stray.any():
+        token = int(stray.argmax())
+        if token == size - 1 and not trips.after_last & tokens.SEMICOLON:
+            raise trips.error_at(token, f"the last entry, {trips.word(token)!r}, is incomplete. {_CUT_OFF}")
+        cause = f"expected 'Origin N' or 'destination : demand;', but found {trips.word(token)!r}."
+        raise trips.error_at(token, cause + trips.spacing_hint(token))
+    return np.flatnonzero(origin), np.flatnonzero(destination)
+
+
+def _check_total(trips: Source, demand: Vector) -> None:
+    with np.errstate(over="ignore"):
+        total = float(demand.sum())
+    if total == math.inf:
+        raise trips.error_at_end("the demands are too large to add up.")
+    declared = trips.tag("TOTAL OD FLOW")
+    excess = total - declared.value if declared and declared.value else math.nan
+    if not abs(excess) <= 1e-12 * total and trips.ends_abruptly():
+        raise trips.error_at_end(f"the last entry lacks its semicolon. {_CUT_OFF}")
+    if not declared or not declared.value:
+        return
+    written = re.split(r"[^-+.,0-9eE]", declared.text)[0].replace(",", ".")
+    allowed = 0.5 * 10.0 ** int(Decimal(written).as_tuple().exponent) + 1e-9 * total
+    if abs(excess) <= allowed or abs(excess) <= allowed + _rounding_of_entries(demand, total):
+        return
+    cause = f"the demands add up to {total:.12g}, but <TOTAL OD FLOW> is {declared.text}."
+    if excess < 0:
+        raise trips.error_at_end(f"{cause} The file is cut off, or the tag is wrong.")
+    warnings.warn(f"{trips.where(declared.offset)}: {cause}", stacklevel=4)
+
+
+def _rounding_of_entries(demand: Vector, total: float) -> float:
+    """How far the sum may have moved if the entries were rounded after the total was taken."""
+    for decimals in range(10):
+        scaled = np.minimum(demand, 1e15) * 10.0**decimals
+        if np.abs(scaled - np.rint(scaled)).max(initial=0.0) < 1e-4:
+            break
+    # Three and a half standard deviations of a sum of uniform errors, but never much of a small table.
+    return min(math.sqrt(demand.size) * 10.0**-decimals, 1e-4 * total)
