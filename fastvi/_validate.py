@@ -85,7 +85,7 @@ def as_vector(value: Any, name: str, size: int | None = None, *, finite: bool = 
         require_finite(vector, name)
     elif math.isnan(largest_magnitude(vector)):
         raise ValueError(f"{name} contains NaN")
-    vector.setflags(False)
+    vector.setflags(write=False)
     return vector
 
 

@@ -189,3 +189,16 @@ def test_solve_lcp_and_solve_mcp():
     assert_allclose(fv.solve_mcp(lambda x: x - 2, [0, -np.inf], 1, [0, 0]).x, [1, 1])
     with pytest.raises(ValueError, match="x0"):
         fv.solve_mcp(f_b, np.zeros(3), np.inf, np.zeros(2))
+
+
+def test_an_l1_penalty_gives_exact_zeros(rng):
+    problem = fv.Problem(
+        fv.Affine(monotone_matrix(rng, 40), rng.standard_normal(40)), fv.Reals(40), penalty=fv.L1(1.0)
+    )
+    x = fv.solve(problem, tol=1e-13).x
+    assert 0 < np.count_nonzero(x) == np.count_nonzero(abs(x) > 1e-6) < 40
+
+
+def test_a_callable_with_a_tiny_solution_is_not_solved_at_zero():
+    problem = fv.Problem(lambda x: 1e9 * x + (1e9 * x) ** 3 - 2, fv.Box(0, 1))
+    assert fv.solve(problem).x[0] == pytest.approx(1e-9, rel=1e-4)

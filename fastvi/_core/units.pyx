@@ -17,6 +17,7 @@ from fastvi._core.vectors cimport clear, fill, noise, norm_inf
 
 cdef double LEEWAY = 10  # on the size that equilibration suggests for a variable
 cdef double MOST_WORK = 1e3  # a multiplier's term times x's unit, over the largest such product in f
+cdef double LEAST_UNIT = 1e-6  # of a callable's x
 cdef double PROBE_STEP = 1e-3  # in units of x
 cdef double ROUNDING = 1e-6  # a callable's x counts at least this much, so its last digits need not be right
 cdef double MOST_ROUNDING = 1e4  # but for no more than this many times the largest unit
@@ -82,14 +83,17 @@ cdef class Units:
         fill(self.x_unit, 1.0, n)
         self.operator_terms(point, self.step)
         cdef double size = largest_ratio(self.operator_offset(point), self.step, n)
-        size = max(self.model.domain.extent(), size)
         if self.steepest > 0:
             size = max(size, largest_ratio(&self.push[0], self.step, n))
         if m:
             self.model.add_row_magnitudes(self.x_unit, self.row_unit)
             size = max(size, largest_ratio(&self.model.rhs[0], self.row_unit, m))
-        self.smallest = size if self.affine and 0 < size < 1 else 1.0
-        self.largest = max(size, self.smallest)
+        # A callable shows only how far this point is from a root, which says little after a warm start.
+        self.smallest = clip(100 * max(size, norm_inf(point.x, n)), LEAST_UNIT, 1.0) if size > 0 else 1.0
+        size = max(self.model.domain.extent(), size)
+        if self.affine:
+            self.smallest = size if 0 < size < 1 else 1.0
+        self.largest = max(size, self.smallest if self.affine else 1.0)
         self.find_floors()
 
     cdef void find_floors(self) noexcept nogil:

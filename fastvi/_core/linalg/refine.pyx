@@ -52,7 +52,7 @@ cdef class Refiner:
             term = (1 - KEPT) * self.regularisation * weights[i] * (v[i] if i < n else -v[i])
             bias += term * term / weights[i]
             rounding += (self.residual[i] - term) * (self.residual[i] - term) / weights[i]
-        return sqrt(sqrt(rounding / bias)) if bias > 0 else 1.0
+        return sqrt(sqrt(rounding / bias)) if 0 < bias < INFINITY and rounding < INFINITY else 1.0
 
     cdef void solve(self, double* v, double wanted, Index steps) noexcept nogil:
         """In place, with up to `steps` refinements while the residual's norm is above `wanted`."""

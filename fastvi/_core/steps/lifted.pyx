@@ -3,10 +3,13 @@
 The original's variables, equality rows and inequality rows each come first among the lifted problem's.
 """
 
+from libc.float cimport DBL_EPSILON
+from libc.math cimport fabs
+
 from fastvi._core.base cimport RUNNING, STALLED, Index, Outcome, span
 from fastvi._core.model cimport Model, Point
 from fastvi._core.steps.step cimport MOST_FIGURES, Step
-from fastvi._core.vectors cimport clear, copy
+from fastvi._core.vectors cimport clear, copy, norm_inf
 
 
 cdef class Lifted(Step):
@@ -16,12 +19,18 @@ cdef class Lifted(Step):
     cdef Model lifted
     cdef double* g
     cdef double* rows[2]
+    cdef double* columns  # at a kink's row, its i
 
     def __init__(self, Model model, Step step):
         super().__init__(model, step.names[1:])
         self.step, self.lifted, self.cheap, self.patience = step, step.model, step.cheap, step.patience
         self.g = model.workspace.take(self.lifted.n)
         self.rows[0], self.rows[1] = model.workspace.take(self.lifted.m), model.workspace.take(self.lifted.m)
+        self.columns = model.workspace.take(self.lifted.m)
+        cdef Index i
+        for i in range(model.n):
+            self.g[i] = i
+        self.multiply(self.g, self.columns)
 
     cdef Outcome start(self) noexcept nogil:
         cdef Point* w = &self.step.w
@@ -56,12 +65,23 @@ cdef class Lifted(Step):
         clear(out, self.lifted.m)
         self.lifted.add_rows(x, out, span(0, self.lifted.n))
 
+    cdef void snap_to_kinks(self) noexcept nogil:
+        """A row holds only to rounding, but users count the zeros that an L1 penalty gives."""
+        cdef Index i, j, m = self.lifted.m, extra = self.lifted.n - self.model.n
+        cdef double near = DBL_EPSILON * norm_inf(self.w.x, self.model.n) if extra else 0.0
+        for j in range(m - extra, m):
+            i = <Index>self.columns[j]
+            if fabs(self.w.x[i] - self.lifted.rhs[j]) <= near:
+                self.w.x[i] = self.lifted.rhs[j]
+
     cdef Outcome advance(self) noexcept nogil:
         cdef Outcome outcome = self.step.advance()
         if outcome != RUNNING and outcome != STALLED:
             return outcome
         cdef Point* answer = self.step.answer
-        self.model.domain.project(answer.x, self.w.x, span(0, self.model.n))
+        copy(answer.x, self.w.x, self.model.n)
+        self.snap_to_kinks()
+        self.model.domain.project(self.w.x, self.w.x, span(0, self.model.n))
         copy(answer.y, self.w.y, self.model.m_eq)
         copy(answer.z, self.w.z, self.model.m_ub)
         copy(self.step.figures, self.figures, MOST_FIGURES)
