@@ -202,3 +202,12 @@ def test_an_l1_penalty_gives_exact_zeros(rng):
 def test_a_callable_with_a_tiny_solution_is_not_solved_at_zero():
     problem = fv.Problem(lambda x: 1e9 * x + (1e9 * x) ** 3 - 2, fv.Box(0, 1))
     assert fv.solve(problem).x[0] == pytest.approx(1e-9, rel=1e-4)
+
+
+def test_1e20_costs_no_more_than_infinity():
+    for seed in range(30):
+        p = awkward(seed).plain
+        box = fv.Box(p.domain.lower.clip(-1e20), p.domain.upper.clip(None, 1e20))
+        C, d = np.vstack([p.A_ub, np.ones(p.size)]), np.r_[p.b_ub, 1e20]
+        wide = fv.Problem(p.f, box, A_eq=p.A_eq, b_eq=p.b_eq, A_ub=C, b_ub=d)
+        assert fv.solve(wide, method="interior-point", tol=1e-8).nit <= 30

@@ -16,7 +16,7 @@ cdef Index MOST_PASSES = 12
 cdef double EVEN = 8  # the spread of scaled sums at which to stop
 cdef double UNEVEN = 1e3  # a spread in J that shows the user's units to be no good start
 cdef double NOISE = 1e-10  # data this small beside the rest are taken for rounding error
-cdef double HUGE = 1e15  # and a limit this large for no limit
+cdef double HUGE = 1e14  # and a limit this large for no limit
 
 # Of limits that keep x from zero, the squares; of those that leave it room, the logarithms.
 cdef struct Limits:

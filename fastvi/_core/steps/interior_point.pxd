@@ -14,6 +14,7 @@ cdef class InteriorPoint(NewtonStep):
     cdef double regularisation, polish_below
     cdef double* kept  # a direction to go back to
 
+    cdef bint is_removed(self, Index i) noexcept nogil
     cdef Outcome move_inside(self) noexcept nogil
     cdef Outcome place_pairs(self, const double* moved) noexcept nogil
     cdef Outcome factor(self) noexcept nogil

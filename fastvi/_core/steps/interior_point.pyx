@@ -11,6 +11,7 @@ from fastvi._core.base cimport DIVERGED, RUNNING, STALLED, clip, span
 from fastvi._core.linalg.refine cimport MOST_REFINEMENTS, Refiner
 from fastvi._core.model cimport Model
 from fastvi._core.steps.active_set cimport AT_LOWER, AT_UPPER, SOLVED_FOR
+from fastvi._core.steps.pairs cimport is_a_limit
 from fastvi._core.steps.step cimport Step
 from fastvi._core.vectors cimport clear, copy, norm_inf, rescale
 
@@ -59,16 +60,21 @@ cdef class InteriorPoint(NewtonStep):
         self.regularisation = REGULARISATION
         return Step.start(self)
 
+    cdef bint is_removed(self, Index i) noexcept nogil:
+        if i < self.model.n:
+            return self.width(i) == 0
+        return i >= self.model.n + self.model.m_eq and not is_a_limit(self.model.rhs[i - self.model.n])
+
     cdef Outcome move_inside(self) noexcept nogil:
         """The first point: a Newton step with springs in place of bounds, then pushed well inside."""
         cdef Index i, k, n = self.model.n, first_row = n + self.model.m_eq, size = self.system.size
-        self.pairs.collect(self.lower, self.upper, self.stride, n, first_row, size)
+        self.pairs.collect(self.lower, self.upper, self.stride, self.model)
         clear(self.w.y, self.model.m)
         cdef Outcome outcome = self.evaluate()
         if outcome:
             return outcome
         for i in range(size):
-            self.system.d[i] = INFINITY if i < n and self.width(i) == 0 else 0
+            self.system.d[i] = INFINITY if self.is_removed(i) else 0
             self.move[i] = -self.F[i] if i < first_row else min(-self.F[i], 0.0)
         for k in range(self.pairs.count):
             self.system.d[self.pairs.unknown[k]] = self.weights[self.pairs.unknown[k]]
@@ -133,8 +139,8 @@ cdef class InteriorPoint(NewtonStep):
         clear(self.system.d, self.system.size)
         self.pairs.add_diagonal(self.system.d)
         self.pairs.add_forces(self.F)
-        for i in range(self.model.n if self.stride or self.lower[0] == self.upper[0] else 0):
-            if self.width(i) == 0:
+        for i in range(0 if self.stride or self.width(0) == 0 else self.model.n, self.system.size):
+            if self.is_removed(i):
                 self.system.d[i], self.F[i] = INFINITY, 0
         self.infeasibility = self.system.norm(self.F)
         if self.polish is not None:

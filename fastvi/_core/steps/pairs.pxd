@@ -1,4 +1,10 @@
 from fastvi._core.base cimport Index
+from fastvi._core.model cimport Model
+
+
+cdef inline bint is_a_limit(double room) noexcept nogil:
+    """Many programs write 1e20 for no limit. The stopping test still holds the answer to it."""
+    return room < 1e19
 
 
 cdef class Pairs:
@@ -14,7 +20,7 @@ cdef class Pairs:
     cdef double* aim  # dz + (z / s) ds
 
     cdef void collect(
-        self, const double* lower, const double* upper, Index stride, Index n, Index first_row, Index size
+        self, const double* lower, const double* upper, Index stride, Model model
     ) noexcept nogil
     cdef double mean(self, double length) noexcept nogil
     cdef void add_diagonal(self, double* d) noexcept nogil

@@ -2,7 +2,7 @@
 bound and each inequality row. Eliminating them from Newton's equations leaves a diagonal term and a force.
 """
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport fabs
 from libc.stdint cimport int64_t
 
 from fastvi._core.base cimport Workspace, clip, from_ordered_bits, ordered_bits, vectorised
@@ -58,20 +58,22 @@ cdef class Pairs:
         self.inverse, self.aim = workspace.take(most), workspace.take(most)
 
     cdef void collect(
-        self, const double* lower, const double* upper, Index stride, Index n, Index first_row, Index size
+        self, const double* lower, const double* upper, Index stride, Model model
     ) noexcept nogil:
         """A fixed variable has no pair."""
         cdef Index i, side, k = 0
         cdef const double* bounds
         for side in range(2):
             bounds, self.lowers = upper if side else lower, k
-            for i in range(n):
-                if fabs(bounds[i * stride]) < INFINITY and lower[i * stride] != upper[i * stride]:
+            for i in range(model.n):
+                if is_a_limit((2 * side - 1) * bounds[i * stride]) and lower[i * stride] != upper[i * stride]:
                     self.unknown[k], self.bound[k] = i, bounds[i * stride]
                     k += 1
-        self.bounds, self.count = k, k + size - first_row
-        for i in range(first_row, size):
-            self.unknown[k + i - first_row] = i
+        self.bounds = self.count = k
+        for i in range(model.m_eq, model.m):
+            if is_a_limit(model.rhs[i]):
+                self.unknown[self.count] = model.n + i
+                self.count += 1
         for k in range(self.count):
             self.ds[k] = self.dz[k] = 0
 
