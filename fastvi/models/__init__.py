@@ -1,6 +1,21 @@
-"""Builders that return a Problem."""
+"""Builders that return a Problem. Those of markets and games also `interpret` its Result."""
 
+from fastvi.models._cournot import cournot
+from fastvi.models._curves import Isoelastic, Linear
 from fastvi.models._five_variable import five_variable
+from fastvi.models._matrix_game import matrix_game
+from fastvi.models._nash import Player, nash_game
 from fastvi.models._random_market import random_spatial_price
+from fastvi.models._spatial_price import spatial_price
 
-__all__ = ["five_variable", "random_spatial_price"]
+__all__ = [
+    "Isoelastic",
+    "Linear",
+    "Player",
+    "cournot",
+    "five_variable",
+    "matrix_game",
+    "nash_game",
+    "random_spatial_price",
+    "spatial_price",
+]

@@ -1,0 +1,179 @@
+"""Nash games, and the variational equilibrium of those with shared constraints.
+
+See Facchinei and Kanzow, "Generalized Nash equilibrium problems".
+"""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from fastvi._matrices import AnyMatrix
+from fastvi._validate import Vector, as_real_array, as_vector_or_number
+from fastvi.models._answer import Answer, require_result
+from fastvi.models._curves import Linear
+from fastvi.operators import Affine
+from fastvi.problem import Problem
+from fastvi.result import Result
+from fastvi.sets import Product, _require_set, _Set
+
+
+class Player:
+    """One who chooses a strategy from `domain` to minimise a cost, convex in that strategy.
+
+    Parameters
+    ----------
+    gradient : callable or Linear
+        The gradient of the cost in the player's own variables; for a payoff, minus its gradient. It is a
+        function of x, all the players' strategies end to end. The slope of a `Linear` has a row for each
+        of the player's variables and a column for each entry of x.
+    domain : set
+        The player's strategies, such as `Box(0, 10)`.
+    jac : callable, optional
+        The derivative of a callable `gradient` by x, dense or sparse, shaped as that slope.
+    """
+
+    def __init__(
+        self,
+        gradient: Linear | Callable[[Vector], ArrayLike],
+        domain: _Set,
+        *,
+        jac: Callable[[Vector], Any] | None = None,
+    ) -> None:
+        if not isinstance(gradient, Linear) and not callable(gradient):
+            raise TypeError(f"gradient must be callable or a models.Linear, not {type(gradient).__name__}")
+        _require_set(domain, "domain")
+        if jac is not None and not callable(jac):
+            raise TypeError(f"jac must be callable, not {type(jac).__name__}")
+        if jac is not None and isinstance(gradient, Linear):
+            raise ValueError("jac must be left out for a Linear gradient, whose slope is its Jacobian")
+        self.gradient, self.domain, self.jac = gradient, domain, jac
+
+    def __repr__(self) -> str:
+        return f"<Player on {self.domain!r}>"
+
+
+class _Rows:
+    """One player's rows of f and of its Jacobian."""
+
+    def __init__(self, name: Hashable, player: Player, size: int) -> None:
+        self.who, self.shape = f"player {name!r}", (player.domain.size, size)
+        self.gradient: Any = player.gradient
+        self.jac: Any = player.jac
+        self.slope: AnyMatrix = None
+        if isinstance(self.gradient, Linear):
+            self.slope = self._shaped(self.gradient.slope, f"the slope of {self.who}")
+            name = f"the intercept of {self.who}"
+            self.intercept = as_vector_or_number(self.gradient.intercept, name, self.shape[0])
+
+    def _shaped(self, matrix: Any, name: str) -> AnyMatrix:
+        if not scipy.sparse.issparse(matrix):
+            matrix = np.array(as_real_array(matrix, name), ndmin=2)
+        if matrix.shape != self.shape:
+            raise ValueError(
+                f"{name} must have shape {self.shape}, a row for each of the player's variables and "
+                f"a column for each of the game's, but has shape {matrix.shape}"
+            )
+        return matrix
+
+    def value(self, x: Vector) -> Any:
+        if self.slope is not None:
+            return self.slope @ x + self.intercept
+        value = as_real_array(self.gradient(x.copy()), f"the gradient of {self.who}")
+        if value.size != self.shape[0]:
+            raise ValueError(
+                f"the gradient of {self.who} must have length {self.shape[0]}, as the player's domain has, "
+                f"but has shape {value.shape}"
+            )
+        return value.flatten()  # a copy, since players may share one buffer
+
+    def jacobian(self, x: Vector) -> AnyMatrix:
+        if self.slope is not None:
+            return self.slope
+        return self._shaped(self.jac(x.copy()), f"the jac of {self.who}").copy()
+
+
+def _stacked(matrices: Sequence[AnyMatrix]) -> AnyMatrix:
+    if any(scipy.sparse.issparse(matrix) for matrix in matrices):
+        return scipy.sparse.vstack([scipy.sparse.csr_array(matrix) for matrix in matrices], format="csr")
+    return np.vstack(matrices)
+
+
+class _Gradients:
+    """All the players' gradients end to end."""
+
+    def __init__(self, players: Sequence[_Rows]) -> None:
+        self.players = players
+
+    def __call__(self, x: ArrayLike) -> Vector:
+        x = as_real_array(x, "x")
+        return np.concatenate([player.value(x) for player in self.players])
+
+    def jacobian(self, x: ArrayLike) -> AnyMatrix:
+        x = as_real_array(x, "x")
+        return _stacked([player.jacobian(x) for player in self.players])
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class NashAnswer(Answer):
+    """Each player's strategy, by name or position, and the charge per unit of each shared row."""
+
+    strategies: dict[Hashable, Vector]
+    prices: Vector
+    equality_prices: Vector
+
+
+class NashGame(Problem):
+    """x is the players' strategies end to end."""
+
+    _names: tuple[Hashable, ...]
+
+    def interpret(self, result: Result) -> NashAnswer:
+        """The strategies by player, and the prices of the shared constraints."""
+        require_result(self, result)
+        strategies = np.split(result.x.copy(), np.cumsum(self._block_sizes)[:-1])
+        return NashAnswer(
+            status=result.status,
+            strategies=dict(zip(self._names, strategies, strict=True)),
+            prices=result.z.copy(),
+            equality_prices=-result.y,
+        )
+
+
+def nash_game(
+    players: Iterable[Player] | Mapping[Any, Player],
+    *,
+    A_eq: Any = None,
+    b_eq: ArrayLike | None = None,
+    A_ub: Any = None,
+    b_ub: ArrayLike | None = None,
+) -> NashGame:
+    """The game among `players`, a sequence or a mapping from names, under shared rows on all of x.
+
+    Its solution is the variational equilibrium, in which all players pay the same price for a shared row.
+    `problem.interpret(result)` has `strategies`, `prices` (of `A_ub`) and `equality_prices` (of `A_eq`).
+    """
+    if not isinstance(players, Iterable):
+        raise TypeError(f"players must be a sequence or a mapping of models.Player, not {players!r}")
+    named: dict[Any, Player] = dict(players.items() if isinstance(players, Mapping) else enumerate(players))
+    if not named:
+        raise ValueError("players must hold at least one Player")
+    for name, player in named.items():
+        if not isinstance(player, Player):
+            raise TypeError(f"players[{name!r}] must be a models.Player, not {type(player).__name__}")
+    domain = Product(*(player.domain for player in named.values()))
+    rows = [_Rows(name, player, domain.size) for name, player in named.items()]
+    f: Affine | _Gradients
+    jac = None
+    if all(part.slope is not None for part in rows):
+        f = Affine(_stacked([part.slope for part in rows]), np.concatenate([part.intercept for part in rows]))
+    else:
+        f = _Gradients(rows)
+        if all(part.slope is not None or part.jac is not None for part in rows):
+            jac = f.jacobian
+    game = NashGame(f, domain, jac=jac, A_eq=A_eq, b_eq=b_eq, A_ub=A_ub, b_ub=b_ub)
+    game._names = tuple(named)
+    return game
