@@ -1,49 +1,20 @@
-"""A spatial price equilibrium: who ships how much to whom, and at what prices.
+"""A spatial price equilibrium: who ships how much grain to whom, and at what prices.
 
-Goods move along a route only where the buyer's price covers the supplier's price and the cost of carriage.
-No supplier may send the first market more than a tenth of its supply.
+Grain moves along a route only where the buyer's price covers the supplier's price and the cost of carriage.
 """
 
-import sys
-from collections.abc import Iterable
+from math import inf
 
 import fastvi as fv
+from fastvi.models import Linear, spatial_price
 
-SUPPLIERS, MARKETS = 4, 6
-
-
-def show(label: str, cells: Iterable[float | str]) -> None:
-    texts = (cell if isinstance(cell, str) else f"{cell:.2f}" for cell in cells)
-    print(f"{label:<12}" + "".join(f"{text:>10}" for text in texts))
-
-
-def main() -> None:
-    problem = fv.models.random_spatial_price(SUPPLIERS, MARKETS, seed=1)
-    result = fv.solve(problem)
-
-    print(f"Spatial price equilibrium of {SUPPLIERS} suppliers and {MARKETS} markets\n")
-    print(f"status:   {result.status}")
-    print(f"method:   {result.method}, {result.nit} iterations in {1e3 * result.time:.1f} ms")
-    print(f"residual: {result.residual:.1e}")
-    if not result.success:
-        sys.exit(result.message)
-
-    shipments = result.x.reshape(SUPPLIERS, MARKETS)
-    # The multipliers of the supply and demand rows are the prices. Only their differences are determined,
-    # so count them from the cheapest supplier's.
-    supplier_prices, market_prices = -result.y[:SUPPLIERS], result.y[SUPPLIERS:]
-    base = supplier_prices.min()
-
-    print("\nShipments and prices\n")
-    show("", [*(f"market {j + 1}" for j in range(MARKETS)), "supply", "price", "quota"])
-    for i, sent in enumerate(shipments):
-        routes = [amount if amount >= 0.005 else "-" for amount in sent]
-        show(f"supplier {i + 1}", [*routes, sent.sum(), supplier_prices[i] - base, result.z[i]])
-    show("demand", shipments.sum(axis=0))
-    show("price", market_prices - base)
-    print("\nPrices are relative to the cheapest supplier's.")
-    print("'quota' is what a supplier would pay to send market 1 a unit more than its limit.")
-
-
-if __name__ == "__main__":
-    main()
+market = spatial_price(
+    cost=[[4, 9, inf], [8, 5, 6]],  # from two regions to three cities; inf is a missing route
+    supply_price=Linear([10, 14], [[0.5, 0.1], [0.2, 0.4]]),  # each region's harvest raises the other's costs
+    demand_price=Linear([80, 70, 90], [-1.0, -0.8, -1.5]),
+    congestion=0.05,
+    limits=[[25, inf, inf], [inf, inf, inf]],
+    demand_goal=fv.GoalPenalty(target=[0, 30, 0], under=4, over=0),  # up to 4 a unit to bring one city 30
+)
+answer = market.interpret(fv.solve(market))
+print(answer)

@@ -1,5 +1,6 @@
 """The examples run as a user would run them."""
 
+import runpy
 import subprocess
 import sys
 from functools import cache
@@ -7,8 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-
-import fastvi as fv
+from numpy.testing import assert_allclose
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -26,17 +26,36 @@ def test_example_runs_and_prints(name):
     assert output_of(name).strip()
 
 
-def test_spatial_price_prints_an_equilibrium():
-    lines = [line.split() for line in output_of("spatial_price.py").splitlines() if line.strip()]
-    assert ["status:", "solved"] in lines
-    rows = [words[2:] for words in lines if words[0] == "supplier"]
-    table = np.array([[0.0 if cell == "-" else float(cell) for cell in row] for row in rows])
-    shipments, supplier_prices, quota_prices = table[:, :-3], table[:, -2], table[:, -1]
-    market_prices = np.array(next(words[1:] for words in lines if words[0] == "price"), dtype=float)
+def answer_of(name):
+    answer = runpy.run_path(str(EXAMPLES / name))["answer"]
+    assert answer.success
+    assert repr(answer) in output_of(name)
+    return answer
 
-    problem = fv.models.random_spatial_price(*shipments.shape, seed=1)
-    np.testing.assert_allclose(problem.A_eq @ shipments.ravel(), problem.b_eq, atol=0.03)
-    loss = problem.f(shipments.ravel()).reshape(shipments.shape) + supplier_prices[:, None] - market_prices
-    loss[:, 0] += quota_prices
-    assert loss.min() > -0.02
-    assert loss[shipments > 0].max() < 0.02
+
+def test_spatial_price_prints_an_equilibrium():
+    answer = answer_of("spatial_price.py")
+    x = answer.shipments
+    supply_prices = [10, 14] + np.array([[0.5, 0.1], [0.2, 0.4]]) @ x.sum(axis=1)
+    demand_prices = [80, 70, 90] - x.sum(axis=0) * [1.0, 0.8, 1.5]
+    subsidy = answer.demand_prices[1] - demand_prices[1]
+    assert 0 < subsidy < 4  # enough to reach the goal
+    demand_prices[1] += subsidy
+    loss = supply_prices[:, None] + [[4, 9, np.inf], [8, 5, 6]] + 0.05 * x - demand_prices
+    assert_allclose(np.minimum(x, loss + answer.rents), 0, atol=1e-6)
+    assert_allclose([x[0, 0], x[:, 1].sum()], [25, 30])
+    assert answer.rents[0, 0] > 0
+
+
+def test_nash_game_prints_the_published_equilibrium():
+    strategies = np.concatenate(list(answer_of("nash_game.py").strategies.values()))
+    assert_allclose(strategies, [21.144796, 16.027853, 2.725963], atol=1e-5)
+
+
+def test_cournot_prints_the_published_outputs():
+    outputs = [36.932511, 41.818142, 43.706579, 42.659240, 39.178953]
+    assert_allclose(answer_of("cournot.py").outputs, outputs, atol=1e-5)
+
+
+def test_matrix_game_prints_the_strategy_that_no_reply_beats():
+    assert_allclose(answer_of("matrix_game.py").row_strategy, [0.25, 0.5, 0.25], atol=1e-7)

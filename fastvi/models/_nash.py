@@ -1,7 +1,4 @@
-"""Nash games, and the variational equilibrium of those with shared constraints.
-
-See Facchinei and Kanzow, "Generalized Nash equilibrium problems".
-"""
+"""Nash games, and the variational equilibrium of those with shared constraints."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
