@@ -49,3 +49,4 @@ py.install_sources('__init__.py', subdir: 'fastvi/_core')
 
 subdir('linalg')
 subdir('steps')
+subdir('traffic')

@@ -1,6 +1,9 @@
 """Traffic assignment: the link flows at which no traveller has a cheaper route."""
 
+from fastvi.traffic._assign import assign
+from fastvi.traffic._costs import PriorityJunctions
 from fastvi.traffic._network import Network
+from fastvi.traffic._result import Assignment, Path, Paths
 from fastvi.traffic._tntp import read_tntp
 
-__all__ = ["Network", "read_tntp"]
+__all__ = ["Assignment", "Network", "Path", "Paths", "PriorityJunctions", "assign", "read_tntp"]

@@ -59,7 +59,7 @@ def _integers(value: Any, name: str, size: int | None, unit: str) -> Ids:
 
 def _common_size(*values: Any) -> int:
     """The length of the first value that has one."""
-    return next((len(v) for v in values if hasattr(v, "__len__") and getattr(v, "ndim", 1)), 1)
+    return next((len(v) for v in values if hasattr(v, "__len__") and getattr(v, "ndim", 1) != 0), 1)
 
 
 def _merge_repeats(origins: Ids, destinations: Ids, demand: Vector) -> tuple[Ids, Ids, Vector]:

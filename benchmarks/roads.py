@@ -1,0 +1,41 @@
+"""Road networks for tests and benchmarks, and a gap that owes nothing to the solver."""
+
+import math
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import dijkstra
+
+from benchmarks.datasets import DATA
+from fastvi import traffic
+
+
+def road_network(name: str) -> traffic.Network:
+    """One of Transportation Networks for Research, github.com/bstabler/TransportationNetworks."""
+    net, trips = (next((DATA / "tntp" / name).glob(f"*_{kind}.tntp")) for kind in ("net", "trips"))
+    factors = {"toll_factor": 0.02, "distance_factor": 0.04} if name == "Chicago-Sketch" else {}
+    return traffic.read_tntp(net, trips, **factors)
+
+
+def least_cost(network: traffic.Network, cost: np.ndarray) -> float:
+    """demand . shortest path costs, by SciPy's Dijkstra."""
+    trips = (network.demand > 0) & (network.origins != network.destinations)
+    if not trips.any():
+        return 0.0
+    nodes = np.union1d(network.tail, network.head)
+    tail, head = np.searchsorted(nodes, [network.tail, network.head])
+    origins, destinations = np.searchsorted(nodes, [network.origins[trips], network.destinations[trips]])
+    if network.first_thru_node is not None:  # links enter a copy of each zone, which none leaves
+        head = head + nodes.size * (nodes[head] < network.first_thru_node)
+        destinations = destinations + nodes.size * (nodes[destinations] < network.first_thru_node)
+    by_cost = np.argsort(cost)
+    cheapest = by_cost[np.unique((tail * 2 * nodes.size + head)[by_cost], return_index=True)[1]]
+    ends = tail[cheapest].astype(np.int32), head[cheapest].astype(np.int32)
+    graph = scipy.sparse.csr_array((cost[cheapest], ends), shape=(2 * nodes.size, 2 * nodes.size))
+    sources, source = np.unique(origins, return_inverse=True)
+    return math.fsum(network.demand[trips] * dijkstra(graph, indices=sources)[source, destinations])
+
+
+def outside_gap(network: traffic.Network, flow: np.ndarray, cost: np.ndarray) -> float:
+    total = math.fsum(flow * cost)
+    return 1 - least_cost(network, cost) / total if total else 0.0

@@ -1,0 +1,1 @@
+"""Path-based traffic assignment: link costs, shortest paths, the paths in use and shifts between them."""

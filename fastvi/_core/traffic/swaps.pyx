@@ -1,0 +1,369 @@
+"""Equilibrium on the known paths, by Newton steps between two paths at a time.
+
+Only the links on which two paths differ matter to a shift between them, and many pairs of paths differ in
+the same links. These share one swap, so a sweep is as long as the number of distinct detours, not of
+origin-destination pairs. Compare Bar-Gera, "Traffic assignment by paired alternative segments".
+"""
+
+cimport cython
+from libc.math cimport INFINITY, fabs
+from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.stdlib cimport free, realloc
+from libc.string cimport memset
+
+from fastvi._core.base cimport RUNNING, Index
+from fastvi._core.traffic.links cimport Link, Links
+from fastvi._core.traffic.routes cimport Pair, Path, Routes, links_of
+from fastvi._core.traffic.trees cimport Memory
+
+cdef int SWEEPS = 6  # over the swaps out of balance, for each over all of them
+cdef double NEGLIGIBLE = 0.05  # of the mean excess
+cdef double RELAXATION = 1.0
+cdef double ROUNDING = 2e-16
+cdef int SEARCH_STEPS = 60
+
+# A positive amount moves flow from side 0 to side 1.
+cdef struct Swap:
+    uint64_t signature
+    Index start, middle, stop  # side 0's links, then side 1's
+    Index first, last  # of its members
+    double moved
+
+cdef struct Member:
+    Path* side[2]
+    Index swap
+
+cdef struct Buffer:
+    void* data
+    Index capacity
+
+cdef struct Imbalance:
+    double difference, slope
+
+
+cdef bint reserve(Buffer* buffer, Index count, size_t size) noexcept nogil:
+    if count < buffer.capacity:
+        return True
+    cdef void* data = realloc(buffer.data, (2 * count + 64) * size)
+    if data != NULL:
+        buffer.data, buffer.capacity = data, 2 * count + 64
+    return data != NULL
+
+
+cdef inline Path* busiest(Pair* pair) noexcept nogil:
+    cdef Path* path = pair.paths
+    cdef Path* best = path
+    while path != NULL:
+        if path.flow > best.flow:
+            best = path
+        path = path.next
+    return best
+
+
+@cython.final
+cdef class Swaps:
+    """Valid from `collect` until the next search."""
+
+    cdef Routes routes
+    cdef Links links
+    cdef Memory memory
+    cdef Link* state
+    cdef Buffer swap_buffer, found_buffer, member_buffer, link_buffer, table_buffer, active_buffer
+    cdef Swap* swaps
+    cdef Member* members
+    cdef int32_t* detours
+    cdef Index* active
+    cdef Index count, member_count, detour_size, active_count, involved_count, stamp
+    cdef Index* marks
+    cdef int32_t* involved  # the links that some swap changes
+    cdef double* saved_flows
+    cdef double* direction
+    cdef public Index work, cycles
+
+    def __init__(self, Routes routes):
+        cdef Index m = routes.links.count
+        self.routes, self.links, self.state, self.memory = routes, routes.links, routes.links.state, Memory()
+        self.marks = <Index*>self.memory.take(m, sizeof(Index))
+        self.involved = <int32_t*>self.memory.take(m, sizeof(int32_t))
+        self.saved_flows = <double*>self.memory.take(m, sizeof(double))
+        self.direction = <double*>self.memory.take(m, sizeof(double))
+
+    def __dealloc__(self):
+        free(self.swap_buffer.data)
+        free(self.found_buffer.data)
+        free(self.member_buffer.data)
+        free(self.link_buffer.data)
+        free(self.table_buffer.data)
+        free(self.active_buffer.data)
+
+    def collect(self):
+        """Set each path against its pair's shortest and its pair's busiest."""
+        cdef bint done
+        with nogil:
+            done = self.find_members() and self.find_swaps() and self.group_members()
+        if not done:
+            self.count = self.member_count = 0
+            raise MemoryError("no memory is left for the paths")
+        return self.count, self.member_count
+
+    def balance(self, double target, Index cycles):
+        """Shift flow until what travellers could save by a swap is `target`. Returns that excess cost."""
+        cdef double excess = INFINITY, floor = target
+        cdef Index _cycle, _sweep, k
+        with nogil:
+            for _cycle in range(cycles):
+                self.links.update_junctions()
+                for k in range(self.involved_count):
+                    self.links.evaluate(self.involved[k])
+                excess = self.sweep_all(NEGLIGIBLE * floor / (self.count + 1))
+                self.cycles += 1
+                if excess <= target or self.routes.control.poll() != RUNNING:
+                    break
+                floor = excess
+                for _sweep in range(SWEEPS):
+                    self.sweep_active()
+        self.routes.check()
+        return excess
+
+    def save(self):
+        """Remember the flows, for `retreat`."""
+        cdef Index k, side
+        for k in range(self.links.count):
+            self.saved_flows[k] = self.state[k].flow
+        for k in range(self.member_count):
+            for side in range(2):
+                self.members[k].side[side].saved_flow = self.members[k].side[side].flow
+
+    def retreat(self, double share):
+        """Keep only this share of the change since `save`."""
+        cdef Index k
+        cdef Path* path
+        for k in range(self.links.count):
+            self.state[k].flow = self.saved_flows[k] + share * (self.state[k].flow - self.saved_flows[k])
+        for k in range(self.routes.pair_count):
+            path = self.routes.pairs[k].paths if self.routes.pairs[k].has_choice else NULL
+            while path != NULL:
+                path.flow = path.saved_flow + share * (path.flow - path.saved_flow)
+                path = path.next
+
+    cdef bint find_members(self) noexcept nogil:
+        cdef Index k
+        cdef Pair* pair
+        cdef Path* path
+        cdef Path* hub
+        self.member_count = 0
+        for k in range(self.routes.pair_count):
+            pair = self.routes.pairs + k
+            if not pair.has_choice:
+                continue
+            hub, path = busiest(pair), pair.paths.next
+            while path != NULL:
+                if not reserve(&self.found_buffer, self.member_count + 2, sizeof(Member)):
+                    return False
+                self.add_member(path, pair.paths)
+                if hub != pair.paths and hub != path:
+                    self.add_member(path, hub)
+                path = path.next
+        return True
+
+    cdef inline void add_member(self, Path* one, Path* other) noexcept nogil:
+        cdef Member* member = <Member*>self.found_buffer.data + self.member_count
+        cdef bint flipped = <int64_t>(one.signature - other.signature) < 0
+        member.side[flipped], member.side[not flipped] = one, other
+        self.member_count += 1
+
+    cdef bint find_swaps(self) noexcept nogil:
+        """Shared links cancel in the difference of two signatures, which therefore names the swap."""
+        cdef Index k, slot, slots = 16
+        cdef Member* member
+        cdef uint64_t signature
+        while slots < 2 * self.member_count:
+            slots *= 2
+        if not reserve(&self.table_buffer, slots, sizeof(Index)):
+            return False
+        cdef Index* table = <Index*>self.table_buffer.data
+        memset(table, 0, slots * sizeof(Index))
+        self.count = self.detour_size = 0
+        for k in range(self.member_count):
+            member = <Member*>self.found_buffer.data + k
+            signature = member.side[0].signature - member.side[1].signature
+            slot = signature & (slots - 1)
+            while table[slot] and self.swaps[table[slot] - 1].signature != signature:
+                slot = (slot + 1) & (slots - 1)
+            if not table[slot]:
+                if not self.add_swap(member, signature):
+                    return False
+                table[slot] = self.count
+            member.swap = table[slot] - 1
+            self.swaps[member.swap].last += 1
+        self.stamp += 1
+        self.involved_count = 0
+        for k in range(self.detour_size):
+            if self.marks[self.detours[k]] != self.stamp:
+                self.marks[self.detours[k]] = self.stamp
+                self.involved[self.involved_count] = self.detours[k]
+                self.involved_count += 1
+        return True
+
+    cdef bint add_swap(self, Member* member, uint64_t signature) noexcept nogil:
+        cdef Index most = self.detour_size + member.side[0].size + member.side[1].size
+        if not reserve(&self.swap_buffer, self.count + 1, sizeof(Swap)):
+            return False
+        self.swaps = <Swap*>self.swap_buffer.data
+        if not reserve(&self.link_buffer, most, sizeof(int32_t)):
+            return False
+        self.detours = <int32_t*>self.link_buffer.data
+        cdef Swap* swap = self.swaps + self.count
+        swap.signature, swap.start, swap.last = signature, self.detour_size, 0
+        swap.middle = self.add_detour(member.side[0], member.side[1])
+        swap.stop = self.add_detour(member.side[1], member.side[0])
+        self.count += 1
+        return True
+
+    cdef Index add_detour(self, Path* path, Path* other) noexcept nogil:
+        """List the links of `path` that `other` lacks."""
+        cdef Index j, size = self.detour_size, stamp = self.stamp + 1
+        for j in range(other.size):
+            self.marks[links_of(other)[j]] = stamp
+        for j in range(path.size):
+            self.detours[size] = links_of(path)[j]
+            size += self.marks[links_of(path)[j]] != stamp
+        self.stamp, self.detour_size = stamp, size
+        return size
+
+    cdef bint group_members(self) noexcept nogil:
+        cdef Index k, size, position = 0
+        cdef Member* found = <Member*>self.found_buffer.data
+        if not (
+            reserve(&self.member_buffer, self.member_count, sizeof(Member))
+            and reserve(&self.active_buffer, self.count, sizeof(Index))
+        ):
+            return False
+        self.members, self.active = <Member*>self.member_buffer.data, <Index*>self.active_buffer.data
+        for k in range(self.count):
+            size = self.swaps[k].last
+            self.swaps[k].first = self.swaps[k].last = position
+            position += size
+        for k in range(self.member_count):
+            self.members[self.swaps[found[k].swap].last] = found[k]
+            self.swaps[found[k].swap].last += 1
+        return True
+
+    cdef double sweep_all(self, double negligible) noexcept nogil:
+        """Shift where the excess cost is not negligible, and list those swaps. Returns the total excess."""
+        cdef double excess, total = 0.0
+        cdef Imbalance imbalance
+        cdef Swap* swap
+        cdef Index k
+        self.active_count = 0
+        for k in range(self.count):
+            swap = self.swaps + k
+            imbalance = self.compare(swap)
+            if imbalance.difference == 0:
+                continue
+            excess = fabs(imbalance.difference) * self.available(swap, imbalance.difference < 0, INFINITY)
+            total += excess
+            if excess > negligible and self.shift(swap, imbalance):
+                self.active[self.active_count] = k
+                self.active_count += 1
+        return total
+
+    cdef void sweep_active(self) noexcept nogil:
+        """A swap leaves the list when its dearer side has nothing more to give."""
+        cdef Index k, kept = 0
+        cdef Swap* swap
+        for k in range(self.active_count):
+            swap = self.swaps + self.active[k]
+            self.active[kept] = self.active[k]
+            kept += self.shift(swap, self.compare(swap))
+        self.work += self.active_count
+        self.active_count = kept
+
+    cdef inline Imbalance compare(self, Swap* swap) noexcept nogil:
+        """Side 0's cost less side 1's, and the rate at which a shift lowers it."""
+        cdef double one = 0.0, other = 0.0, slope = 0.0
+        cdef Index j
+        for j in range(swap.start, swap.middle):
+            one += self.state[self.detours[j]].cost
+            slope += self.state[self.detours[j]].slope
+        for j in range(swap.middle, swap.stop):
+            other += self.state[self.detours[j]].cost
+            slope += self.state[self.detours[j]].slope
+        return Imbalance(one - other if fabs(one - other) > ROUNDING * (one + other) else 0.0, slope)
+
+    cdef inline double available(self, Swap* swap, bint side, double wanted) noexcept nogil:
+        """The flow on this side, or `wanted` if that is less."""
+        cdef double total = 0.0
+        cdef Index k
+        for k in range(swap.first, swap.last):
+            total += self.members[k].side[side].flow
+            if total >= wanted:
+                return wanted
+        return total
+
+    cdef bint shift(self, Swap* swap, Imbalance imbalance) noexcept nogil:
+        """One Newton step. Returns whether the dearer side had any flow."""
+        if imbalance.difference == 0:
+            return True
+        cdef bint side = imbalance.difference < 0
+        cdef double sign = -1.0 if side else 1.0, difference = fabs(imbalance.difference)
+        cdef double amount = RELAXATION * difference / imbalance.slope if imbalance.slope > 0 else INFINITY
+        amount = self.available(swap, side, amount)
+        if not amount > 0:
+            return False
+        if not self.move_links(swap, sign * amount):
+            amount = self.rein_in(swap, sign, amount, difference)
+        self.move_paths(swap, side, amount)
+        return True
+
+    cdef double rein_in(self, Swap* swap, double sign, double amount, double before) noexcept nogil:
+        """Step back from a shift that overshot by much, as on steep, concave or kinked costs."""
+        cdef Imbalance now = self.compare(swap)
+        cdef double trial, low = 0.0, high = amount, after = sign * now.difference
+        cdef int step
+        if after >= -0.7 * before:
+            return amount
+        for step in range(SEARCH_STEPS):
+            trial = amount + after / now.slope
+            if step % 2 or not low < trial < high:
+                trial = 0.5 * (low + high)
+            self.move_links(swap, sign * (trial - amount))
+            now = self.compare(swap)
+            amount, after = trial, sign * now.difference
+            if fabs(after) <= 0.5 * before:
+                break
+            low, high = (amount, high) if after > 0 else (low, amount)
+        return amount
+
+    cdef inline bint move_links(self, Swap* swap, double amount) noexcept nogil:
+        """Returns whether every cost stayed on its tangent."""
+        cdef bint straight = True
+        cdef Index j
+        for j in range(swap.start, swap.middle):
+            straight &= self.move_link(self.detours[j], -amount)
+        for j in range(swap.middle, swap.stop):
+            straight &= self.move_link(self.detours[j], amount)
+        return straight
+
+    cdef inline bint move_link(self, int32_t a, double amount) noexcept nogil:
+        cdef Link* link = self.state + a
+        link.flow += amount
+        if link.low <= link.flow <= link.high:
+            link.cost += amount * link.slope
+            return True
+        self.links.evaluate(a)
+        return False
+
+    cdef inline void move_paths(self, Swap* swap, bint side, double amount) noexcept nogil:
+        """Members give all that they have in turn, which keeps few paths in use."""
+        cdef Member* member
+        cdef double part
+        cdef Index k
+        for k in range(swap.first, swap.last):
+            member = self.members + k
+            part = min(amount, member.side[side].flow)
+            member.side[side].flow -= part
+            member.side[not side].flow += part
+            amount -= part
+            if amount <= 0:
+                break

@@ -1,0 +1,53 @@
+from libc.stdint cimport int32_t, uint64_t
+
+from fastvi._core.base cimport Index
+
+# Four links that enter one node. A fixed number keeps unpredictable branches out of the search.
+cdef struct Quad:
+    double cost[4]
+    int32_t tail[4]
+    int32_t link[4]
+
+cdef struct Arc:
+    double cost
+    int32_t head
+    int32_t link
+
+cdef struct Entry:
+    double distance
+    Index node
+
+# One thread's shortest paths from one origin, and its scratch space.
+cdef struct Tree:
+    double* distance
+    int32_t* last_link
+    uint64_t* signature  # the sum of the keys of the links on the way to each node
+    Entry* heap
+    int32_t* scratch
+    int32_t* counts
+
+
+cdef class Memory:
+    cdef void** blocks
+    cdef Index count
+
+    cdef void* take(self, Index count, size_t size) except NULL
+
+
+cdef class Graph:
+    cdef Index node_count, link_count
+    cdef Memory memory
+    cdef int32_t* tail
+    cdef int32_t* head
+    cdef uint64_t* key
+    cdef double* cost
+    cdef Index* first_quad
+    cdef Index* first_arc
+    cdef Quad* quads
+    cdef Arc* arcs
+
+    cdef int prepare(self, Tree* tree) except -1
+    cdef void spread_costs(self) noexcept nogil
+    cdef Index grow(self, Tree* tree, int32_t origin, int32_t* order) noexcept nogil
+    cdef bint regrow(self, Tree* tree, const int32_t* order, Index reached) noexcept nogil
+    cdef void sort(self, Tree* tree, int32_t* order, Index reached) noexcept nogil

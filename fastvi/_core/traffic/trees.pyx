@@ -1,0 +1,232 @@
+"""Shortest paths from one origin, again and again under slowly changing costs.
+
+The first tree is Dijkstra's. Later ones visit the nodes in their last order of distance and give each the
+best of its incoming links, which needs no heap. Dijkstra's method then mends whatever that order got wrong,
+so the result is exact for any order.
+"""
+
+from libc.math cimport INFINITY
+from libc.stdlib cimport calloc, free, realloc
+from libc.string cimport memcpy, memset
+
+cdef Index SORTING_EFFORT = 8  # moves a node; an imperfect order only costs time
+
+
+cdef class Memory:
+    """Zeroed blocks that live as long as this object."""
+
+    cdef void* take(self, Index count, size_t size) except NULL:
+        cdef void** blocks = <void**>realloc(self.blocks, (self.count + 1) * sizeof(void*))
+        if blocks == NULL:
+            raise MemoryError("no memory is left for the network")
+        self.blocks = blocks
+        blocks[self.count] = calloc(count + 1, size)
+        if blocks[self.count] == NULL:
+            raise MemoryError(f"the network needs a further {count * size:,} bytes")
+        self.count += 1
+        return blocks[self.count - 1]
+
+    def __dealloc__(self):
+        cdef Index k
+        for k in range(self.count):
+            free(self.blocks[k])
+        free(self.blocks)
+
+
+cdef inline uint64_t scramble(uint64_t x) noexcept nogil:
+    """SplitMix64 (Steele, Lea and Flood, "Fast splittable pseudorandom number generators")."""
+    x = (x + 1) * 0x9E3779B97F4A7C15ULL
+    x = (x ^ (x >> 30)) * 0xBF58476D1CE4E5B9ULL
+    x = (x ^ (x >> 27)) * 0x94D049BB133111EBULL
+    return x ^ (x >> 31)
+
+
+cdef inline void push(Entry* heap, Index size, double distance, Index node) noexcept nogil:
+    """Put an entry into the hole at `size` of a binary heap whose root is at 1."""
+    while distance < heap[size >> 1].distance:  # heap[0] holds minus infinity
+        heap[size] = heap[size >> 1]
+        size >>= 1
+    heap[size].distance, heap[size].node = distance, node
+
+
+cdef inline void pop(Entry* heap, Index size) noexcept nogil:
+    """Sink the root's hole to the bottom, which needs no branch, and fill it with the last entry."""
+    cdef Index hole = 1, child = 2
+    while child < size:
+        child += heap[child + 1].distance < heap[child].distance
+        heap[hole] = heap[child]
+        hole, child = child, 2 * child
+    if hole < size:
+        push(heap, hole, heap[size].distance, heap[size].node)
+
+
+cdef Index settle(Graph graph, Tree* tree, Index size, int32_t* order) noexcept nogil:
+    """Dijkstra's method from the heap's entries. Returns how many nodes it settled, listed in `order`."""
+    cdef double* distance = tree.distance
+    cdef Entry* heap = tree.heap
+    cdef Entry nearest
+    cdef Arc* arc
+    cdef double through
+    cdef Index k, settled = 0
+    while size:
+        nearest = heap[1]
+        pop(heap, size)
+        size -= 1
+        if nearest.distance > distance[nearest.node]:
+            continue
+        order[settled] = <int32_t>nearest.node
+        settled += 1
+        for k in range(graph.first_arc[nearest.node], graph.first_arc[nearest.node + 1]):
+            arc = graph.arcs + k
+            through = nearest.distance + arc.cost
+            if through < distance[arc.head]:
+                distance[arc.head] = through
+                tree.last_link[arc.head] = arc.link
+                tree.signature[arc.head] = tree.signature[nearest.node] + graph.key[arc.link]
+                size += 1
+                push(heap, size, through, arc.head)
+    return settled
+
+
+cdef inline void plant(Graph graph, Tree* tree, int32_t origin) noexcept nogil:
+    cdef Index node
+    for node in range(graph.node_count + 1):
+        tree.distance[node] = INFINITY
+    tree.distance[origin], tree.signature[origin] = 0.0, 0
+
+
+cdef class Graph:
+    """Links between nodes 0 to node_count - 1. Costs must be finite and not negative."""
+
+    def __init__(self, const Index[::1] tail, const Index[::1] head, Index node_count):
+        cdef Index a, node, slot, m = tail.shape[0]
+        cdef Memory memory = Memory()
+        self.memory, self.node_count, self.link_count = memory, node_count, m
+        self.tail = <int32_t*>memory.take(m, sizeof(int32_t))
+        self.head = <int32_t*>memory.take(m, sizeof(int32_t))
+        self.key = <uint64_t*>memory.take(m, sizeof(uint64_t))
+        self.cost = <double*>memory.take(m, sizeof(double))
+        self.arcs = <Arc*>memory.take(m, sizeof(Arc))
+        self.first_arc = <Index*>memory.take(node_count + 1, sizeof(Index))
+        self.first_quad = <Index*>memory.take(node_count + 1, sizeof(Index))
+        cdef Index* leaving = <Index*>memory.take(node_count, sizeof(Index))
+        cdef Index* entering = <Index*>memory.take(node_count, sizeof(Index))
+        for a in range(m):
+            self.tail[a], self.head[a], self.key[a] = <int32_t>tail[a], <int32_t>head[a], scramble(a)
+            leaving[tail[a]] += 1
+            entering[head[a]] += 1
+        for node in range(node_count):
+            self.first_arc[node + 1] = self.first_arc[node] + leaving[node]
+            self.first_quad[node + 1] = self.first_quad[node] + (entering[node] + 3) // 4
+            leaving[node], entering[node] = self.first_arc[node], 4 * self.first_quad[node]
+        self.quads = <Quad*>memory.take(self.first_quad[node_count], sizeof(Quad))
+        for slot in range(4 * self.first_quad[node_count]):
+            self.quads[slot // 4].tail[slot % 4] = <int32_t>node_count  # a node that nothing reaches
+        for a in range(m):
+            slot = leaving[tail[a]]
+            self.arcs[slot].head, self.arcs[slot].link = self.head[a], <int32_t>a
+            slot = entering[head[a]]
+            self.quads[slot // 4].tail[slot % 4] = self.tail[a]
+            self.quads[slot // 4].link[slot % 4] = <int32_t>a
+            leaving[tail[a]] += 1
+            entering[head[a]] += 1
+
+    cdef int prepare(self, Tree* tree) except -1:
+        cdef Index n = self.node_count + 1
+        tree.distance = <double*>self.memory.take(n, sizeof(double))
+        tree.last_link = <int32_t*>self.memory.take(n, sizeof(int32_t))
+        tree.signature = <uint64_t*>self.memory.take(n, sizeof(uint64_t))
+        tree.scratch = <int32_t*>self.memory.take(n, sizeof(int32_t))
+        tree.counts = <int32_t*>self.memory.take(2 * n, sizeof(int32_t))
+        # A link adds at most one entry when the tree is checked, and one when it is mended.
+        tree.heap = <Entry*>self.memory.take(2 * self.link_count + 2, sizeof(Entry))
+        tree.heap[0].distance = -INFINITY
+        return 0
+
+    cdef void spread_costs(self) noexcept nogil:
+        """Copy `cost` to where the searches read it."""
+        cdef Index k, j
+        for k in range(self.link_count):
+            self.arcs[k].cost = self.cost[self.arcs[k].link]
+        for k in range(self.first_quad[self.node_count]):
+            for j in range(4):
+                self.quads[k].cost[j] = self.cost[self.quads[k].link[j]]
+
+    cdef Index grow(self, Tree* tree, int32_t origin, int32_t* order) noexcept nogil:
+        """The tree from nothing. Returns how many nodes it reaches, listed by distance in `order`."""
+        plant(self, tree, origin)
+        push(tree.heap, 1, 0.0, origin)
+        return settle(self, tree, 1, order)
+
+    cdef bint regrow(self, Tree* tree, const int32_t* order, Index reached) noexcept nogil:
+        """The tree from an earlier order. Returns whether that order was out of date."""
+        cdef double* distance = tree.distance
+        cdef uint64_t* signature = tree.signature
+        cdef const Quad* quad
+        cdef double d0, d1, d2, d3, low, high, best
+        cdef Index k, q, j, upper, node, size = 0
+        plant(self, tree, order[0])
+        for k in range(1, reached):
+            node = order[k]
+            q, best = self.first_quad[node], INFINITY
+            while True:
+                quad = self.quads + q
+                d0, d1 = distance[quad.tail[0]] + quad.cost[0], distance[quad.tail[1]] + quad.cost[1]
+                d2, d3 = distance[quad.tail[2]] + quad.cost[2], distance[quad.tail[3]] + quad.cost[3]
+                low, high = d1 if d1 < d0 else d0, d3 if d3 < d2 else d2
+                j, upper = d0 != low, 2 + (d2 != high)
+                high = high if high < low else low
+                j += (upper - j) * (high != low)
+                if high < best:
+                    best = high
+                    tree.last_link[node] = quad.link[j]
+                    signature[node] = signature[quad.tail[j]] + self.key[quad.link[j]]
+                q += 1
+                if q == self.first_quad[node + 1]:
+                    break
+            distance[node] = best
+        cdef const int32_t* tail = self.tail
+        cdef const int32_t* head = self.head
+        cdef const double* cost = self.cost
+        for k in range(self.link_count):
+            best = distance[tail[k]] + cost[k]
+            if best < distance[head[k]]:
+                distance[head[k]] = best
+                tree.last_link[head[k]] = <int32_t>k
+                signature[head[k]] = signature[tail[k]] + self.key[k]
+                size += 1
+                push(tree.heap, size, best, head[k])
+        return settle(self, tree, size, tree.scratch) > 0
+
+    cdef void sort(self, Tree* tree, int32_t* order, Index reached) noexcept nogil:
+        """Bring `order` close to that of distance, keeping ties as they are: buckets, then insertion."""
+        cdef double* distance = tree.distance
+        cdef int32_t* counts = tree.counts
+        cdef int32_t* nodes = tree.scratch
+        cdef int32_t node
+        cdef Index k, j, buckets = 2 * reached, effort = SORTING_EFFORT * reached
+        cdef double farthest = 0.0
+        for k in range(reached):
+            farthest = max(farthest, distance[order[k]])
+        if not 1e-290 < farthest < INFINITY:
+            return
+        cdef double scale = (buckets - 1) / farthest
+        memcpy(nodes, order, reached * sizeof(int32_t))
+        memset(counts, 0, (buckets + 1) * sizeof(int32_t))
+        for k in range(reached):
+            counts[<Index>(scale * distance[nodes[k]]) + 1] += 1
+        for k in range(buckets):
+            counts[k + 1] += counts[k]
+        for k in range(reached):
+            j = <Index>(scale * distance[nodes[k]])
+            order[counts[j]] = nodes[k]
+            counts[j] += 1
+        for k in range(2, reached):
+            node, j = order[k], k
+            while distance[node] < distance[order[j - 1]]:  # the origin, at 0, stops it
+                order[j] = order[j - 1]
+                j -= 1
+            order[j] = node
+            effort -= k - j
+            if effort < 0:
+                break

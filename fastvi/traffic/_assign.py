@@ -1,0 +1,254 @@
+"""User equilibrium by generating paths: rounds of shifts between the known paths and a search for more."""
+
+import math
+import time
+import warnings
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastvi._core.base import Control
+from fastvi._validate import Vector, as_count, as_number
+from fastvi.certificates import Certificate
+from fastvi.result import ConvergenceWarning, Status
+from fastvi.traffic._costs import Costs, PriorityJunctions, make_costs
+from fastvi.traffic._limits import Limits
+from fastvi.traffic._network import Network
+from fastvi.traffic._result import MESSAGES, Assignment
+from fastvi.traffic._state import State
+
+_MAX_ITER = 2000
+_PATIENCE = 100  # rounds without a new lowest error
+_FORCING = 0.01  # the share of the gap that a round leaves on the known paths
+_FINAL_FORCING = 0.2  # and the share of the gap that was asked for
+_UPDATES = 4  # of the multipliers in a round
+
+
+def assign(
+    network: Network,
+    *,
+    gap: float = 1e-10,
+    cost: PriorityJunctions | Callable[[Vector], ArrayLike] | None = None,
+    link_limits: ArrayLike | None = None,
+    start: Assignment | None = None,
+    threads: int = 1,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callable[[Any], object] | None = None,
+    verbose: bool = False,
+) -> Assignment:
+    """Find link flows at which no traveller has a cheaper route.
+
+    Parameters
+    ----------
+    network : Network
+    gap : float
+        The largest relative gap, 1 - (demand . shortest path costs) / (flow . link costs), to accept.
+    cost : PriorityJunctions or callable, optional
+        Replaces the network's costs. A function takes all link flows and returns all link costs.
+    link_limits : array or number, optional
+        The most flow that each link may carry; infinite where there is no limit. Limits are met to `gap`,
+        relatively, but at worst to 1e-7 and at best to 1e-10.
+    start : Assignment, optional
+        An earlier result on the same links. Demand, costs and limits may have changed.
+    threads : int
+        The most threads to use for shortest paths. The result does not depend on it.
+    max_iter : int, optional
+        The most rounds; 2000 by default.
+    time_limit : float, optional
+        Seconds. The first loading, and the search that measures the final gap, are always completed.
+    callback : callable
+        Called after each round with an object that has `nit`, `gap`, `limit_error` and `flow`. It may raise
+        `StopIteration`.
+    verbose : bool
+        Print a line a round.
+
+    Returns
+    -------
+    Assignment
+        A failure gives a `ConvergenceWarning` and flows that still carry the demand.
+
+    Raises
+    ------
+    ValueError
+        If no route serves a pair that has demand.
+    """
+    started = time.perf_counter()
+    if not isinstance(network, Network):
+        raise TypeError(f"network must be a Network, such as read_tntp returns, not {type(network).__name__}")
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, not {callback!r}")
+    gap = as_number(gap, "gap", ends="[)")
+    max_iter = _MAX_ITER if max_iter is None else as_count(max_iter, "max_iter", 0, 2**63 - 1)
+    control = Control(math.inf if time_limit is None else as_number(time_limit, "time_limit", ends="[]"))
+    if start is not None:
+        _check_start(start, network)
+    state = State(network, control, as_count(threads, "threads"))
+    limits = Limits(state, link_limits, gap, None if start is None else start.prices)
+    run = _Run(state, make_costs(state, cost), limits, gap)
+
+    def observe() -> None:
+        if verbose:
+            errors = f"  limit error {run.limit_error:.2e}" if limits.given else ""
+            seconds = time.perf_counter() - started
+            print(f"round {run.nit:4d}  gap {run.gap:9.2e}{errors}  {seconds:.3f} s", flush=True)
+        if callback is not None:
+            flow = state.links.flows()
+            callback(SimpleNamespace(nit=run.nit, gap=run.gap, limit_error=run.limit_error, flow=flow))
+
+    status = run.finish(run.iterate(max_iter, observe) if run.begin(start) else Status.evaluation_error)
+    history = {"gap": np.array(run.gaps)}
+    if limits.given:
+        history["limit_error"] = np.array(run.limit_errors)
+    result = Assignment(
+        flow=state.links.flows(),
+        cost=run.costs.values(),
+        prices=state.links.costs_and_prices()[1],
+        gap=run.gap,
+        status=status,
+        message=MESSAGES[status],
+        nit=run.nit,
+        history=history,
+        certificate=run.certificate,
+        paths=state.paths(),
+        network=network,
+        time=time.perf_counter() - started,
+    )
+    if verbose:
+        print(f"{status} after {result.nit} rounds and {result.time:.3g} s, with gap {result.gap:.2e}")
+    if not result.success:
+        text = f"The assignment ended as '{status}' with gap {result.gap:.2e}. {result.message}"
+        warnings.warn(text, ConvergenceWarning, stacklevel=2)
+    return result
+
+
+def _check_start(start: Assignment, network: Network) -> None:
+    if not isinstance(start, Assignment):
+        raise TypeError(f"start must be an earlier result of assign, not {type(start).__name__}")
+    old = start.paths._network
+    if old.tail.size != network.tail.size:
+        raise ValueError(f"start has {old.tail.size} links, but the network has {network.tail.size}")
+    if (differs := (old.tail != network.tail) | (old.head != network.head)).any():
+        k = int(differs.argmax())
+        raise ValueError(f"start has other links: its {old._name(k)} is now {network._name(k)}")
+    if old.first_thru_node != network.first_thru_node:
+        raise ValueError(
+            f"start has first_thru_node {old.first_thru_node}, but the network has {network.first_thru_node}"
+        )
+    prices = np.asarray(start.prices)
+    if prices.shape != network.tail.shape or not ((prices >= 0) & (prices < math.inf)).all():
+        raise ValueError("start.prices must have one finite entry a link, none of them negative")
+
+
+class _Run:
+    """The rounds of one assignment."""
+
+    def __init__(self, state: State, costs: Costs, limits: Limits, target: float) -> None:
+        self.state, self.costs, self.limits, self.target = state, costs, limits, target
+        self.nit, self.gap, self.limit_error = 0, math.inf, 0.0
+        self.gaps: list[float] = []
+        self.limit_errors: list[float] = []
+        self.certificate: Certificate | None = None
+        self._total_cost = 0.0
+        self._exact = False  # whether the gap is that of link flows summed afresh from the paths
+        self._balanced = True
+
+    def begin(self, start: Assignment | None) -> bool:
+        """Load the demand. Returns whether the costs are then finite."""
+        if start is None or not self.state.adopt(start.paths):
+            self.costs.refresh()
+            self.state.load()
+        if not self.costs.refresh():
+            return False
+        if self.limits:
+            self.limits.begin(np.minimum(self.costs.values(), 1e100))
+        return True
+
+    def iterate(self, max_iter: int, observe: Callable[[], None]) -> Status:
+        status = self._measure(exact=False)
+        lowest, lowest_at = math.inf, 0
+        while status is None:
+            if self.nit >= max_iter:
+                return Status.max_iter
+            if self.nit - lowest_at > _PATIENCE:
+                return Status.stalled
+            excess = self._balance()
+            self.nit += 1
+            status = self._measure(exact=excess <= max(self.target, 1e-13) * self._total_cost)
+            self.gaps.append(self.gap)
+            self.limit_errors.append(self.limit_error)
+            if (error := max(self.gap, self.limit_error)) < 0.99 * lowest:
+                lowest, lowest_at = error, self.nit
+            try:
+                observe()
+            except StopIteration:
+                return status or Status.stopped
+        return status
+
+    def finish(self, status: Status) -> Status:
+        """Make the gap that of the flows that are returned."""
+        if not self._exact:
+            self._search(exact=True, patient=True)
+            if self.gaps:
+                self.gaps[-1], self.limit_errors[-1] = self.gap, self.limit_error
+        if status is not Status.infeasible and not np.isfinite(self.costs.values()).all():
+            self.gap = math.inf
+            return Status.evaluation_error
+        return Status.solved if self._converged() and self.certificate is None else status
+
+    def _balance(self) -> float:
+        self.state.swaps.collect()
+        self._exact = False
+        floor = max(_FINAL_FORCING * self.target, 1e-16) * self._total_cost
+        target = max(_FORCING * self.gap * self._total_cost, floor)
+        if not self.limits:
+            return self.costs.balance(target)
+        for _ in range(_UPDATES):
+            disturbance = self.limits.imbalance()
+            if self.nit:
+                self.limits.update(self._balanced)
+            goal = max(target, _FORCING * disturbance) if self.limit_error > self.limits.tolerance else target
+            excess = self.costs.balance(goal)
+            self._balanced = excess <= goal
+            # While paths are missing, the multipliers would chase limits that the known ones cannot meet.
+            if not self.nit or not self._balanced or self.limits.imbalance() <= self.gap * self._total_cost:
+                break
+        return excess
+
+    def _measure(self, exact: bool) -> Status | None:
+        """Search for paths, and say whether the run is over."""
+        status = self._search(exact)
+        if status is None and self._converged() and not self._exact:
+            status = self._search(exact=True)
+        if status is not None:
+            return status
+        if self._converged():
+            return Status.solved
+        if self.limit_error > self.limits.tolerance:
+            self.certificate = self.limits.certificate()
+        if self.certificate is not None:
+            return Status.infeasible
+        return Status.time_limit if self.state.routes.halted() else None
+
+    def _search(self, exact: bool, patient: bool = False) -> Status | None:
+        if exact:
+            self.state.routes.add_up()
+        if not self.costs.refresh():
+            self.gap = math.inf
+            return Status.evaluation_error
+        sums = self.state.routes.search(patient)
+        if sums is None:
+            return Status.time_limit
+        self._total_cost, least = sums
+        if not math.isfinite(self._total_cost):
+            self.gap = math.inf
+            return Status.evaluation_error
+        self.gap = max(1 - least / self._total_cost, 0.0) if self._total_cost else 0.0
+        self.limit_error, self._exact = self.limits.error(), exact
+        return None
+
+    def _converged(self) -> bool:
+        return self.gap <= self.target and self.limit_error <= self.limits.tolerance
