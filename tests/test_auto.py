@@ -211,3 +211,10 @@ def test_1e20_costs_no_more_than_infinity():
         C, d = np.vstack([p.A_ub, np.ones(p.size)]), np.r_[p.b_ub, 1e20]
         wide = fv.Problem(p.f, box, A_eq=p.A_eq, b_eq=p.b_eq, A_ub=C, b_ub=d)
         assert fv.solve(wide, method="interior-point", tol=1e-8).nit <= 30
+
+
+@pytest.mark.parametrize("shape", [(3, 1500), (400, 5)])
+def test_equilibration_does_not_drift_on_oblong_blocks(shape, rng):
+    A = sp.csr_array(rng.standard_normal(shape))
+    f = fv.Affine(sp.block_array([[None, -A], [A.T, None]]), np.zeros(sum(shape)))
+    assert fv.solve(fv.Problem(f, fv.Simplices(shape, [1, 1])), method="interior-point").nit <= 25

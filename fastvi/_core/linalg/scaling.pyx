@@ -14,6 +14,8 @@ from fastvi._core.vectors cimport clear, dot, fill, norm_2, rescale
 
 cdef Index MOST_PASSES = 12
 cdef double EVEN = 8  # the spread of scaled sums at which to stop
+# Most patterns allow no equal sums. Once the spread stops falling, more passes only drive scales apart.
+cdef double SLOW = 0.6
 cdef double UNEVEN = 1e3  # a spread in J that shows the user's units to be no good start
 cdef double NOISE = 1e-10  # data this small beside the rest are taken for rounding error
 cdef double HUGE = 1e14  # and a limit this large for no limit
@@ -61,23 +63,27 @@ cdef double primal_size(Model model, const double* scales) noexcept nogil:
     return max(forced, sqrt(forced) * sqrt(room)) if forced > NOISE * room else room
 
 
-cdef double improve(double* scales, const double* sums, Index n) noexcept nogil:
-    """One step of Ruiz's iteration. Returns the spread that it found."""
+cdef void improve(double* scales, const double* sums, Index n) noexcept nogil:
+    """One step of Ruiz's iteration."""
+    cdef Index i
+    for i in range(n):
+        if scales[i] * sums[i] > 0:
+            scales[i] /= sqrt(scales[i] * sums[i])
+
+
+cdef void centre(const double* scales, double* sums, Index n) noexcept nogil:
+    """Bring the scaled sums' mean to one: unless K is square, its rows and columns cannot both add to one."""
+    cdef double total = dot(scales, sums, n)
+    if total > 0:
+        rescale(sums, n / total, sums, n)
+
+
+cdef double spread_of(const double* scales, const double* sums, Index n) noexcept nogil:
     cdef Index i
     cdef double scaled, least = INFINITY, most = 0
     for i in range(n):
-        if sums[i] > 0:
-            scaled = scales[i] * sums[i]
-            least, most = min(least, scaled), max(most, scaled)
-            scales[i] /= sqrt(scaled)
-    return most / least
-
-
-cdef double spread_of(const double* sums, Index n) noexcept nogil:
-    cdef Index i
-    cdef double least = INFINITY, most = 0
-    for i in range(n):
-        least, most = min(least, sums[i] if sums[i] > 0 else INFINITY), max(most, sums[i])
+        scaled = scales[i] * sums[i]
+        least, most = min(least, scaled if scaled > 0 else INFINITY), max(most, scaled)
     return most / least
 
 
@@ -98,15 +104,15 @@ cdef void normalise_rows(Model model, const double* columns, double* rows, doubl
 cdef void follow_jacobian(Matrix transposed, Model model, double* columns, double* sums) noexcept nogil:
     """Take the units from J alone. Together with the rows, the iteration would hardly leave a bad start."""
     cdef Index _, i, count = 0, n = model.n
-    cdef double logarithms = 0
+    cdef double last, spread = spread_of(columns, sums, n), logarithms = 0
     for i in range(n):
         columns[i] = 1 / sqrt(sums[i]) if sums[i] > 0 else 0.0
     for _ in range(MOST_PASSES):
         add_up_jacobian(transposed, columns, sums)
-        for i in range(n):
-            sums[i] = sums[i] if columns[i] > 0 else 0.0
-        if improve(columns, sums, n) <= EVEN / 2:
+        last, spread = spread, spread_of(columns, sums, n)
+        if spread <= EVEN / 2 or spread > SLOW * last:
             break
+        improve(columns, sums, n)
     for i in range(n):
         logarithms += <double>magnitude_bits(columns[i])
         count += columns[i] > 0
@@ -129,10 +135,10 @@ cdef double equilibrate(
     cdef Index k, i, n = model.n, m = model.m
     cdef double* columns = weights
     cdef double* rows = columns + n
-    cdef double spread
+    cdef double last, spread = INFINITY
     fill(columns, 1.0, n)
     add_up_jacobian(transposed, columns, sums)
-    if spread_of(sums, n) > UNEVEN:
+    if spread_of(columns, sums, n) > UNEVEN:
         follow_jacobian(transposed, model, columns, sums)
     cdef double slope = dot(sums, columns, n) / (2 * n)
     normalise_rows(model, columns, rows, 1.0)
@@ -144,8 +150,12 @@ cdef double equilibrate(
         clear(sums + n, m)
         model.add_column_magnitudes(rows, sums)
         model.add_row_magnitudes(columns, sums + n)
-        spread = improve(columns, sums, n)
-        if max(spread, improve(rows, sums + n, m)) <= EVEN:
+        centre(rows, sums + n, m)
+        last, spread = spread, max(spread_of(columns, sums, n), spread_of(rows, sums + n, m))
+        if spread > SLOW * last:
+            break
+        improve(weights, sums, n + m)
+        if spread <= EVEN:
             break
 
     # The ratio of the multipliers' size to x's: J's slope, or f's size over what the constraints allow x.
