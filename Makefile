@@ -17,7 +17,7 @@ install = "$(BIN)/python" -c "import subprocess, sys, tomllib; p = tomllib.load(
 setup: $(INSTALLED)
 
 demo: setup
-	"$(BIN)/python" examples/spatial_price.py
+	"$(BIN)/python" -m fastvi demo
 
 test: setup
 	"$(BIN)/python" -m pytest $(PYTEST_ARGS)
@@ -41,9 +41,8 @@ wheel-check:
 	$(PYTHON) -m venv "$$scratch/venv"; cd "$$scratch"; unset PYTHONPATH; \
 	venv/bin/python -m pip --disable-pip-version-check wheel -q --no-deps -w wheels "$(CURDIR)"; \
 	venv/bin/python -m pip --disable-pip-version-check install -q wheels/fastvi-*.whl; \
-	cp "$(CURDIR)/examples/spatial_price.py" .; \
 	venv/bin/python -I -c "import fastvi; print(fastvi.__file__)"; \
-	venv/bin/python -I -W error spatial_price.py
+	PYTHONWARNINGS=error venv/bin/fastvi demo
 
 $(VENV):
 	$(PYTHON) -m venv .venv

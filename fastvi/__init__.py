@@ -1,5 +1,8 @@
 """Fast, checked solvers for variational inequalities."""
 
+import importlib as _importlib
+import typing as _typing
+
 from fastvi import _built, kernels, methods, models, nested  # noqa: F401  (_built comes first, to explain a missing core)
 from fastvi.certificates import Certificate
 from fastvi.operators import Affine
@@ -8,6 +11,9 @@ from fastvi.problem import Block, Problem
 from fastvi.result import ConvergenceWarning, Result, Status
 from fastvi.sets import Ball, Box, CustomSet, Orthant, Product, Reals, SecondOrderCone, Simplex, Simplices
 from fastvi.solver import solve, solve_lcp, solve_mcp
+
+if _typing.TYPE_CHECKING:
+    from fastvi import plot, traffic
 
 __version__ = "0.1.0"
 
@@ -35,7 +41,21 @@ __all__ = [
     "methods",
     "models",
     "nested",
+    "plot",
     "solve",
     "solve_lcp",
     "solve_mcp",
+    "traffic",
 ]
+
+_LAZY = ("plot", "traffic")
+
+if not _typing.TYPE_CHECKING:  # or a type checker would accept any misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name in _LAZY:
+            return _importlib.import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *_LAZY})

@@ -5,5 +5,17 @@ from fastvi.traffic._costs import PriorityJunctions
 from fastvi.traffic._network import Network
 from fastvi.traffic._result import Assignment, Path, Paths
 from fastvi.traffic._tntp import read_tntp
+from fastvi.traffic._tntp_tables import read_limits, read_nodes, write_flows
 
-__all__ = ["Assignment", "Network", "Path", "Paths", "PriorityJunctions", "assign", "read_tntp"]
+__all__ = [
+    "Assignment",
+    "Network",
+    "Path",
+    "Paths",
+    "PriorityJunctions",
+    "assign",
+    "read_limits",
+    "read_nodes",
+    "read_tntp",
+    "write_flows",
+]

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from fastvi._core import tokens
+import fastvi._core.tokens as tokens
+from fastvi._files import FilePath
 from fastvi._validate import Vector, as_number
 from fastvi.traffic._network import Network
-from fastvi.traffic._tntp_text import FilePath, Indices, Source
+from fastvi.traffic._tntp_text import Indices, Source
 
 # The standard columns in order, with the names that headings give them.
 _HEADINGS = {

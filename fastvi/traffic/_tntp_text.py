@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastvi._core import tokens
+import fastvi._core.tokens as tokens
+from fastvi._files import FilePath
 from fastvi._validate import Vector
 
-FilePath = str | os.PathLike[str]
 Indices = NDArray[np.intp]
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
@@ -149,7 +149,7 @@ class Source:
 
     def wrong_width(self, first: int, width: int, expected: str) -> ValueError:
         """The error for a row with too few or too many fields, with the likely reason."""
-        cause = f"the row has {width} field{'s' * (width != 1)}, but {expected}."
+        cause = f"the row has {width} field{'' if width == 1 else 's'}, but {expected}."
         if self.flags[first] & tokens.WORD:
             cause += f" It starts with {self.word(first)!r}; a comment must start with ~."
         elif self.has_empty_field(first):

@@ -1,0 +1,117 @@
+"""The tables that go with a network: node coordinates and link limits to read, and flows to write."""
+
+import contextlib
+import os
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastvi._files import FilePath, stage
+from fastvi._validate import Vector
+from fastvi.traffic._network import Network
+from fastvi.traffic._result import Assignment
+from fastvi.traffic._tntp_text import Indices, Source
+
+
+def read_nodes(path: FilePath) -> dict[int, tuple[float, float]]:
+    """Read a TNTP or CSV file whose rows are a node, its x and its y, as ``{node: (x, y)}``."""
+    source = Source(path)
+    firsts = _rows_of_three(source, "a node, x and y")
+    x, y = source.values[firsts + 1], source.values[firsts + 2]
+    source.check(
+        source.id_rule(firsts, "the node"),
+        (firsts + 1, np.isfinite(x), "x", "finite"),
+        (firsts + 2, np.isfinite(y), "y", "finite"),
+    )
+    nodes: dict[int, tuple[float, float]] = {}
+    for first, node, *point in zip(
+        firsts, source.values[firsts].tolist(), x.tolist(), y.tolist(), strict=True
+    ):
+        if nodes.setdefault(int(node), (point[0], point[1])) != tuple(point):
+            raise source.error_at(first, f"node {int(node)} is given twice, in different places.")
+    return nodes
+
+
+def read_limits(path: FilePath, network: Network) -> Vector:
+    """Read a file whose rows are a tail, a head and a limit, as `link_limits` for `assign`.
+
+    A link without a row, or with the limit ``inf``, has none. Parallel links need a row each, in their order.
+    """
+    source = Source(path)
+    firsts = _rows_of_three(source, "a tail, a head and a limit")
+    for token in firsts[np.isnan(source.values[firsts + 2])] + 2:
+        if source.word(token).lower() in ("inf", "infinity"):
+            source.values[token] = np.inf
+    source.check(
+        source.id_rule(firsts, "the tail node"),
+        source.id_rule(firsts + 1, "the head node"),
+        (firsts + 2, source.values[firsts + 2] >= 0, "the limit", "0 or more"),
+    )
+    links, rows = defaultdict(list), defaultdict(list)
+    for link, ends in enumerate(zip(network.tail.tolist(), network.head.tolist(), strict=True)):
+        links[ends].append(link)
+    for first in firsts.tolist():
+        rows[int(source.values[first]), int(source.values[first + 1])].append(first)
+    limits = np.full(network.tail.size, np.inf)
+    for (tail, head), given in rows.items():
+        named = links[tail, head]
+        if not named:
+            raise source.error_at(given[0], f"the network has no link from {tail} to {head}.")
+        if len(given) != len(named):
+            cause = f"each link from {tail} to {head} needs one row, but the network has {len(named)}"
+            raise source.error_at(given[-1], f"{cause} and this file {len(given)}.")
+        limits[named] = source.values[np.add(given, 2)]
+    return limits
+
+
+def _rows_of_three(source: Source, fields: str) -> Indices:
+    if source.starts_with_origin:
+        raise source.error(source.start, f"this is a trips file, where rows of {fields} are expected.")
+    firsts, widths = source.rows()
+    if not firsts.size:
+        raise source.error_at_end(f"the file has no row of {fields}.")
+    if (malformed := np.flatnonzero(widths != 3)).size:
+        raise source.wrong_width(firsts[malformed[0]], widths[malformed[0]], f"needs {fields}")
+    if source.ends_abruptly():
+        raise source.error_at_end("the last row lacks its semicolon. The file seems to be cut off.")
+    source.check_commas()
+    return firsts
+
+
+def write_flows(path: FilePath, result: Assignment) -> None:
+    """Write an assignment's link flows, in the network's order and with every digit.
+
+    A ``.csv`` file has the columns tail, head, flow, cost and price. A ``.tntp`` file has From, To, Volume
+    and Cost, and Price if a link has one. The file is replaced whole or not at all.
+    """
+    with contextlib.ExitStack() as stack:
+        stage(stack, path, flow_table(result, flow_format(path)))
+
+
+def flow_format(path: FilePath) -> str:
+    suffix = os.path.splitext(os.fsdecode(path))[1].lower()
+    if suffix not in (".csv", ".tntp"):
+        raise ValueError(
+            f"cannot write {os.fsdecode(path)}: the name of a file of flows must end in .csv or .tntp"
+        )
+    return suffix[1:]
+
+
+def flow_table(result: Assignment, form: str) -> bytes:
+    if not isinstance(result, Assignment):
+        raise TypeError(f"result must come from traffic.assign, not be a {type(result).__name__}")
+    columns: list[NDArray[Any]] = [
+        result.network.tail,
+        result.network.head,
+        result.flow,
+        result.cost,
+        result.prices,
+    ]
+    if form == "csv":
+        names, separator = ["tail", "head", "flow", "cost", "price"], ","
+    else:
+        names, separator = ["From", "To", "Volume", "Cost", "Price"][: 4 + bool(result.prices.any())], "\t"
+    rows = zip(*(map(repr, column.tolist()) for column in columns[: len(names)]), strict=True)
+    return "".join(separator.join(row) + "\n" for row in (names, *rows)).encode()
