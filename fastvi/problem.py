@@ -62,6 +62,7 @@ class Problem:
     """
 
     _blocks: tuple[Block, ...] = ()
+    _default_start: Vector = EMPTY  # for zeros
 
     def __init__(
         self,

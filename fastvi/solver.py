@@ -164,6 +164,6 @@ def _certificate(
 def _start(problem: Problem, x0: ArrayLike | Result | None) -> tuple[Vector, Vector]:
     """x and the multipliers, each empty for zeros."""
     if not isinstance(x0, Result):
-        return (EMPTY if x0 is None else as_vector(x0, "x0", problem.size)), EMPTY
+        return (problem._default_start if x0 is None else as_vector(x0, "x0", problem.size)), EMPTY
     y, z = as_vector(x0.y, "x0.y", problem.b_eq.size), as_vector(x0.z, "x0.z", problem.b_ub.size)
     return as_vector(x0.x, "x0.x", problem.size), np.concatenate([y, z])

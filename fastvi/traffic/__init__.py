@@ -3,6 +3,7 @@
 from fastvi.traffic._assign import assign
 from fastvi.traffic._costs import PriorityJunctions
 from fastvi.traffic._network import Network
+from fastvi.traffic._restriction import restrict
 from fastvi.traffic._result import Assignment, Path, Paths
 from fastvi.traffic._tntp import read_tntp
 from fastvi.traffic._tntp_tables import read_limits, read_nodes, write_flows
@@ -17,5 +18,6 @@ __all__ = [
     "read_limits",
     "read_nodes",
     "read_tntp",
+    "restrict",
     "write_flows",
 ]

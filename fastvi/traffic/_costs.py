@@ -200,10 +200,12 @@ Costs = CompiledCosts | FunctionCosts
 
 
 def make_costs(state: State, cost: Any) -> Costs:
-    if cost is None or isinstance(cost, PriorityJunctions):
-        return CompiledCosts(state, cost)
-    if not callable(cost) or cost is PriorityJunctions:
+    check_cost(cost)
+    return FunctionCosts(state, cost) if callable(cost) else CompiledCosts(state, cost)
+
+
+def check_cost(cost: Any) -> None:
+    if cost is PriorityJunctions or not (callable(cost) or isinstance(cost, PriorityJunctions | None)):
         raise TypeError(
             f"cost must be PriorityJunctions(hours, minor_capacity) or a function of link flows, not {cost!r}"
         )
-    return FunctionCosts(state, cost)

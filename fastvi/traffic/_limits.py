@@ -12,7 +12,7 @@ import numpy as np
 
 from fastvi._validate import EMPTY, Vector
 from fastvi.certificates import Certificate
-from fastvi.traffic._network import per_link, require
+from fastvi.traffic._network import Network, per_link, require
 from fastvi.traffic._state import State
 
 # Stiffness is the price, in mean trip costs, of a flow of twice the limit.
@@ -22,11 +22,15 @@ _PROGRESS = 0.5  # an error that falls by less than this calls for a stiffer pen
 _MARGIN = 1e-11  # by which a certificate must hold, far above the rounding of its sums
 
 
+def as_limits(link_limits: Any, network: Network) -> Vector:
+    limits = per_link(math.inf if link_limits is None else link_limits, "link_limits", network.tail.size)
+    require(limits >= 0, limits, "link_limits", "0 or more, and infinite where there is no limit")
+    return limits
+
+
 class Limits:
     def __init__(self, state: State, link_limits: Any, gap: float, prices: Vector | None) -> None:
-        self._state, size = state, state.network.tail.size
-        limits = per_link(math.inf if link_limits is None else link_limits, "link_limits", size)
-        require(limits >= 0, limits, "link_limits", "0 or more, and infinite where there is no limit")
+        self._state, limits = state, as_limits(link_limits, state.network)
         self._links = np.flatnonzero(limits < state.trips)  # no path takes a link twice
         self.given = link_limits is not None
         self.tolerance = min(max(gap, 1e-10), 1e-7)

@@ -180,6 +180,12 @@ class Network:
         ratio = np.divide(flow, self.capacity, out=np.zeros(flow.size), where=congestible)
         return self.b * ratio**self.power
 
+    def _slopes(self, flow: Vector) -> Vector:
+        flow = np.maximum(flow, 1e-9 * self.capacity)  # a power below one is infinitely steep at zero
+        rise = self.free_flow_time * self.power * self._delay(flow)
+        slopes: Vector = np.divide(rise, flow, out=np.zeros(flow.size), where=flow > 0)
+        return slopes
+
     def _charges(self) -> Vector:
         return self.toll_factor * self.toll + self.distance_factor * self.length
 
