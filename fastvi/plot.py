@@ -18,10 +18,13 @@ if TYPE_CHECKING:
 
 __all__ = ["convergence", "flows"]
 
+_Array = NDArray[np.float64]
+
 _AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 _DASHES = ("-", "--", ":", "-.")
 # From calm to jammed the colours darken, so that the order survives in grey and for colour-blind readers.
 _CONGESTION = ("#9ecae1", "#fdae3b", "#e6402a", "#7a0545", "#24002e")
+_FEW = 300  # links; on a larger map arrows are clutter
 _THINNEST = 0.3  # points
 
 
@@ -136,10 +139,22 @@ def flows(
         offsets=offsets[order],
         offset_transform=points,
         cmap=colors.LinearSegmentedColormap.from_list("congestion", _CONGESTION),
-        norm=colors.Normalize(calm, top),
+        norm=(colors.LogNorm if calm and top > 10 else colors.Normalize)(calm, top),
         capstyle="butt",
     )
     ax.add_collection(links, autolim=False)
+    if len(segments) <= _FEW:
+        heads, places = _arrows(result.network, segments, right, offsets, widths)
+        arrows = collections.PolyCollection(
+            heads,
+            offsets=places,
+            offset_transform=ax.transData,
+            transform=points,
+            color="0.3",
+            lw=0,
+            zorder=2,
+        )
+        ax.add_collection(arrows, autolim=False)
     ax.update_datalim(segments.reshape(-1, 2))
     ax.margins(0.03)
     ax.set_aspect("equal", adjustable="datalim")
@@ -219,7 +234,7 @@ def _congestion(result: Assignment, color: str) -> tuple[Vector, float, str]:
     return np.where(np.isfinite(ratio), ratio, calm), calm, name
 
 
-def _segments(network: Network, nodes: Mapping[int, ArrayLike] | None) -> NDArray[np.float64]:
+def _segments(network: Network, nodes: Mapping[int, ArrayLike] | None) -> _Array:
     """For each link, the x and y of its tail and of its head."""
     if not network.tail.size:
         raise ValueError("the network has no link to draw")
@@ -241,7 +256,19 @@ def _segments(network: Network, nodes: Mapping[int, ArrayLike] | None) -> NDArra
     return places[ends]
 
 
-def _lanes(segments: NDArray[np.float64], widths: Vector, gap: float) -> Vector:
+def _arrows(
+    network: Network, segments: _Array, right: _Array, offsets: _Array, widths: Vector
+) -> tuple[_Array, _Array]:
+    """For each one-way link, an arrowhead's corners in points and the place to which they are relative."""
+    ends = list(zip(network.tail.tolist(), network.head.tolist(), strict=True))
+    present = set(ends)
+    one_way = np.array([(head, tail) not in present for tail, head in ends])
+    ahead = right[:, ::-1] * [-1, 1]
+    corners = np.stack([1.2 * ahead, right - ahead, -right - ahead], axis=1) * (2 + widths / 2)[:, None, None]
+    return (corners + offsets[:, None])[one_way], (0.35 * segments[:, 0] + 0.65 * segments[:, 1])[one_way]
+
+
+def _lanes(segments: _Array, widths: Vector, gap: float) -> Vector:
     """How far each link's middle lies from the centre line. Parallel links lie side by side."""
     taken: dict[bytes, float] = {}
     distances = np.empty(len(widths))

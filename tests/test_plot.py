@@ -45,7 +45,7 @@ def stripes(ax):
     ax.figure.set_dpi(200)
     ax.figure.canvas.draw()
     pixels = np.asarray(ax.figure.canvas.buffer_rgba())[::-1, :, :3]
-    x, y = ax.transData.transform((0.7, 0)).astype(int)
+    x, y = ax.transData.transform((0.85, 0)).astype(int)
     cut = pixels[y + 60 : y - 60 : -1, x]
     bands = np.split(cut, np.flatnonzero((cut[1:] != cut[:-1]).any(axis=1)) + 1)
     return [(int(band[0].sum()), len(band)) for band in bands if len(band) > 2 and band.min() < 255]
@@ -102,6 +102,14 @@ def test_both_directions_show_on_their_right():
     (west_colour, west), (east_colour, east) = stripes(fv.plot.flows(road(), PLACES))
     assert east == pytest.approx(3 * west, abs=4)
     assert east_colour < west_colour  # darker
+
+
+def test_only_one_way_links_have_arrows():
+    assert fv.plot.flows(road(), PLACES).collections[1].get_paths() == []
+    for arrow in (arrows := fv.plot.flows(two_routes(), PLACES).collections[1].get_paths()):
+        tip, *base = arrow.vertices[:3, 0]
+        assert tip > max(base)
+    assert len(arrows) == 2
 
 
 def test_parallel_links_both_show():

@@ -294,15 +294,21 @@ def test_nodes(tmp_path, spelling):
         (NODES + "3 1 1;\n", "line 6: node 3 is given twice"),
         (NODES + "5 1;\n", "line 6: the row has 2 fields"),
         (NODES + "5 1 north;\n", "line 6: y is 'north'"),
+        ("node,x,y\n1,#N/A,0\n2,5,5\n", "line 2: the row has 1 field"),
         (NODES[:-5], "line 5: .* cut off"),
         (NET, "line 8: the row has 10 fields"),
         (TRIPS, "line 5: this is a trips file"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_faulty_nodes(tmp_path, text, message):
     with pytest.raises(ValueError, match=message):
         traffic.read_nodes(write(tmp_path / "nodes", text))
+
+
+def test_the_heading_names_the_columns_of_nodes(tmp_path):
+    path = write(tmp_path / "nodes", "name,lat,lon,node_id\nMill,43.5,-96.75,7\n")
+    assert traffic.read_nodes(path) == {7: (-96.75, 43.5)}
 
 
 def test_limits(tmp_path):

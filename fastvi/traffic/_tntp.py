@@ -12,12 +12,11 @@ import fastvi._core.tokens as tokens
 from fastvi._files import FilePath
 from fastvi._validate import Vector, as_number
 from fastvi.traffic._network import Network
-from fastvi.traffic._tntp_text import Indices, Source
+from fastvi.traffic._tntp_text import LINK_ENDS, Indices, Source
 
 # The standard columns in order, with the names that headings give them.
 _HEADINGS = {
-    "tail": r"(init|tail|from)(node)?",
-    "head": r"(term|head|to)(node)?",
+    **LINK_ENDS,
     "capacity": r"capacity",
     "length": r"length",
     "free_flow_time": r"freeflowtime|fftt",
@@ -112,15 +111,11 @@ def _read_links(net: Source) -> dict[str, Any]:
 
 def _column_names(net: Source, firsts: Indices, widths: Indices) -> tuple[str, ...]:
     """The columns that the heading names, if it is understood, or else the standard ones."""
+    if names := net.named_columns(_HEADINGS, _COLUMNS[:_REQUIRED], widths):
+        # In a row of the standard width, an unknown word is another name for the column that belongs there.
+        usual = _COLUMNS if len(names) == len(_COLUMNS) else [""] * len(names)
+        return tuple(name or (usual[i] if usual[i] not in names else "") for i, name in enumerate(names))
     sizes, counts = np.unique(widths, return_counts=True)
-    heading = re.sub(r"\(.*?\)|\[.*?\]", "", net.heading.decode().lower()).strip('~#;," \t')
-    for separator in (r"\s*[\t;,]\s*", r"\s+"):
-        words = [re.sub(r"[^a-z0-9]", "", word) for word in re.split(separator, heading)]
-        names = tuple(next((k for k, v in _HEADINGS.items() if re.fullmatch(v, word)), "") for word in words)
-        if len(names) in sizes and all(names.count(name) == 1 for name in _COLUMNS[:_REQUIRED]):
-            # An unknown word in the place of a standard column is another name for it.
-            usual = (*_COLUMNS, *[""] * len(names))
-            return tuple(name or (usual[i] if usual[i] not in names else "") for i, name in enumerate(names))
     width = len(_COLUMNS) if len(_COLUMNS) in sizes else sizes[counts.argmax()]
     if _REQUIRED <= width < len(_COLUMNS) and not net.has_empty_field(firsts[0]):
         return _COLUMNS[:width]
@@ -134,8 +129,8 @@ def _check_links(net: Source, at: dict[str, Indices]) -> None:
     for name in sorted(at.keys() & {"length", "toll"}):
         rules.append((at[name], np.isfinite(net.values[at[name]]), f"the {name}", "finite"))
     capacity = net.values[at["capacity"]]
-    usable = (capacity > 0) | ((capacity == 0) & (net.values[at["b"]] == 0))
-    rules.append((at["capacity"], usable, "the capacity", "positive"))
+    usable = ((capacity > 0) & (capacity < np.inf)) | ((capacity == 0) & (net.values[at["b"]] == 0))
+    rules.append((at["capacity"], usable, "the capacity", "positive and finite"))
     if "link_type" in at:
         kinds = net.values[at["link_type"]]
         whole = (kinds == np.floor(kinds)) & (np.abs(kinds) < 2**31)

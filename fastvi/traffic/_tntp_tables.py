@@ -12,25 +12,31 @@ from fastvi._files import FilePath, stage
 from fastvi._validate import Vector
 from fastvi.traffic._network import Network
 from fastvi.traffic._result import Assignment
-from fastvi.traffic._tntp_text import Indices, Source
+from fastvi.traffic._tntp_text import LINK_ENDS, Indices, Source
+
+_NODE_HEADINGS = {
+    "node": r"node(id)?|id",
+    "x": r"x(coord)?|lon|lng|longitude",
+    "y": r"y(coord)?|lat|latitude",
+}
+_LIMIT_HEADINGS = {**LINK_ENDS, "limit": r"limit"}
 
 
 def read_nodes(path: FilePath) -> dict[int, tuple[float, float]]:
     """Read a TNTP or CSV file whose rows are a node, its x and its y, as ``{node: (x, y)}``."""
     source = Source(path)
-    firsts = _rows_of_three(source, "a node, x and y")
-    x, y = source.values[firsts + 1], source.values[firsts + 2]
+    ids, xs, ys = _columns(source, _NODE_HEADINGS, "a node, x and y")
+    x, y = source.values[xs], source.values[ys]
     source.check(
-        source.id_rule(firsts, "the node"),
-        (firsts + 1, np.isfinite(x), "x", "finite"),
-        (firsts + 2, np.isfinite(y), "y", "finite"),
+        source.id_rule(ids, "the node"),
+        (xs, np.isfinite(x), "x", "finite"),
+        (ys, np.isfinite(y), "y", "finite"),
     )
     nodes: dict[int, tuple[float, float]] = {}
-    for first, node, *point in zip(
-        firsts, source.values[firsts].tolist(), x.tolist(), y.tolist(), strict=True
-    ):
-        if nodes.setdefault(int(node), (point[0], point[1])) != tuple(point):
-            raise source.error_at(first, f"node {int(node)} is given twice, in different places.")
+    for token, point in zip(ids, zip(x.tolist(), y.tolist(), strict=True), strict=True):
+        node = int(source.values[token])
+        if nodes.setdefault(node, point) != point:
+            raise source.error_at(token, f"node {node} is given twice, in different places.")
     return nodes
 
 
@@ -40,20 +46,20 @@ def read_limits(path: FilePath, network: Network) -> Vector:
     A link without a row, or with the limit ``inf``, has none. Parallel links need a row each, in their order.
     """
     source = Source(path)
-    firsts = _rows_of_three(source, "a tail, a head and a limit")
-    for token in firsts[np.isnan(source.values[firsts + 2])] + 2:
+    tails, heads, amounts = _columns(source, _LIMIT_HEADINGS, "a tail, a head and a limit")
+    for token in amounts[np.isnan(source.values[amounts])]:
         if source.word(token).lower() in ("inf", "infinity"):
             source.values[token] = np.inf
     source.check(
-        source.id_rule(firsts, "the tail node"),
-        source.id_rule(firsts + 1, "the head node"),
-        (firsts + 2, source.values[firsts + 2] >= 0, "the limit", "0 or more"),
+        source.id_rule(tails, "the tail node"),
+        source.id_rule(heads, "the head node"),
+        (amounts, source.values[amounts] >= 0, "the limit", "0 or more"),
     )
     links, rows = defaultdict(list), defaultdict(list)
     for link, ends in enumerate(zip(network.tail.tolist(), network.head.tolist(), strict=True)):
         links[ends].append(link)
-    for first in firsts.tolist():
-        rows[int(source.values[first]), int(source.values[first + 1])].append(first)
+    for tail, head, token in zip(source.values[tails], source.values[heads], amounts, strict=True):
+        rows[int(tail), int(head)].append(token)
     limits = np.full(network.tail.size, np.inf)
     for (tail, head), given in rows.items():
         named = links[tail, head]
@@ -62,22 +68,25 @@ def read_limits(path: FilePath, network: Network) -> Vector:
         if len(given) != len(named):
             cause = f"each link from {tail} to {head} needs one row, but the network has {len(named)}"
             raise source.error_at(given[-1], f"{cause} and this file {len(given)}.")
-        limits[named] = source.values[np.add(given, 2)]
+        limits[named] = source.values[given]
     return limits
 
 
-def _rows_of_three(source: Source, fields: str) -> Indices:
+def _columns(source: Source, patterns: dict[str, str], fields: str) -> list[Indices]:
+    """The tokens of each column that is wanted: where the heading puts it, or else in the usual order."""
     if source.starts_with_origin:
         raise source.error(source.start, f"this is a trips file, where rows of {fields} are expected.")
     firsts, widths = source.rows()
     if not firsts.size:
         raise source.error_at_end(f"the file has no row of {fields}.")
-    if (malformed := np.flatnonzero(widths != 3)).size:
-        raise source.wrong_width(firsts[malformed[0]], widths[malformed[0]], f"needs {fields}")
+    names = source.named_columns(patterns, list(patterns), widths) or list(patterns)
+    if (malformed := np.flatnonzero(widths != len(names))).size:
+        expected = f"needs {fields}" if len(names) == len(patterns) else f"the heading has {len(names)}"
+        raise source.wrong_width(firsts[malformed[0]], widths[malformed[0]], expected)
     if source.ends_abruptly():
         raise source.error_at_end("the last row lacks its semicolon. The file seems to be cut off.")
     source.check_commas()
-    return firsts
+    return [firsts + names.index(name) for name in patterns]
 
 
 def write_flows(path: FilePath, result: Assignment) -> None:

@@ -3,7 +3,7 @@
 import codecs
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from fastvi._files import FilePath
 from fastvi._validate import Vector
 
 Indices = NDArray[np.intp]
+LINK_ENDS = {"tail": r"(init|tail|from)(node)?", "head": r"(term|head|to)(node)?"}  # as headings name them
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -29,7 +30,8 @@ _END = re.compile(rb'^[ \t"]*<[ \t]*end[ \t_]+of[ \t_]+meta[ \t]*data[ \t]*>', r
 _ORIGIN = re.compile(rb'[ \t"]*origin[ \t:]*[0-9]', re.IGNORECASE)
 _NUMBER = re.compile(rb"[-+]?[.,]?[0-9][-+.,0-9eE]*")
 _TOKEN = re.compile(rb'[^\s":;~#\x1a]+')
-_COMMA_SEPARATED = re.compile(rb'[ \t"]*[0-9]+"? *,[^,\t]*?(?<![0-9] )[0-9.]*"? *,')
+_COMMA_SEPARATED = re.compile(rb'[ \t",]*[0-9.]+"? *,[^,\t]*?(?<![0-9] )[0-9.]*"? *,')
+_FIRST_FIELD = re.compile(rb'[ \t",;]*[0-9]+"? *(\t|;|,(?! ))')
 _THOUSANDS = re.compile(r"[-+]?[0-9]{1,3}([.,'\u2019_][0-9]{3})+([.,][0-9]*)?")
 _SPACED_THOUSANDS = re.compile(rb"(?<![0-9.,])[0-9]{1,3} [0-9]{3}(?![0-9])")
 _LARGEST_ID = 2**53 - 1  # ids pass through a double
@@ -147,6 +149,19 @@ class Source:
         firsts = np.flatnonzero(self.flags & tokens.NEWLINE)
         return firsts, np.diff(firsts, append=self.values.size)
 
+    def named_columns(self, patterns: dict[str, str], required: Sequence[str], widths: Indices) -> list[str]:
+        """For each word of the heading, the key of the pattern that it matches, or "".
+
+        The list is empty unless the heading has each required key once and is as wide as some row.
+        """
+        heading = re.sub(r"\(.*?\)|\[.*?\]", "", self.heading.decode().lower()).strip('~#;," \t')
+        for separator in (r"\s*[\t;,]\s*", r"\s+"):
+            words = [re.sub(r"[^a-z0-9]", "", word) for word in re.split(separator, heading)]
+            names = [next((k for k, v in patterns.items() if re.fullmatch(v, word)), "") for word in words]
+            if len(names) in widths and all(names.count(name) == 1 for name in required):
+                return names
+        return []
+
     def wrong_width(self, first: int, width: int, expected: str) -> ValueError:
         """The error for a row with too few or too many fields, with the likely reason."""
         cause = f"the row has {width} field{'' if width == 1 else 's'}, but {expected}."
@@ -232,10 +247,12 @@ def _lines(text: bytes) -> Iterator[tuple[int, bytes]]:
 
 
 def _is_data(line: bytes) -> bool:
-    """Whether a line is an origin or mostly numbers, which a title is not."""
+    """Whether a line is an origin, starts as a row does, or is mostly numbers."""
+    if _ORIGIN.match(line) or _FIRST_FIELD.match(line):
+        return True
     words = _TOKEN.findall(re.split(rb"[~#]", line, maxsplit=1)[0].replace(b",", b" "))
     numbers = sum(bool(_NUMBER.fullmatch(word)) for word in words)
-    return bool(_ORIGIN.match(line)) or (numbers >= 2 and 2 * numbers > len(words))
+    return numbers >= 2 and (2 * numbers > len(words) or (words[0].isdigit() and words[1].isdigit()))
 
 
 def _ambiguous(word: str) -> str:
