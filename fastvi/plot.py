@@ -146,14 +146,9 @@ def flows(
     if len(segments) <= _FEW:
         heads, places = _arrows(result.network, segments, right, offsets, widths)
         arrows = collections.PolyCollection(
-            heads,
-            offsets=places,
-            offset_transform=ax.transData,
-            transform=points,
-            color="0.3",
-            lw=0,
-            zorder=2,
+            heads, offsets=places, offset_transform=ax.transData, transform=points, zorder=2
         )
+        arrows.set(facecolor="white", edgecolor="0.2", linewidth=0.6)
         ax.add_collection(arrows, autolim=False)
     ax.update_datalim(segments.reshape(-1, 2))
     ax.margins(0.03)

@@ -178,6 +178,7 @@ def test_commas_that_could_be_either_are_named(read):
         ({"trips": "\ufeff \r\n"}, "trips, line 1: the file is empty"),
         ({"net": "<html><body>Not found</body></html>"}, "net, line 1: .* not a TNTP network file"),
         ({"net": gzip.compress(NET.encode())}, "net, line 1: this is a compressed file"),
+        ({"net": bytes(range(1, 256)) * 9}, "net, line 1: this is binary data"),
         ({"trips": bytes(range(256)) * 9}, "trips, line 1: this is binary data"),
     ],
 )
@@ -249,7 +250,7 @@ def damaged(text, rng):
     ]
     data = bytearray(text.encode(rng.choice(["utf-8"] * 7 + ["utf-16"])))
     for _ in range(rng.integers(1, 4)):
-        at, span = rng.integers(len(data)), rng.choice([0, 1, 1, 3, 30])
+        at, span = rng.integers(len(data) + 1), rng.choice([0, 1, 1, 3, 30])
         choices = [b"", pieces[rng.integers(len(pieces))], rng.bytes(2), data[at : at + span] * 2]
         data[at : at + span] = choices[rng.choice([0, 1, 1, 1, 2, 3])]
     return bytes(data)

@@ -205,7 +205,7 @@ def _check_total(trips: Source, demand: Vector) -> None:
         raise trips.error_at_end(f"the last entry lacks its semicolon. {_CUT_OFF}")
     if not declared or not declared.value:
         return
-    written = re.split(r"[^-+.,0-9eE]", declared.text)[0].replace(",", ".")
+    written = declared.text.replace(",", ".")
     allowed = 0.5 * 10.0 ** int(Decimal(written).as_tuple().exponent) + 1e-9 * total
     if abs(excess) <= allowed or abs(excess) <= allowed + _rounding_of_entries(demand, total):
         return

@@ -25,6 +25,7 @@ _MARKS = {
 }
 _ARCHIVES = (b"\x1f\x8b", b"PK\x03\x04", b"\xfd7zXZ", b"BZh9", b"\x28\xb5\x2f\xfd")
 _BLANKS = re.compile("[\xa0\u1680\u2000-\u200b\u202f\u205f\u3000\ufeff]")
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 _TAG = re.compile(rb'[ \t"]*<([^<>\n]*)>([^~#<\n]*)')
 _END = re.compile(rb'^[ \t"]*<[ \t]*end[ \t_]+of[ \t_]+meta[ \t]*data[ \t]*>', re.IGNORECASE | re.MULTILINE)
 _ORIGIN = re.compile(rb'[ \t"]*origin[ \t:]*[0-9]', re.IGNORECASE)
@@ -53,7 +54,7 @@ class Source:
         self.tags: dict[str, list[tuple[int, bytes]]] = {}
         self.heading = b""  # the last line of text above the data, which may name the columns
         self.start = self._read_preamble()
-        if _COMMA_SEPARATED.match(self.text, self.start):
+        if self._is_comma_separated():
             self.text = self.text[: self.start] + self.text[self.start :].replace(b",", b"\t")
         self.values, flags, self.offsets = tokens.scan(self.text, self.start)
         self.flags, self.after_last = flags[:-1], int(flags[-1])
@@ -90,7 +91,7 @@ class Source:
         found = None
         for offset, text in self.tags.get(name, ()):
             text = text.strip(b' \t",;')
-            values, flags, _ = tokens.scan(text)
+            values, flags, offsets = tokens.scan(text)
             if not values.size:
                 continue
             written = text[:40].decode(errors="replace")
@@ -101,7 +102,7 @@ class Source:
                 raise self.error(offset, _ambiguous(written))
             if found and found.value != values[0]:
                 raise self.error(offset, f"<{name}> is given twice, as {found.text} and as {written}.")
-            found = Tag(float(values[0]), written.split()[0], offset)
+            found = Tag(float(values[0]), _TOKEN.findall(text, offsets[0])[0].decode(), offset)
         return found
 
     def check_commas(self) -> None:
@@ -154,7 +155,9 @@ class Source:
 
         The list is empty unless the heading has each required key once and is as wide as some row.
         """
-        heading = re.sub(r"\(.*?\)|\[.*?\]", "", self.heading.decode().lower()).strip('~#;," \t')
+        heading = re.sub(r"\(.*?\)|\[.*?\]", "", self.heading[:1000].decode(errors="ignore").lower()).strip(
+            '~#;," \t'
+        )
         for separator in (r"\s*[\t;,]\s*", r"\s+"):
             words = [re.sub(r"[^a-z0-9]", "", word) for word in re.split(separator, heading)]
             names = [next((k for k, v in patterns.items() if re.fullmatch(v, word)), "") for word in words]
@@ -189,6 +192,11 @@ class Source:
             return False
         return bool(self.flags[np.searchsorted(self.offsets, last_line)] & tokens.SEMICOLON)
 
+    def _is_comma_separated(self) -> bool:
+        row = self.text[self.start : self.start + 1000].partition(b"\n")[0]
+        like_heading = row.count(b",") == self.heading.count(b",") > 1
+        return bool(_COMMA_SEPARATED.match(row)) or (like_heading and not re.search(rb"[\t;]|\d +[-\d]", row))
+
     def _has_decimal_comma(self) -> bool:
         return bool((self.flags & (tokens.COMMA | tokens.GROUPED) == tokens.COMMA).any())
 
@@ -207,6 +215,8 @@ class Source:
         self.text = text
         if b"\0" in text:
             raise self.error(text.index(b"\0"), "this is binary data, not text.")
+        if len(_CONTROL.findall(text, 0, 4096)) > 8 + min(len(text), 4096) // 50:
+            raise self.error(0, "this is binary data, not text.")
         if not text or text.isspace():
             raise self.error(0, "the file is empty.")
 
