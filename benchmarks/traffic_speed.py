@@ -25,7 +25,6 @@ def peer(network: traffic.Network) -> Callable[[], np.ndarray]:
         *map(np.array, (network.tail, network.head, network.free_flow_time, network.capacity, network.b)),
         np.where(network.b == 0, 1.0, network.power),  # it refuses power 0
         is_centroid=np.arange(nodes) < (network.first_thru_node or 0),
-        allow_u_turns=True,
     )
     demand = pytraf.Demand(nodes, *map(np.array, (network.origins, network.destinations, network.demand)))
     charges = network.toll_factor * network.toll + network.distance_factor * network.length

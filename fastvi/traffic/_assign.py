@@ -24,7 +24,7 @@ _MAX_ITER = 2000
 _PATIENCE = 100  # rounds without a new lowest error
 _FORCING = 0.01  # the share of the gap that a round leaves on the known paths
 _FINAL_FORCING = 0.2  # and the share of the gap that was asked for
-_UPDATES = 4  # of the multipliers in a round
+_LEAD = 0.1  # multipliers move once the excess cost is this share of what their move will cause
 
 
 def assign(
@@ -164,7 +164,7 @@ class _Run:
         if not self.costs.refresh():
             return False
         if self.limits:
-            self.limits.begin(np.minimum(self.costs.values(), 1e100))
+            self.limits.rescale(self.costs.values())
         return True
 
     def iterate(self, max_iter: int, observe: Callable[[], None]) -> Status:
@@ -206,16 +206,19 @@ class _Run:
         target = max(_FORCING * self.gap * self._total_cost, floor)
         if not self.limits:
             return self.costs.balance(target)
-        for _ in range(_UPDATES):
-            disturbance = self.limits.imbalance()
-            if self.nit:
-                self.limits.update(self._balanced)
-            goal = max(target, _FORCING * disturbance) if self.limit_error > self.limits.tolerance else target
-            excess = self.costs.balance(goal)
-            self._balanced = excess <= goal
-            # While paths are missing, the multipliers would chase limits that the known ones cannot meet.
-            if not self.nit or not self._balanced or self.limits.imbalance() <= self.gap * self._total_cost:
-                break
+        disturbance = self.limits.imbalance()
+        # Multipliers that run ahead of the equilibrium chase limits which only missing paths would meet.
+        if self.gap <= self.target or self.gap * self._total_cost <= _LEAD * disturbance:
+            self.limits.update(self._balanced)
+            target = _FORCING * disturbance
+        if not self._balanced:
+            self.limits.soften()
+        self.limits.rescale(self.costs.values())
+        if self.limit_error > self.limits.tolerance:
+            target = min(target, _FORCING * disturbance)
+        target = max(target, 1e-16 * self._total_cost)
+        excess = self.costs.balance(target)
+        self._balanced = excess <= max(target, 1e-14 * self._total_cost)
         return excess
 
     def _measure(self, exact: bool) -> Status | None:

@@ -18,6 +18,7 @@ _CYCLES = 100  # of sweeps in a round; beyond that, new paths help more
 _LINEARISATIONS = 40  # of the user's function in a round
 _CYCLES_PER_LINEARISATION = 3
 _HALVINGS = 60
+_HOPELESS = 12  # halvings of one step that end the round
 _PROBE = 1e-7  # of the mean flow
 _MOST_DAMPING = 1e4
 
@@ -136,7 +137,7 @@ class FunctionCosts:
             swaps.save()
             excess = swaps.balance(0.0, 1)
             swaps.balance(0.1 * excess, _CYCLES_PER_LINEARISATION)
-            if not self._accept(slope) or excess <= target or self._state.routes.halted():
+            if self._cut_back(slope) > _HOPELESS or excess <= target or self._state.routes.halted():
                 break
             best, waited = (excess, 0) if excess < best else (best, waited + 1)
             if waited > 3 + 2 * self._damping:
@@ -146,9 +147,9 @@ class FunctionCosts:
     def values(self) -> Vector:
         return self._cost
 
-    def _accept(self, slope: Vector) -> bool:
-        """Shorten the last step until the costs along it rise little more than their lines said."""
-        for _ in range(_HALVINGS):
+    def _cut_back(self, slope: Vector) -> int:
+        """Halve the last step until costs rise little more than their lines said. Returns how often."""
+        for halvings in range(_HALVINGS):
             flow = self._state.links.flows()
             step, cost = flow - self._flow, self._evaluate(flow)
             if _usable(cost):
@@ -157,11 +158,11 @@ class FunctionCosts:
                 gain = max(step @ (slope * step), -(step @ self._cost) - 1e-13 * (flow @ cost))
                 if rise <= 1.5 * gain + 1e-14 * (np.abs(step) @ cost):
                     self._flow, self._cost = flow, cost
-                    return True
+                    return halvings
             self._state.swaps.retreat(0.5)
             slope = 2 * slope
         self._state.swaps.retreat(0.0)
-        return False
+        return _HALVINGS
 
     def _measure_slopes(self) -> None:
         """Raise the flows of a random half of the links, then of the rest, so cross effects rarely cancel."""

@@ -16,9 +16,10 @@ from fastvi.traffic._network import Network, per_link, require
 from fastvi.traffic._state import State
 
 # Stiffness is the price, in mean trip costs, of a flow of twice the limit.
-_FIRST_STIFFNESS, _MOST_STIFFNESS = 0.3, 1e4
-_GROWTH = 2
-_PROGRESS = 0.5  # an error that falls by less than this calls for a stiffer penalty
+_FIRST_STIFFNESS, _MOST_STIFFNESS = 0.1, 1e6
+_GROWTH, _DECAY, _EASING = 4.0, 2.0, 4.0
+_DEAREST = 1e100  # keeps the penalties finite
+_PROGRESS = 0.7  # an error that keeps more than this share calls for a stiffer penalty
 _MARGIN = 1e-11  # by which a certificate must hold, far above the rounding of its sums
 
 
@@ -42,17 +43,19 @@ class Limits:
         self._multiplier = np.zeros(self._links.size) if prices is None else prices[self._links]
         self._stiffness = np.full(self._links.size, _FIRST_STIFFNESS)
         self._errors = np.full(self._links.size, math.inf)
-        self._trip_cost, self._penalty = 1.0, np.zeros(self._links.size)
+        self._unit_cost, self._penalty = 0.0, np.zeros(self._links.size)
 
     def __bool__(self) -> bool:
         return bool(self._links.size)
 
-    def begin(self, cost: Vector) -> None:
-        """Take the unit of the prices from the first flows' costs."""
-        flow = self._state.links.flows()
-        typical = min(flow @ cost, 10 * flow.sum() * np.median(cost[flow > 0]) if flow.any() else 0.0)
-        self._trip_cost = (typical or flow @ cost) / self._state.trips or 1.0
-        self._install()
+    def rescale(self, cost: Vector) -> None:
+        """Measure prices against the mean trip's cost, or a typical link's where trips are all but free."""
+        cost = np.minimum(cost, _DEAREST)
+        trip_cost = float(self._state.links.flows() @ cost) / self._state.trips
+        unit = max(trip_cost, float(np.median(cost[cost > 0]))) if cost.any() else 1.0
+        if not 0.5 * unit < self._unit_cost < 2 * unit:
+            self._unit_cost = unit
+            self._install()
 
     def prices(self) -> Vector:
         return np.maximum(self._multiplier + self._penalty * self._overflow(), 0.0)
@@ -63,23 +66,35 @@ class Limits:
 
     def imbalance(self) -> float:
         """The cost by which the next update will disturb the equilibrium."""
-        return float(np.abs(self.prices() - self._multiplier) @ self._state.links.flows()[self._links])
+        return float(
+            np.abs(self.prices() - self._multiplier) @ (self._limit + np.maximum(self._overflow(), 0.0))
+        )
 
     def update(self, balanced: bool) -> None:
         errors = self._link_errors()
         self._multiplier = self.prices()
         slow = errors > np.maximum(_PROGRESS * self._errors, max(self.tolerance, 0.1 * errors.max()))
-        if balanced:
+        if balanced:  # stiff penalties slow the shifts down, so those must have kept up
             self._stiffness[slow] = np.minimum(_GROWTH * self._stiffness[slow], _MOST_STIFFNESS)
-        else:  # stiff penalties are what slows the shifts down
-            self._stiffness = np.maximum(self._stiffness / _GROWTH, _FIRST_STIFFNESS)
+        # A price that had far to go needed its stiff penalty only on the way.
+        self._stiffness[~slow] = np.maximum(self._stiffness[~slow] / _DECAY, _FIRST_STIFFNESS)
         self._errors = errors
+        self._install()
+
+    def soften(self) -> None:
+        """Ease the stiffest penalties, for the shifts cannot keep up with them."""
+        ceiling = max(self._stiffness.max() / _EASING, _FIRST_STIFFNESS)
+        self._stiffness = np.minimum(self._stiffness, ceiling)
         self._install()
 
     def certificate(self) -> Certificate | None:
         """Proof that the limits are too tight: prices then grow without end along such a z."""
         overflow = self._overflow()
-        for weights in (self._penalty * np.maximum(overflow, 0.0), self.prices()):
+        growth = self._penalty * np.maximum(overflow, 0.0)
+        if not growth.any():
+            return None
+        # The limit of the growth is usually a cut, whose weights are equal or in simple ratios.
+        for weights in (np.round(12 * growth / growth.max()), growth, self.prices()):
             if weights @ overflow <= 0:  # the present flows refute it
                 continue
             z = np.zeros(self._state.network.tail.size)
@@ -97,5 +112,5 @@ class Limits:
         return np.where(self.prices() > 0, np.abs(excess), np.maximum(excess, 0.0))
 
     def _install(self) -> None:
-        self._penalty = self._stiffness * self._trip_cost / self._width
+        self._penalty = self._stiffness * self._unit_cost / self._width
         self._state.links.set_limits(self._links, self._limit, self._multiplier, self._penalty)

@@ -10,7 +10,7 @@ cdef double CEILING = 1e200
 LARGEST_COST = CEILING
 
 cdef double TANGENT_ERROR = 0.05  # how far, relatively, a slope may drift before it is evaluated again
-cdef double SMALLEST_RATIO = 1e-100  # a power below 1 has no slope at 0
+cdef double SMALLEST_RATIO = 1e-6  # of flow to capacity at which to take a slope that is infinite at 0
 cdef double SHARPNESS = 0.8, SOFTNESS = 0.2  # of the ramp at a priority junction
 
 
@@ -98,13 +98,11 @@ cdef class Links:
         elif shape.kind == POWER:
             x = shape.rate * flow
             cost = shape.scale * raised(x, shape.power)
-            if x > SMALLEST_RATIO:
-                slope = shape.power * cost / flow
-            elif shape.power < 1:
-                slope = shape.scale * shape.rate * pow(SMALLEST_RATIO, shape.power - 1)
+            if shape.power < 1 and x < SMALLEST_RATIO:
+                slope, reach = shape.scale * shape.rate * pow(SMALLEST_RATIO, shape.power - 1), 0.0
             else:
-                slope = 0.0
-            reach = TANGENT_ERROR * flow / max(shape.power - 1, 1.0)
+                slope = shape.power * cost / flow if flow > 0 else 0.0
+                reach = TANGENT_ERROR * flow / max(shape.power - 1, 1.0)
         else:
             x = SHARPNESS * (shape.rate * flow + shape.shift - 1)
             decay = exp(-fabs(x))
@@ -112,7 +110,9 @@ cdef class Links:
             slope = SHARPNESS / SOFTNESS * shape.rate * (1.0 if x > 0 else decay) / (1 + decay)
             reach = TANGENT_ERROR / (SHARPNESS * shape.rate)
         cost += shape.base
-        shape.own_cost = cost if cost < CEILING else CEILING
+        if not cost < CEILING:  # so gentle a slope asks for a long step down
+            cost, slope, reach = CEILING, 0.0, 0.0
+        shape.own_cost = cost
         link.low, link.high = link.flow - reach, link.flow + reach
         if shape.penalty > 0:
             shape.price = max(shape.multiplier + shape.penalty * (flow - shape.limit), 0.0)

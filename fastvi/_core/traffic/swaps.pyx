@@ -18,8 +18,7 @@ from fastvi._core.traffic.trees cimport Memory
 
 cdef int SWEEPS = 6  # over the swaps out of balance, for each over all of them
 cdef double NEGLIGIBLE = 0.05  # of the mean excess
-cdef double RELAXATION = 1.0
-cdef double ROUNDING = 2e-16
+cdef double ROUNDING = 2e-16  # relative differences of cost up to this are noise
 cdef int SEARCH_STEPS = 60
 
 # A positive amount moves flow from side 0 to side 1.
@@ -27,7 +26,7 @@ cdef struct Swap:
     uint64_t signature
     Index start, middle, stop  # side 0's links, then side 1's
     Index first, last  # of its members
-    double moved
+    double moved  # in the last sweep
 
 cdef struct Member:
     Path* side[2]
@@ -78,7 +77,6 @@ cdef class Swaps:
     cdef int32_t* involved  # the links that some swap changes
     cdef double* saved_flows
     cdef double* direction
-    cdef public Index work, cycles
 
     def __init__(self, Routes routes):
         cdef Index m = routes.links.count
@@ -104,7 +102,6 @@ cdef class Swaps:
         if not done:
             self.count = self.member_count = 0
             raise MemoryError("no memory is left for the paths")
-        return self.count, self.member_count
 
     def balance(self, double target, Index cycles):
         """Shift flow until what travellers could save by a swap is `target`. Returns that excess cost."""
@@ -116,12 +113,12 @@ cdef class Swaps:
                 for k in range(self.involved_count):
                     self.links.evaluate(self.involved[k])
                 excess = self.sweep_all(NEGLIGIBLE * floor / (self.count + 1))
-                self.cycles += 1
                 if excess <= target or self.routes.control.poll() != RUNNING:
                     break
                 floor = excess
                 for _sweep in range(SWEEPS):
                     self.sweep_active()
+                self.extrapolate()
         self.routes.check()
         return excess
 
@@ -275,9 +272,46 @@ cdef class Swaps:
         for k in range(self.active_count):
             swap = self.swaps + self.active[k]
             self.active[kept] = self.active[k]
+            swap.moved = 0.0
             kept += self.shift(swap, self.compare(swap))
-        self.work += self.active_count
         self.active_count = kept
+
+    cdef void extrapolate(self) noexcept nogil:
+        """Go on in the direction of the last sweep, as far as that pays.
+
+        Swaps that undo each other on a steep link would otherwise creep along the valley that they share.
+        """
+        cdef double room, gain = 0.0, curvature = 0.0, length = INFINITY
+        cdef Swap* swap
+        cdef Link* link
+        cdef Index k, j
+        for k in range(self.active_count):
+            swap = self.swaps + self.active[k]
+            room = self.available(swap, swap.moved < 0, INFINITY)
+            if room <= fabs(swap.moved) or swap.moved == 0:
+                swap.moved = 0.0
+                continue
+            length = min(length, room / fabs(swap.moved))
+            gain += swap.moved * self.compare(swap).difference
+            for j in range(swap.start, swap.stop):
+                self.direction[self.detours[j]] += swap.moved if j >= swap.middle else -swap.moved
+        for k in range(self.involved_count):
+            j = self.involved[k]
+            if self.direction[j] != 0:
+                link = self.state + j
+                curvature += link.slope * self.direction[j] * self.direction[j]
+                room = (link.high if self.direction[j] > 0 else link.low) - link.flow
+                length = min(length, room / self.direction[j])
+                self.direction[j] = 0.0
+        if not gain > 0:
+            return
+        length = min(length, gain / curvature)
+        for k in range(self.active_count):
+            swap = self.swaps + self.active[k]
+            if swap.moved != 0:
+                room = self.available(swap, swap.moved < 0, length * fabs(swap.moved))
+                self.move_links(swap, room if swap.moved > 0 else -room)
+                self.move_paths(swap, swap.moved < 0, room)
 
     cdef inline Imbalance compare(self, Swap* swap) noexcept nogil:
         """Side 0's cost less side 1's, and the rate at which a shift lowers it."""
@@ -307,13 +341,14 @@ cdef class Swaps:
             return True
         cdef bint side = imbalance.difference < 0
         cdef double sign = -1.0 if side else 1.0, difference = fabs(imbalance.difference)
-        cdef double amount = RELAXATION * difference / imbalance.slope if imbalance.slope > 0 else INFINITY
+        cdef double amount = difference / imbalance.slope if imbalance.slope > 0 else INFINITY
         amount = self.available(swap, side, amount)
         if not amount > 0:
             return False
         if not self.move_links(swap, sign * amount):
             amount = self.rein_in(swap, sign, amount, difference)
         self.move_paths(swap, side, amount)
+        swap.moved = sign * amount
         return True
 
     cdef double rein_in(self, Swap* swap, double sign, double amount, double before) noexcept nogil:

@@ -1,0 +1,51 @@
+"""Traffic assignment on street grids, which need no data."""
+
+import numpy as np
+
+import fastvi as fv
+
+
+class Assign:
+    param_names = ("costs", "side")
+    params = (["separable", "junctions", "function", "limits"], [15, 30])
+    timeout = 300
+
+    def setup(self, costs: str, side: int) -> None:
+        try:
+            from fastvi.traffic import Network, PriorityJunctions, assign
+        except ImportError as error:
+            raise NotImplementedError("this commit has no traffic assignment") from error
+        rng = np.random.default_rng(0)
+        node = np.arange(side * side).reshape(side, side)
+        one, other = np.r_[node[:-1].flat, node[:, :-1].flat], np.r_[node[1:].flat, node[:, 1:].flat]
+        links, zones = 2 * one.size, rng.choice(node.size, 3 * side, replace=False)
+        network = Network(
+            np.r_[one, other],
+            np.r_[other, one],
+            rng.uniform(1, 3, links),
+            rng.uniform(5, 15, links),
+            origins=np.repeat(zones, zones.size),
+            destinations=np.tile(zones, zones.size),
+            demand=rng.uniform(0, 4 / side, zones.size**2),
+            link_type=rng.integers(0, 2, links),
+        )
+        options = {
+            "separable": {},
+            "junctions": {"cost": PriorityJunctions(1, 10)},
+            "function": {"cost": network.cost},
+            "limits": {"link_limits": 1.5 * network.capacity},
+        }[costs]
+        self.assign = lambda: assign(network, gap=1e-8, **options)
+
+    def time_assign(self, costs: str, side: int) -> None:
+        result = self.assign()
+        if result.status is not fv.Status.solved:  # giving up early must not pass for a speed-up
+            raise RuntimeError(result.message)
+
+    def peakmem_assign(self, costs: str, side: int) -> None:
+        self.assign()
+
+    def track_rounds(self, costs: str, side: int) -> int:
+        return self.assign().nit
+
+    track_rounds.unit = "rounds"
