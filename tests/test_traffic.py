@@ -48,6 +48,11 @@ def test_published_objectives(name):
 
 
 @needs_data
+def test_berlin_center():
+    assert_equilibrium(traffic.assign(road_network("Berlin-Center"), gap=1e-12, threads=2), 1e-12)
+
+
+@needs_data
 def test_two_rounds_do_not_solve_anaheim():
     assert_honest(assign_and_fail(road_network("Anaheim"), "max_iter", max_iter=2))
 

@@ -9,6 +9,7 @@ from libc.math cimport INFINITY
 from libc.stdlib cimport calloc, free, realloc
 from libc.string cimport memcpy, memset
 
+cdef Index STALE = 8  # mending fewer than one node in this many costs less than a sort
 cdef Index SORTING_EFFORT = 8  # moves a node; an imperfect order only costs time
 
 
@@ -159,7 +160,7 @@ cdef class Graph:
         return settle(self, tree, 1, order)
 
     cdef bint regrow(self, Tree* tree, const int32_t* order, Index reached) noexcept nogil:
-        """The tree from an earlier order. Returns whether that order was out of date."""
+        """The tree from an earlier order. Returns whether that order is stale enough to be worth sorting."""
         cdef double* distance = tree.distance
         cdef uint64_t* signature = tree.signature
         cdef const Quad* quad
@@ -196,7 +197,7 @@ cdef class Graph:
                 signature[head[k]] = signature[tail[k]] + self.key[k]
                 size += 1
                 push(tree.heap, size, best, head[k])
-        return settle(self, tree, size, tree.scratch) > 0
+        return settle(self, tree, size, tree.scratch) * STALE > reached
 
     cdef void sort(self, Tree* tree, int32_t* order, Index reached) noexcept nogil:
         """Bring `order` close to that of distance, keeping ties as they are: buckets, then insertion."""
