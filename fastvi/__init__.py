@@ -8,6 +8,7 @@ from fastvi.certificates import Certificate
 from fastvi.operators import Affine
 from fastvi.penalties import L1, CustomPenalty, GoalPenalty
 from fastvi.problem import Block, Problem
+from fastvi.repeated import Solver
 from fastvi.result import ConvergenceWarning, Result, Status
 from fastvi.sets import Ball, Box, CustomSet, Orthant, Product, Reals, SecondOrderCone, Simplex, Simplices
 from fastvi.solver import solve, solve_lcp, solve_mcp
@@ -36,6 +37,7 @@ __all__ = [
     "SecondOrderCone",
     "Simplex",
     "Simplices",
+    "Solver",
     "Status",
     "kernels",
     "methods",

@@ -144,6 +144,15 @@ def compile_matrix(matrix: AnyMatrix, name: str, control: Control, *, square: bo
     return Sparse(rows, matrix.indptr, matrix.indices, matrix.data)
 
 
+def shared_transpose(matrix: AnyMatrix) -> Matrix:
+    """The transpose of a C-ordered or CSR square matrix, which follows changes to its values."""
+    if isinstance(matrix, np.ndarray):
+        return Dense(matrix, False)
+    if matrix.nnz == matrix.shape[0] and is_diagonal(matrix.indptr, matrix.indices):
+        return Diagonal(matrix.data)
+    return Sparse(matrix.shape[0], matrix.indptr, matrix.indices, matrix.data)
+
+
 def _adjoint(matrix: AnyMatrix, name: str) -> Any:
     def rmatvec(v: Vector) -> Any:
         try:

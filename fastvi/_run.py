@@ -8,16 +8,16 @@ import numpy as np
 
 from fastvi._core.check import Check
 from fastvi._core.driver import Driver
-from fastvi._core.model import Model
 from fastvi._progress import Progress
 from fastvi._validate import Vector
 from fastvi.certificates import Certificate
 from fastvi.methods._base import Stage
-from fastvi.result import Status
+from fastvi.result import Result, Status
 
-_STATUSES = {status.value: status for status in Status}
+STATUSES = {status.value: status for status in Status}
 _FINAL = (Status.solved, Status.stopped, Status.time_limit)
 
+Start = tuple[Vector, Vector]  # x and the multipliers
 Certifier = Callable[[Vector], tuple[Status, Certificate] | None]
 
 
@@ -34,34 +34,34 @@ class Attempt(NamedTuple):
 class Run:
     """Iterations, history and evaluations add up over the stages. The answer is the best stage's."""
 
-    def __init__(
-        self,
-        model: Model,
-        check: Check,
-        max_iter: int,
-        history: bool = False,
-        progress: Progress | None = None,
-    ) -> None:
-        self._model, self._check, self._max_iter, self._progress = model, check, max_iter, progress
+    def __init__(self, max_iter: int, history: bool = False, progress: Progress | None = None) -> None:
+        self._max_iter, self._progress = max_iter, progress
         self._histories: list[dict[str, Vector]] | None = [] if history else None
         self.nit = self.nfev = 0
         self.certificate: Certificate | None = None
 
     def through(
-        self, stages: Iterable[Stage], start: tuple[Vector, Vector], certify: Certifier | None = None
+        self,
+        stages: Iterable[Stage],
+        check: Check,
+        start: Start,
+        certify: Certifier | None = None,
+        best: Attempt | None = None,
     ) -> Attempt:
         """`certify` is asked at most once, when a stage that suggests it has failed, or else at the end."""
-        best: Attempt | None = None
+        earlier = self.nfev
         for stage in stages:
             if stage.resume and best is not None:
-                last = self._attempt(stage, (best.w[: self._model.n], best.w[self._model.n :]))
+                n = stage.step.model.n
+                last = self._attempt(stage, check, (best.w[:n], best.w[n:]))
             else:
-                last = self._attempt(stage, start)
+                last = self._attempt(stage, check, start)
+            self.nfev = max(self.nfev, earlier + stage.step.evaluations())
             if last.status is Status.solved or last.status is Status.stopped:
                 return last
             if best is None or last.error < best.error:
                 best = last
-            if last.status in _FINAL or self.nit >= self._max_iter:
+            if self.is_over(last):
                 best = best._replace(status=last.status)
                 break
             if stage.certify and certify is not None:
@@ -69,24 +69,29 @@ class Run:
                 if self.certificate is not None:
                     break
         assert best is not None
+        return self.conclude(best, certify)
+
+    def is_over(self, last: Attempt) -> bool:
+        return last.status in _FINAL or self.nit >= self._max_iter
+
+    def conclude(self, best: Attempt, certify: Certifier | None) -> Attempt:
         if certify is not None and best.status not in (*_FINAL, Status.evaluation_error):
             best = self._proved(best, certify)
         if best.status is Status.max_iter and self.nit < self._max_iter:  # only a stage's own limit
             best = best._replace(status=Status.stalled)
         return best
 
-    def _attempt(self, stage: Stage, start: tuple[Vector, Vector]) -> Attempt:
+    def _attempt(self, stage: Stage, check: Check, start: Start) -> Attempt:
         limit = min(stage.max_iter, self._max_iter - self.nit)
-        driver = Driver(stage.step, self._check, limit, self._histories is not None, self._progress)
+        driver = Driver(stage.step, check, limit, self._histories is not None, self._progress)
         if self._progress is not None:
             self._progress.begin(stage.name, driver, self.nit)
         outcome, w = driver.run(*start)
         self.nit += driver.nit
-        self.nfev = max(self.nfev, stage.step.evaluations())
         if self._histories is not None:
             self._histories.append(driver.history())
         residual = math.inf if math.isnan(driver.residual) else driver.residual
-        return Attempt(stage.name, _STATUSES[outcome], w, residual, driver.best_error)
+        return Attempt(stage.name, STATUSES[outcome], w, residual, driver.best_error)
 
     def _proved(self, attempt: Attempt, certify: Certifier) -> Attempt:
         found = certify(attempt.w)
@@ -95,7 +100,13 @@ class Run:
         status, self.certificate = found
         return attempt._replace(status=status)
 
-    def history(self) -> dict[str, Vector]:
+    def report(self, result: Result) -> None:
+        """Give it the history, and end the table."""
+        result.history = self._history()
+        if self._progress is not None:
+            self._progress.end(result)
+
+    def _history(self) -> dict[str, Vector]:
         """Of the figures that all stages have."""
         parts = self._histories
         if not parts:

@@ -13,6 +13,7 @@ from fastvi._core.steps.lifted import Lifted
 from fastvi._core.steps.step import Step
 from fastvi._kkt import make_kkt
 from fastvi._matrices import AnyMatrix, is_matrix_free
+from fastvi._validate import Vector
 from fastvi.operators import Affine
 from fastvi.penalties import _leaves
 from fastvi.problem import Problem
@@ -45,12 +46,14 @@ class Standard:
     """An affine problem without an obstacle, in standard form: `problem`, and its compiled `model`."""
 
     def __init__(self, original: Problem, model: Model) -> None:
-        self._original = model
+        self._original, self._slopes = model, None
         if original.penalty is None and _is_box(original.domain):
             self.problem, self.model = original, model
         else:
             self.problem = lift(original)
             self.model = self.problem._compile(model.control)
+            if original.penalty is not None:
+                self._slopes = _base_slopes(original, self.problem.domain)
         self.f: Any = self.problem.f
 
     @property
@@ -62,11 +65,11 @@ class Standard:
         problem, model = self.problem, self.model
         compiled = model.f.transposed, model.A, model.C
         stored = self.f.M, problem.A_eq, problem.A_ub
-        kkt = make_kkt(*stored, compiled, model.control, careful=careful, most_work=most_work)
-        return Refiner(kkt)
+        options: Any = {"changing": self.f._changing, "careful": careful, "most_work": most_work}
+        return Refiner(make_kkt(*stored, compiled, model.control, **options))
 
     def seen_from_original(self, step: Step) -> Step:
-        return step if self.model is self._original else Lifted(self._original, step)
+        return step if self.model is self._original else Lifted(self._original, step, self._slopes)
 
 
 def lift(problem: Problem) -> Problem:
@@ -87,7 +90,7 @@ def lift(problem: Problem) -> Problem:
     kink, left, right = pieces
     inside = np.flatnonzero((left < right) & (lower < kink) & (kink < upper))
     count, size = inside.size, n + inside.size
-    q = np.concatenate([f.q + np.where(kink <= lower, right, left), (right - left)[inside]])
+    q = np.concatenate([f.q + _base_slopes(problem, Box(lower, upper)), (right - left)[inside]])
     columns = np.column_stack([inside, np.arange(n, size)]).ravel()
     signs = np.tile([1.0, -1.0], count)
     kinks = scipy.sparse.csr_array((signs, columns, 2 * np.arange(count + 1)), (count, size))
@@ -99,6 +102,13 @@ def lift(problem: Problem) -> Problem:
         A_ub=_stack(_padded(problem.A_ub, problem.b_ub.size, size), kinks),
         b_ub=np.concatenate([problem.b_ub, kink[inside]]),
     )
+
+
+def _base_slopes(problem: Problem, box: Any) -> Vector:
+    """The penalty's slopes just above the lower bounds."""
+    penalty: Any = problem.penalty
+    kink, left, right = penalty._pieces(problem.size)
+    return np.where(kink <= box.lower[: problem.size], right, left)
 
 
 def _is_box(domain: _Set) -> bool:

@@ -11,7 +11,7 @@ from scipy import LowLevelCallable
 
 import fastvi._core.operators as core
 from fastvi._core.base import Control
-from fastvi._matrices import as_matrix, compile_matrix
+from fastvi._matrices import as_matrix, compile_matrix, shared_transpose
 from fastvi._validate import Vector, as_count, as_vector
 
 __all__ = ["Affine"]
@@ -27,6 +27,8 @@ _SPELLINGS = rf"int(?:32_t)?\({_INT64},double\*{_NAME},double\*{_NAME},void\*{_N
 
 class Affine:
     """f(x) = Mx + q. M is array-like, a SciPy sparse matrix or a LinearOperator."""
+
+    _changing = False  # whether a Solver overwrites M's values, which compiled forms must then share
 
     def __init__(self, M: Any, q: ArrayLike) -> None:
         self.M = as_matrix(M, "M")
@@ -73,7 +75,8 @@ def _check_operator(f: Any, size: int) -> None:
 
 def _compile_operator(f: _Operator, size: int, control: Control, name: str = "f") -> core.Operator:
     if isinstance(f, Affine):
-        return core.Affine(compile_matrix(f.M, "M", control, square=True), f.q, control)
+        transposed = shared_transpose(f.M) if f._changing else compile_matrix(f.M, "M", control, square=True)
+        return core.Affine(transposed, f.q, control)
     if isinstance(f, LowLevelCallable):
         return core.Compiled(size, f)
     if isinstance(f, _Composite):

@@ -62,6 +62,7 @@ class Problem:
     """
 
     _blocks: tuple[Block, ...] = ()
+    _shared_rhs: Vector | None = None  # of which b_eq and b_ub are views, in a Solver
     _default_start: Vector = EMPTY  # for zeros
 
     def __init__(
@@ -166,6 +167,8 @@ class Problem:
         return tuple(factor.size for factor in factors)
 
     def _right_sides(self) -> Vector:
+        if self._shared_rhs is not None:
+            return self._shared_rhs
         if self.b_eq.size and self.b_ub.size:
             return np.concatenate([self.b_eq, self.b_ub])
         return self.b_eq if self.b_eq.size else self.b_ub

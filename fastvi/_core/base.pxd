@@ -6,6 +6,7 @@ cdef extern from "portable.h" nogil:
     # The return type of a loop that is compiled once for each instruction set.
     ctypedef void vectorised "FASTVI_CLONES void"
     double clock "fastvi_clock" ()
+    long exchange "fastvi_exchange" (long* place, long value)  # atomically
     void prefetch "FASTVI_PREFETCH" (const void* address)
     int64_t magnitude_bits "fastvi_magnitude_bits" (double value)
     int64_t ordered_bits "fastvi_ordered_bits" (double value)
@@ -36,8 +37,10 @@ cdef struct Span:
 cdef class Control:
     cdef Outcome halt
     cdef double deadline, next_signal_check
+    cdef bint alone  # whether the GIL is out of bounds
     cdef object error
 
+    cdef void restart(self, double time_limit, bint alone) noexcept nogil
     cdef Outcome poll(self) noexcept nogil
     cdef void store(self, error) noexcept
     cdef void check_signals(self) noexcept

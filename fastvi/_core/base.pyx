@@ -22,9 +22,15 @@ cdef class Control:
     """The reasons to halt that come from outside the iteration: the clock, Ctrl-C and exceptions."""
 
     def __init__(self, double time_limit=INFINITY):
+        self.restart(time_limit, False)
+
+    cdef void restart(self, double time_limit, bint alone) noexcept nogil:
         cdef double now = clock()
-        self.deadline = now + time_limit
-        self.next_signal_check = now + SIGNAL_INTERVAL
+        self.halt, self.deadline, self.alone = RUNNING, now + time_limit, alone
+        self.next_signal_check = INFINITY if alone else now + SIGNAL_INTERVAL
+
+    def lift_deadline(self):
+        self.deadline = INFINITY
 
     cdef Outcome poll(self) noexcept nogil:
         if self.halt:

@@ -18,8 +18,10 @@ cdef class Check:
     cdef double* spare
     cdef double gains[3]  # the max-norms of M, K' and K; negative until they are needed
 
+    cdef void forget(self, bint matrix) noexcept nogil
     cdef void measure(self, const Point* point, bint scaling) noexcept nogil
     cdef void judge(self, const Point* point) noexcept nogil
+    cdef void allow_for_rounding(self, const Point* point) noexcept nogil
     cdef double rounding(self, const Point* point) noexcept nogil
     cdef void find_gains(self) noexcept nogil
     cdef void consult(self, const Point* point) noexcept

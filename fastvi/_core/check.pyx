@@ -11,6 +11,7 @@ from fastvi._core.vectors cimport clear, copy, fill, norm_inf
 
 DEFAULT_TOL = 1e-8
 cdef double ROUNDING = 2e-15  # of a sum, beside its terms
+cdef double LIKELY = 0.05  # the share of that to allow for where there is no second opinion
 
 
 cdef inline double smaller(double a, double b) noexcept nogil:
@@ -45,6 +46,14 @@ cdef class Check:
             self.second_opinion, self.gains[0] = second_opinion, -1
             self.spare = model.workspace.take(2 * max(model.n, model.m))
 
+    cdef void forget(self, bint matrix) noexcept nogil:
+        """The data have changed; with `matrix`, M too."""
+        self.count = self.next_refresh = 0
+        if self.units is not None:
+            self.units.largest = 0
+        if matrix:
+            self.gains[0] = -1
+
     cdef void measure(self, const Point* point, bint scaling) noexcept nogil:
         """Set `residual`, and with `scaling` also `error`. f must have been evaluated at the point."""
         cdef Index j
@@ -71,9 +80,7 @@ cdef class Check:
         if self.units is None:
             self.measure(point, False)
             if self.second_opinion is not None and self.residual <= self.tol:
-                if not self.residual + self.rounding(point) <= self.tol:
-                    with gil:
-                        self.consult(point)
+                self.allow_for_rounding(point)
             self.error = self.residual
             return
         self.count += 1
@@ -84,6 +91,16 @@ cdef class Check:
         self.next_refresh = self.count + self.count // 2 + 2
         self.units.refresh(point)
         self.measure(point, True)
+
+    cdef void allow_for_rounding(self, const Point* point) noexcept nogil:
+        cdef double rounding = self.rounding(point)
+        if self.residual + rounding <= self.tol:
+            return
+        if not self.model.control.alone:
+            with gil:
+                self.consult(point)
+        elif not self.residual + LIKELY * rounding <= self.tol:
+            self.residual += LIKELY * rounding
 
     cdef double rounding(self, const Point* point) noexcept nogil:
         """A generous estimate of the rounding error in the residual."""

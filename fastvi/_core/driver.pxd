@@ -22,6 +22,7 @@ cdef class Driver:
     cdef double[:, ::1] log
     cdef bint logging
 
+    cdef Outcome solve_from(self, const double* x, const double* multipliers) noexcept nogil
     cdef Outcome iterate(self) noexcept nogil
     cdef Outcome examine(self) noexcept nogil
     cdef bint worth_judging(self) noexcept nogil

@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, NAN, isfinite
 import numpy as np
 
 from fastvi._core.base cimport (
-    DIVERGED, MAX_ITER, RAISED, RUNNING, SOLVED, STALLED, STOPPED, TIME_LIMIT, span,
+    DIVERGED, MAX_ITER, RAISED, RUNNING, SOLVED, STALLED, STOPPED, TIME_LIMIT, first, span,
 )
 from fastvi._core.vectors cimport clear, copy, norm_inf
 
@@ -33,16 +33,19 @@ cdef class Driver:
         """Solve from a start, either part of which may be empty for zeros. Returns the status and w."""
         cdef Outcome outcome
         with nogil:
-            clear(self.step.w.x, self.model.n + self.model.m)
-            if x.shape[0]:
-                copy(&x[0], self.step.w.x, self.model.n)
-            if multipliers.shape[0]:
-                copy(&multipliers[0], self.step.w.y, self.model.m)
-            self.model.domain.project(self.step.w.x, self.step.w.x, span(0, self.model.n))
-            self.model.project_multipliers(&self.step.w)
-            outcome = self.iterate()
+            outcome = self.solve_from(first(x), first(multipliers))
         self.model.control.reraise()
         return OUTCOMES[outcome], self.best.base
+
+    cdef Outcome solve_from(self, const double* x, const double* multipliers) noexcept nogil:
+        clear(self.step.w.x, self.model.n + self.model.m)
+        if x != NULL:
+            copy(x, self.step.w.x, self.model.n)
+        if multipliers != NULL:
+            copy(multipliers, self.step.w.y, self.model.m)
+        self.model.domain.project(self.step.w.x, self.step.w.x, span(0, self.model.n))
+        self.model.project_multipliers(&self.step.w)
+        return self.iterate()
 
     cdef Outcome iterate(self) noexcept nogil:
         """Solve from the step's w, and leave the answer in `best`."""

@@ -123,6 +123,7 @@ cdef class Linearised:
             self.kept[i] = self.values[self.diagonal[i]]
             self.values[self.diagonal[i]] += sigma / self.steps[i]
         self.system.kkt.refresh()
+        self.system.version += 1
         copy(point.fx, self.g, n)
         (<Affine>self.model.f).transposed.add_transposed(-1.0, point.x, self.g, span(0, n))
         self.set_offset(self.g)

@@ -25,6 +25,7 @@ modules = {
   'penalised': [],
   'product': [],
   'runs': reassociate,
+  'session': [],
   'sets': unroll,
   'simplex': reassociate + unroll,
   'slopes': [],

@@ -20,6 +20,7 @@ cdef class Path:
     cdef double heading  # the sign of the entering variable's move
     cdef unsigned long long landmark
 
+    cdef void reset(self) noexcept nogil
     cdef void rest(self, Index i, double side) noexcept nogil
     cdef Turn begin(self, const double* weights) noexcept nogil
     cdef Turn follow(self) noexcept nogil

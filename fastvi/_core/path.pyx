@@ -19,12 +19,18 @@ cdef double TIE = 1e-12  # relative to the largest move that a value has made
 
 cdef class Path:
     def __init__(self, Tableau tableau):
-        cdef Index count = tableau.t + 1
-        self.T, self.side = tableau, tableau.workspace.take(tableau.room)
+        cdef Index count = 4 * tableau.n + 1
+        self.T, self.side = tableau, tableau.workspace.take(2 * tableau.n)
         self.value, self.nudge = tableau.workspace.take(count), tableau.workspace.take(count)
         self.lower, self.upper = tableau.workspace.take(count), tableau.workspace.take(count)
         self.blur = tableau.workspace.take(count)
-        self.upper[tableau.t] = INFINITY
+
+    cdef void reset(self) noexcept nogil:
+        """After the tableau has read new data, which may have renumbered the variables."""
+        cdef Index v
+        for v in range(self.T.t + 1):
+            self.value[v] = self.nudge[v] = self.blur[v] = self.lower[v] = self.upper[v] = 0
+        self.upper[self.T.t] = INFINITY
 
     cdef void rest(self, Index i, double side) noexcept nogil:
         """Put w_i on a bound, and give s_i the sign that goes with it. A fixed w_i allows either."""

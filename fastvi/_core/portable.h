@@ -20,6 +20,13 @@
 #define FASTVI_PREFETCH(address) ((void)(address))
 #endif
 
+#ifdef _MSC_VER
+#include <intrin.h>
+#define fastvi_exchange(place, value) _InterlockedExchange(place, value)
+#else
+#define fastvi_exchange(place, value) __atomic_exchange_n(place, value, __ATOMIC_ACQ_REL)
+#endif
+
 #ifdef _WIN32
 #define WIN32_LEAN_AND_MEAN
 #define NOMINMAX

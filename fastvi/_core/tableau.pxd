@@ -1,4 +1,5 @@
 from fastvi._core.base cimport Index, Workspace
+from fastvi._core.model cimport Model
 
 
 cdef class Tableau:
@@ -23,6 +24,7 @@ cdef class Tableau:
     cdef double* spare[4]
     cdef double* direction  # by variable
 
+    cdef void read(self, Model model) noexcept nogil
     cdef bint loose(self, Index i) noexcept nogil
     cdef void load(self) noexcept nogil
     cdef void add_twin(self, Index i) noexcept nogil

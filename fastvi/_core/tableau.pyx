@@ -7,7 +7,11 @@ the nonbasic s hold the inverse of the basis, which lets any result be refined a
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, ldexp, rint
 
-from fastvi._core.base cimport clip, magnitude_bits, vectorised
+import numpy as np
+
+from fastvi._core.base cimport clip, magnitude_bits, span, vectorised
+from fastvi._core.operators cimport Affine
+from fastvi._core.sets cimport Box
 from fastvi._core.vectors cimport axpy, clear, copy, norm_inf, rescale
 
 cdef double FAR = 1e5  # a start on a bound this far out would cost too many digits
@@ -91,28 +95,45 @@ cdef bint suspect(const double* column, Index row, Index size) noexcept nogil:
 
 
 cdef class Tableau:
-    """N is scaled in place."""
-
-    def __init__(self, double[::1, :] N, const double[:] r, const double[:] lower, const double[:] upper):
-        cdef Index i, n = N.shape[0]
+    def __init__(self, Index n):
+        cdef Index i, room = 2 * n  # pages that are never written cost nothing
         cdef Workspace space = Workspace()
-        self.workspace, self.N, self.n = space, N, n
-        self.r, self.d = space.take(n), space.take(2 * n)
+        self.workspace, self.N, self.n = space, np.empty((n, n), order="F"), n
+        self.r, self.d = space.take(n), space.take(room)
         self.lower, self.upper = space.take(n), space.take(n)
         self.unit, self.row_scale, self.row_norm = space.take(n + 1), space.take(n), space.take(n)
         for i in range(4):
-            self.spare[i] = space.take(2 * n)
-        with nogil:
-            for i in range(n):
-                self.r[i], self.lower[i], self.upper[i] = r[i], lower[i], upper[i]
-            equilibrate(self)
-        self.room = n
+            self.spare[i] = space.take(room)
+        self.entries, self.direction = space.take(room * (room + 1)), space.take(2 * room + 1)
+        self.basic, self.nonbasic = <Index*>space.take(room), <Index*>space.take(room + 1)
+        self.place, self.original = <Index*>space.take(2 * room + 1), <Index*>space.take(room)
+
+    cdef void read(self, Model model) noexcept nogil:
+        """N w + r = (Mx + q - A'y + C'z, Ax - b, d - Cx) on w = (x, y, z), for an affine f on a box."""
+        cdef Index i, j, n = model.n, first_z = n + model.m_eq, stride = not (<Box>model.domain).uniform
+        cdef double one = 1
+        cdef double* row = self.spare[0]
+        clear(&self.N[0, 0], self.n * self.n)
         for i in range(n):
+            clear(row, self.n)
+            (<Affine>model.f).transposed.add_product(1.0, &one, row, span(i, 1))
+            model.A.add_product(-1.0, &one, row + n, span(i, 1))
+            model.C.add_product(1.0, &one, row + first_z, span(i, 1))
+            for j in range(self.n):
+                self.N[i, j] = row[j]
+            for j in range(n, self.n):
+                self.N[j, i] = -row[j]
+            self.r[i] = (<Affine>model.f).q[i]
+            self.lower[i] = (<Box>model.domain).lower[i * stride]
+            self.upper[i] = (<Box>model.domain).upper[i * stride]
+        for i in range(n, self.n):
+            self.r[i] = -model.rhs[i - n] if i < first_z else model.rhs[i - n]
+            self.lower[i], self.upper[i] = -INFINITY if i < first_z else 0.0, INFINITY
+        equilibrate(self)
+        self.room = self.n
+        for i in range(self.n):
             self.room += self.loose(i)
         self.t = 2 * self.room
-        self.entries, self.direction = space.take(self.room * (self.room + 1)), space.take(self.t + 1)
-        self.basic, self.nonbasic = <Index*>space.take(self.room), <Index*>space.take(self.room + 1)
-        self.place, self.original = <Index*>space.take(self.t + 1), <Index*>space.take(self.room)
 
     cdef bint loose(self, Index i) noexcept nogil:
         """Whether w_i has no bound to start from."""
@@ -240,6 +261,8 @@ cdef void equilibrate(Tableau self) noexcept nogil:
     cdef Index i, j, n = self.n
     cdef double* rows = self.row_scale
     cdef double* column
+    clear(rows, n)
+    clear(self.row_norm, n)
     balance(&self.N[0, 0], self.r, n, rows, self.unit, self.spare[1], self.spare[2])
     for j in range(n):
         column = &self.N[0, j]

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fastvi._core.linalg.refine import Refiner
 from fastvi._core.model import Model
 from fastvi._spectrum import looks_symmetric
 from fastvi._standard import Standard, obstacle
-from fastvi.methods._base import UNLIMITED, Method, Stage
+from fastvi.methods._base import UNLIMITED, Method, Stage, Standing
 from fastvi.methods._extragradient import Extragradient
 from fastvi.methods._lemke import lemke_step
 from fastvi.methods._newton import active_set_stage, careful_stages, interior_stage, semismooth_stage
@@ -24,6 +25,7 @@ _SHORTEST_PROBE = 150  # iterations
 # A first-order iteration, in operations of a factorisation, which are far quicker.
 _WORK_PER_UNKNOWN, _WORK_PER_ENTRY, _WORK_PER_DENSE_ENTRY = 500, 75, 25
 _MOST_FOR_LEMKE = 1500  # unknowns
+_MOST_FOR_STANDING_LEMKE = 200  # beyond that, its tableau is made only when it is needed
 _PIVOTS_PER_UNKNOWN = 100
 _LAST_RESORT = 20_000  # iterations of a first-order method, where factorisations have failed
 
@@ -43,6 +45,23 @@ class Auto(Method):
                 yield from nonlinear_stages(problem, model, "auto")
         yield _first_order_stage(problem, model, most)
 
+    def _standing(self, problem: Problem, model: Model, alone: bool) -> Standing:
+        if obstacle(problem) is None:
+            with suppress(MemoryError):
+                if not isinstance(problem.f, Affine):
+                    stages = [next(nonlinear_stages(problem, model, "auto"))]
+                    return Standing(
+                        stages + ([_first_order_stage(problem, model, UNLIMITED)] if alone else [])
+                    )
+                standard = Standard(problem, model)
+                system = standard.system(most_work=_MOST_WORK)
+                stages = list(_likely_stages(problem, model, standard, system, True))
+                stages += _lemke_stages(standard, _MOST_FOR_LEMKE if alone else _MOST_FOR_STANDING_LEMKE)
+                if alone:
+                    stages.append(_first_order_stage(problem, model, _LAST_RESORT))
+                return Standing(stages, False, standard, system)
+        return Standing([_first_order_stage(problem, model, UNLIMITED)], complete=True)
+
 
 def auxiliary_stages(problem: Problem, model: Model) -> Iterator[Stage]:
     """For the convex least-squares problems that lead to certificates."""
@@ -56,19 +75,29 @@ def auxiliary_stages(problem: Problem, model: Model) -> Iterator[Stage]:
 
 def _affine_stages(problem: Problem, model: Model, warm: bool) -> Iterator[Stage]:
     standard = Standard(problem, model)
-    system = standard.system(most_work=_MOST_WORK)
-    size, dense = standard.model.n + standard.model.m, isinstance(standard.f.M, np.ndarray)
+    yield from _likely_stages(problem, model, standard, standard.system(most_work=_MOST_WORK), warm)
+    yield from _lemke_stages(standard, _MOST_FOR_LEMKE)
+    yield from careful_stages(standard)
+    yield semismooth_stage(standard)
+
+
+def _likely_stages(
+    problem: Problem, model: Model, standard: Standard, system: Refiner, warm: bool
+) -> Iterator[Stage]:
     if system.kkt.work > _LEAST_WORK_TO_PROBE and (probe := _probe_length(standard, system.kkt.work)):
         yield _first_order_stage(problem, model, probe)
     # From a cold start, guesses about sparse rows or a nearly linear programme seldom settle.
-    if warm or standard.model.m == 0 or (dense and not standard.is_diagonal):
+    hopeful = standard.model.m == 0 or (isinstance(standard.f.M, np.ndarray) and not standard.is_diagonal)
+    if hopeful:
         yield active_set_stage(standard, system, resume=True)
+    elif warm:
+        yield active_set_stage(standard, system, resume=True)._replace(warm_only=True)
     yield interior_stage(standard, system)
-    del system  # its memory may be needed
-    if size <= _MOST_FOR_LEMKE:
+
+
+def _lemke_stages(standard: Standard, most: int) -> Iterator[Stage]:
+    if (size := standard.model.n + standard.model.m) <= most:
         yield Stage("lemke", lemke_step(standard), 2000 + _PIVOTS_PER_UNKNOWN * size)
-    yield from careful_stages(standard)
-    yield semismooth_stage(standard)
 
 
 def _probe_length(standard: Standard, work: float) -> int:

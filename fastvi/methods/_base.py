@@ -2,12 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
+from fastvi._core.linalg.refine import Refiner
 from fastvi._core.model import Model
 from fastvi._core.steps.step import Step
 from fastvi._validate import EMPTY, Vector, as_vector
 from fastvi.problem import Problem
+
+if TYPE_CHECKING:
+    from fastvi._standard import Standard
 
 UNLIMITED = 2**62
 
@@ -20,6 +24,16 @@ class Stage(NamedTuple):
     max_iter: int = UNLIMITED  # after which the next stage has its turn
     resume: bool = False  # start at the best point so far, not at the user's
     certify: bool = False  # a failure suggests that there is no solution
+    warm_only: bool = False  # not worth a try from a cold start
+
+
+class Standing(NamedTuple):
+    """Stages that can run again and again while the data change. Without any, each solve makes its own."""
+
+    stages: list[Stage]
+    complete: bool = False  # whether the method has nothing else to try
+    standard: "Standard | None" = None  # for an affine f on a polyhedron
+    system: Refiner | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -28,6 +42,7 @@ class Method:
 
     _name: ClassVar[str]
     _max_iter: ClassVar[int] = 200_000
+    _reads_data_afresh: ClassVar[bool] = False  # whether its step keeps no copy of the data
 
     @property
     def name(self) -> str:
@@ -41,6 +56,12 @@ class Method:
     def _stages(self, problem: Problem, model: Model, warm: bool) -> Iterator[Stage]:
         """Each is made only when those before it have failed. `warm` says that the user gave a start."""
         yield Stage(self.name, self._step(problem, model))
+
+    def _standing(self, problem: Problem, model: Model, alone: bool) -> Standing:
+        """`alone` says that nothing will follow them."""
+        if not self._reads_data_afresh:
+            return Standing([])
+        return Standing(list(self._stages(problem, model, True)), complete=True)
 
     def _step(self, problem: Problem, model: Model) -> Step:
         raise NotImplementedError

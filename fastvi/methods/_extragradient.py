@@ -16,6 +16,7 @@ class Extragradient(Method):
     """Korpelevich's method for any continuous monotone f. It finds its own step, and has no parameters."""
 
     _name = "extragradient"
+    _reads_data_afresh = True
 
     def _step(self, problem: Problem, model: Model) -> Step:
         metric = Metric(model)

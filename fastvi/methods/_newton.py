@@ -7,8 +7,9 @@ import fastvi._core.steps.interior_point as core
 from fastvi._core.linalg.refine import Refiner
 from fastvi._core.model import Model
 from fastvi._core.steps.active_set import ActiveSet
+from fastvi._core.steps.semismooth import Semismooth
 from fastvi._standard import Standard, require_standard
-from fastvi.methods._base import Method, Stage
+from fastvi.methods._base import Method, Stage, Standing
 from fastvi.methods._nonlinear import nonlinear_stages, semismooth_step
 from fastvi.operators import Affine
 from fastvi.problem import Problem
@@ -39,6 +40,16 @@ class Newton(Method):
         yield active_set_stage(standard, standard.system())
         yield semismooth_stage(standard)
 
+    def _standing(self, problem: Problem, model: Model, alone: bool) -> Standing:
+        require_standard(problem, self.name)
+        if not isinstance(problem.f, Affine):
+            return Standing([next(self._stages(problem, model, True))])
+        standard = Standard(problem, model)
+        system = standard.system()
+        semismooth = standard.seen_from_original(Semismooth(standard.model, system))
+        stages = [active_set_stage(standard, system), Stage(self.name, semismooth, _MOST_SEMISMOOTH_STEPS)]
+        return Standing(stages, False, standard, system)
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class InteriorPoint(Method):
@@ -57,6 +68,14 @@ class InteriorPoint(Method):
         standard = Standard(problem, model)
         yield interior_stage(standard, standard.system())
         yield from careful_stages(standard)
+
+    def _standing(self, problem: Problem, model: Model, alone: bool) -> Standing:
+        require_standard(problem, self.name)
+        if not isinstance(problem.f, Affine):
+            return Standing([next(self._stages(problem, model, True))])
+        standard = Standard(problem, model)
+        system = standard.system()
+        return Standing([interior_stage(standard, system)], False, standard, system)
 
 
 def active_set_stage(standard: Standard, system: Refiner, *, resume: bool = False) -> Stage:

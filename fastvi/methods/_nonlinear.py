@@ -13,7 +13,6 @@ import fastvi._core.slopes as slopes
 from fastvi._core.jacobians import Jacobian
 from fastvi._core.linalg.refine import Refiner
 from fastvi._core.linearised import Linearised
-from fastvi._core.matrices import Dense, Diagonal, Matrix, Sparse
 from fastvi._core.model import Model
 from fastvi._core.steps.active_set import ActiveSet
 from fastvi._core.steps.interior_point import InteriorPoint
@@ -23,7 +22,7 @@ from fastvi._core.steps.spectral import Spectral
 from fastvi._core.steps.step import Step
 from fastvi._jacobian import Differencing, diagonal_matrix, diagonal_places, given_jacobian, known_pattern
 from fastvi._kkt import make_kkt
-from fastvi._matrices import AnyMatrix
+from fastvi._matrices import AnyMatrix, shared_transpose
 from fastvi._sparsity import probed_pattern
 from fastvi._standard import Standard, _is_box, lift
 from fastvi._validate import Vector
@@ -103,15 +102,8 @@ def _newton_stages(
 
 def _with_operator(model: Model, problem: Problem, matrix: AnyMatrix, q: Vector) -> Model:
     """`model`, which is `problem` compiled, with an affine f that shares the memory of `matrix` and q."""
-    transposed: Matrix
-    if isinstance(matrix, np.ndarray):
-        transposed = Dense(matrix, False)
-    elif matrix.nnz == q.size and matrix.indptr[-2] < matrix.nnz:
-        transposed = Diagonal(matrix.data)
-    else:
-        transposed = Sparse(q.size, matrix.indptr, matrix.indices, matrix.data)
-    f, rhs = operators.Affine(transposed, q, model.control), np.concatenate([problem.b_eq, problem.b_ub])
-    return Model(f, model.domain, model.A, model.C, rhs, model.control, 1)
+    f = operators.Affine(shared_transpose(matrix), q, model.control)
+    return Model(f, model.domain, model.A, model.C, problem._right_sides(), model.control, 1)
 
 
 def _padded(matrix: AnyMatrix, values: Vector, size: int) -> AnyMatrix:

@@ -37,6 +37,7 @@ class PredictorCorrector(Method):
     """
 
     _name = "predictor-corrector"
+    _reads_data_afresh = True
 
     beta: ArrayLike | None = None
     delta: float | None = None

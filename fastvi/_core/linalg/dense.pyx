@@ -102,6 +102,9 @@ cdef class DenseKkt(Kkt):
                 (<double*>&self.J[i, self.indices[k]])[0] = self.values[k]
         self.examine()
 
+    cdef void forget(self) noexcept nogil:
+        self.examine()
+
     cdef void examine(self) noexcept nogil:
         cdef Index i, j
         self.valid = self.symmetric = False

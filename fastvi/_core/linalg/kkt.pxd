@@ -12,6 +12,7 @@ cdef class Kkt:
     cdef double* weights  # dividing row and column i by sqrt(weights[i]) equilibrates; ones at first
 
     cdef void refresh(self) noexcept nogil
+    cdef void forget(self) noexcept nogil
     cdef bint factor(self, const double* d) noexcept nogil
     cdef void solve(self, double* v) noexcept nogil
     cdef void multiply(self, const double* v, double* out) noexcept nogil

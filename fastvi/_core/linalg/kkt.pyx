@@ -23,6 +23,9 @@ cdef class Kkt:
     cdef void refresh(self) noexcept nogil:
         """Take in the values of J, which have been changed in place."""
 
+    cdef void forget(self) noexcept nogil:
+        """Make the next factor from nothing."""
+
     cdef bint factor(self, const double* d) noexcept nogil:
         """False if there is no usable factor, or `control` says to halt. A tiny pivot may be replaced."""
         return False

@@ -9,6 +9,7 @@ cdef enum:
 cdef class Refiner:
     cdef readonly Kkt kkt
     cdef Index size
+    cdef readonly Index version  # rises whenever the factor changes
     cdef bint scaled  # whether kkt.weights have been set
     cdef double* d  # of the system that is wanted; the caller sets it
     cdef double* residual
@@ -19,6 +20,7 @@ cdef class Refiner:
     cdef double advice  # from that solve: the factor by which to change the regularisation
 
     cdef void scale(self, Model model, const double* f) noexcept nogil
+    cdef void forget(self) noexcept nogil
     cdef bint factor(self, double regularisation) noexcept nogil
     cdef void solve(self, double* v, double wanted, Index steps) noexcept nogil
     cdef double advise(self, const double* v) noexcept nogil

@@ -23,11 +23,16 @@ cdef class Refiner:
 
     cdef void scale(self, Model model, const double* f) noexcept nogil:
         equilibrate(self.kkt.transposed, model, f, self.kkt.weights, self.residual)
-        self.scaled = True
+        self.scaled, self.version = True, self.version + 1
+
+    cdef void forget(self) noexcept nogil:
+        """So that what follows does not depend on what went before."""
+        self.scaled, self.version = False, self.version + 1
+        self.kkt.forget()
 
     cdef bint factor(self, double regularisation) noexcept nogil:
         """With d + regularisation * weights."""
-        self.regularisation = regularisation
+        self.regularisation, self.version = regularisation, self.version + 1
         add_scaled(self.d, regularisation, NULL, self.kkt.weights, self.residual, self.size)
         return self.kkt.factor(self.residual)
 

@@ -133,6 +133,9 @@ cdef class SparseKkt(Kkt):
             for k in range(J.starts[self.n]):
                 self.values[self.slots[k]] = J.values[k]
 
+    cdef void forget(self) noexcept nogil:
+        self.valid = False
+
     cdef bint fits_layout(self, const double* d) noexcept nogil:
         cdef Index i
         if not self.laid_out:

@@ -12,7 +12,7 @@ cdef enum:
 cdef class ActiveSet(NewtonStep):
     cdef Point clipped  # w with x in the box and z >= 0
     cdef signed char* places
-    cdef bint factored  # whether the system's factor is for these places
+    cdef Index factored  # the system's version when its factor was for these places
     cdef bint guessed  # whether `places` is ready for the next step
     cdef Index changes, fewest, setbacks, most_setbacks
     cdef double regularisation

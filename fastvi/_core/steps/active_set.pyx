@@ -7,6 +7,7 @@ the test of Judice and Pires' block principal pivoting.
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from libc.string cimport memset
 
 from fastvi._core.base cimport RUNNING, STALLED, span
 from fastvi._core.linalg.refine cimport MOST_REFINEMENTS, Refiner
@@ -58,6 +59,8 @@ cdef class ActiveSet(NewtonStep):
 
     cdef Outcome start(self) noexcept nogil:
         self.restart(SETBACKS)
+        if not self.system.scaled:  # a cold start, which must not break ties as the last solve did
+            memset(self.places, SOLVED_FOR, self.system.size)
         return Step.start(self)
 
     cdef void restart(self, Index most_setbacks) noexcept nogil:
@@ -90,7 +93,8 @@ cdef class ActiveSet(NewtonStep):
                 continue
             if place != self.places[i] and not tie < 4 * DBL_EPSILON * fabs(self.w.x[i]):
                 self.places[i], changes = place, changes + 1
-        self.factored &= changes == 0
+        if changes:
+            self.factored = -1
         return changes
 
     cdef Outcome settle(self) noexcept nogil:
@@ -117,9 +121,9 @@ cdef class ActiveSet(NewtonStep):
             return STALLED
         if size == 0:
             return RUNNING
-        if not self.factored and not self.system.factor(self.regularisation):
+        if self.factored != self.system.version and not self.system.factor(self.regularisation):
             return self.model.control.halt if self.model.control.halt else STALLED
-        self.factored = True
+        self.factored = self.system.version
         self.system.solve(self.move, 1e-6 * size, refinements)
         self.take(1.0)
         return self.evaluate()

@@ -143,8 +143,6 @@ cdef class InteriorPoint(NewtonStep):
             if self.is_removed(i):
                 self.system.d[i], self.F[i] = INFINITY, 0
         self.infeasibility = self.system.norm(self.F)
-        if self.polish is not None:
-            self.polish.factored = False
         while not self.system.factor(self.regularisation):
             if self.model.control.halt or not self.regularisation < MOST_REGULARISATION:
                 return self.model.control.halt if self.model.control.halt else STALLED

@@ -50,11 +50,12 @@ cdef class Lemke(Step):
     cdef Index cursor, rounds  # of the search for that basis
     cdef Index attempts, most_attempts, restarts, arrivals, longest_path
 
-    def __init__(self, Model model, Tableau tableau, bint dense):
+    def __init__(self, Model model, bint dense):
         super().__init__(model, ("attempt",))
+        cdef Tableau tableau = Tableau(model.n + model.m)
         cdef double n = tableau.n
         self.T, self.path, self.dense = tableau, Path(tableau), dense
-        self.point, self.weights = model.workspace.take(tableau.n), model.workspace.take(tableau.room)
+        self.point, self.weights = model.workspace.take(tableau.n), model.workspace.take(2 * tableau.n)
         self.wanted = <Index*>model.workspace.take(tableau.n)
         self.most_attempts = <Index>clip(RESTART_WORK / (n * n * n), FEWEST_ATTEMPTS, MOST_ATTEMPTS)
         self.patience = 1 << 30  # the residual need not fall along a path
@@ -63,6 +64,8 @@ cdef class Lemke(Step):
         cdef Index i
         self.phase, self.plan, self.longest_path = CHOOSING, COLD, 1000 + 20 * self.T.n
         self.attempts = self.restarts = self.arrivals = 0
+        self.T.read(self.model)
+        self.path.reset()
         for i in range(self.T.n):
             self.point[i] = self.w.x[i] / self.T.unit[i]
             if self.point[i] != clip(0.0, self.T.lower[i], self.T.upper[i]):

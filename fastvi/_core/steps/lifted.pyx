@@ -6,10 +6,13 @@ The original's variables, equality rows and inequality rows each come first amon
 from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs
 
-from fastvi._core.base cimport RUNNING, STALLED, Index, Outcome, span
+import numpy as np
+
+from fastvi._core.base cimport RUNNING, STALLED, Index, Outcome, first, span
 from fastvi._core.model cimport Model, Point
+from fastvi._core.operators cimport Affine
 from fastvi._core.steps.step cimport MOST_FIGURES, Step
-from fastvi._core.vectors cimport clear, copy, norm_inf
+from fastvi._core.vectors cimport add_scaled, clear, copy, norm_inf
 
 
 cdef class Lifted(Step):
@@ -17,15 +20,17 @@ cdef class Lifted(Step):
 
     cdef Step step
     cdef Model lifted
+    cdef const double[::1] slopes  # what a penalty adds to an affine f's q
     cdef double* g
     cdef double* rows[2]
     cdef double* columns  # at a kink's row, its i
 
-    def __init__(self, Model model, Step step):
+    def __init__(self, Model model, Step step, const double[::1] slopes=None):
         super().__init__(model, step.names[1:])
         self.step, self.lifted, self.cheap, self.patience = step, step.model, step.cheap, step.patience
         self.g = model.workspace.take(self.lifted.n)
         self.rows[0], self.rows[1] = model.workspace.take(self.lifted.m), model.workspace.take(self.lifted.m)
+        self.slopes = np.empty(0) if slopes is None else slopes
         self.columns = model.workspace.take(self.lifted.m)
         cdef Index i
         for i in range(model.n):
@@ -35,6 +40,7 @@ cdef class Lifted(Step):
     cdef Outcome start(self) noexcept nogil:
         cdef Point* w = &self.step.w
         cdef Outcome outcome = Step.start(self)
+        self.follow_data()
         clear(w.x, self.lifted.n + self.lifted.m)
         copy(self.w.x, w.x, self.model.n)
         copy(self.w.y, w.y, self.model.m_eq)
@@ -43,6 +49,18 @@ cdef class Lifted(Step):
             self.complete(w)
             outcome = self.step.start()
         return outcome
+
+    cdef void follow_data(self) noexcept nogil:
+        """The lifted problem has its own copies of data that may have been updated."""
+        cdef double* rhs = <double*>first(self.lifted.rhs)
+        copy(first(self.model.rhs), rhs, self.model.m_eq)
+        if self.model.m_ub:
+            copy(&self.model.rhs[self.model.m_eq], rhs + self.lifted.m_eq, self.model.m_ub)
+        if self.slopes.shape[0]:
+            add_scaled(
+                &(<Affine>self.model.f).q[0], 1.0, NULL, &self.slopes[0],
+                <double*>&(<Affine>self.lifted.f).q[0], self.model.n,
+            )
 
     cdef void complete(self, Point* w) noexcept nogil:
         """Give the extra unknowns the values that a solution implies, so that a warm start stays warm."""

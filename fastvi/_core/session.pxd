@@ -1,0 +1,44 @@
+cimport cython
+from cpython.object cimport PyObject
+
+from fastvi._core.base cimport Control, Index, Outcome
+from fastvi._core.check cimport Check
+from fastvi._core.linalg.refine cimport Refiner
+from fastvi._core.model cimport Model
+
+cdef enum:
+    MOST_STAGES = 8
+
+cdef struct Turn:
+    PyObject* driver
+    Index max_iter
+    bint resume, warm_only, rescales
+
+
+@cython.final
+cdef class Session:
+    cdef readonly Control control
+    cdef readonly Index n, m_eq, m_ub
+    cdef double[::1] q, rhs, lower, upper, values  # the data; empty where an update needs Python or cannot be
+    cdef double[::1] start, w  # of the next solve, and the answer of the last
+    cdef public bint warm  # whether `start` is more than a default
+    cdef public bint alone  # never take the GIL, at the price of Ctrl-C
+    cdef readonly double residual, error
+    cdef readonly Index nit, nfev, stage
+    cdef long busy
+    cdef double time_limit
+    cdef Index max_iter, count
+    cdef const double[::1] default_start
+    cdef Model model
+    cdef Check check
+    cdef Refiner system  # of the stages, if they share one
+    cdef list drivers
+    cdef Turn turns[MOST_STAGES]
+
+    cpdef bint acquire(self) noexcept nogil
+    cpdef void release(self) noexcept nogil
+    cpdef void touch(self, bint matrix) noexcept nogil
+    cpdef void forget(self) noexcept nogil
+    cdef void set_start(self, const double* x, const double* multipliers) noexcept nogil
+    cdef Outcome solve(self) noexcept nogil
+    cdef Outcome take_turn(self, Index k) noexcept nogil

@@ -1,0 +1,145 @@
+"""The options of a solve, checked, and the way from them to a result."""
+
+import math
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastvi._core.base import Control
+from fastvi._core.check import Check
+from fastvi._core.model import Model
+from fastvi._progress import Progress
+from fastvi._rounding import plausible_range
+from fastvi._run import Attempt, Run, Start
+from fastvi._validate import EMPTY, Vector, as_count, as_number, as_vector
+from fastvi.certificates import Certificate, _certify
+from fastvi.methods._auto import auxiliary_stages
+from fastvi.methods._base import UNLIMITED, Method
+from fastvi.methods._choose import choose_method
+from fastvi.problem import Problem
+from fastvi.result import _MESSAGES, ConvergenceWarning, Result, Status
+
+_AUXILIARY_ITERATIONS = 20_000
+
+
+class Job:
+    """`problem` gives the sizes. The data may be another's, of the same shape."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        method: str | Method = "auto",
+        tol: float | None = None,
+        max_iter: int | None = None,
+        time_limit: float | None = None,
+        threads: int = 1,
+        callback: Callable[[Any], object] | None = None,
+        history: bool = False,
+        verbose: bool = False,
+    ) -> None:
+        if not isinstance(problem, Problem):
+            raise TypeError(f"problem must be a fastvi.Problem, not {type(problem).__name__}")
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be callable, not {callback!r}")
+        self.problem, self.method, self.threads = problem, choose_method(method), as_count(threads, "threads")
+        self.tol = None if tol is None else as_number(tol, "tol", ends="[)")
+        self.time_limit = math.inf if time_limit is None else as_number(time_limit, "time_limit", ends="[]")
+        self._limited = max_iter is not None
+        self.max_iter = (
+            as_count(max_iter, "max_iter", 0, UNLIMITED) if self._limited else self.method._max_iter
+        )
+        self._callback, self._history, self._verbose = callback, bool(history), bool(verbose)
+        self.watched = callback is not None or self._history or self._verbose
+        self._n, self._m_eq, self._block_sizes = problem.size, problem.b_eq.size, problem._block_sizes
+
+    def start(self, x0: ArrayLike | Result | None) -> Start:
+        """x and the multipliers, each empty for zeros."""
+        problem = self.problem
+        if not isinstance(x0, Result):
+            return (problem._default_start if x0 is None else as_vector(x0, "x0", problem.size)), EMPTY
+        y, z = as_vector(x0.y, "x0.y", problem.b_eq.size), as_vector(x0.z, "x0.z", problem.b_ub.size)
+        return as_vector(x0.x, "x0.x", problem.size), np.concatenate([y, z])
+
+    def check(self, problem: Problem, model: Model) -> Check:
+        return Check(model, self.tol, partial(plausible_range, problem))
+
+    def run(self) -> Run:
+        shown = self._verbose or self._callback is not None
+        progress = Progress(self.problem, self._callback, self._verbose) if shown else None
+        return Run(self.max_iter, self._history, progress)
+
+    def finish(
+        self,
+        problem: Problem,
+        control: Control,
+        run: Run,
+        start: Start,
+        warm: bool,
+        started: float,
+        earlier: Attempt | None = None,
+        exhausted: bool = False,
+    ) -> Result:
+        """Run the method's stages, unless an `earlier` attempt has settled the matter or `exhausted` them."""
+
+        def certify(w: Vector) -> tuple[Status, Certificate] | None:
+            if self._limited and run.nit >= self.max_iter:  # whoever sets a limit wants no work after it
+                return None
+            return _certify(problem, self._split(w), partial(_solve_auxiliary, control))
+
+        if earlier is not None and (exhausted or run.is_over(earlier)):
+            best = run.conclude(earlier, certify)
+        else:
+            model = problem._compile(control, self.threads)
+            stages = self.method._stages(problem, model, warm)
+            best = run.through(stages, self.check(problem, model), start, certify, earlier)
+        result = self.result(best.method, best.status, best.w, best.residual, run.nit, run.nfev, started)
+        result.certificate = run.certificate
+        if self.watched:
+            run.report(result)
+        return result
+
+    def result(
+        self, method: str, status: Status, w: Vector, residual: float, nit: int, nfev: int, started: float
+    ) -> Result:
+        x, y, z = self._split(w)
+        return Result(
+            x=x,
+            y=y,
+            z=z,
+            status=status,
+            message=_MESSAGES[status],
+            residual=residual,
+            nit=nit,
+            nfev=nfev,
+            method=method,
+            time=time.perf_counter() - started,
+            _block_sizes=self._block_sizes,
+        )
+
+    def _split(self, w: Vector) -> tuple[Vector, Vector, Vector]:
+        n, rows = self._n, self._n + self._m_eq
+        return w[:n], w[n:rows], w[rows:]
+
+
+def warn_unless_solved(result: Result) -> None:
+    """For a public function to call: the warning points at its caller."""
+    if result.status is not Status.solved and result.status is not Status.stopped:
+        warnings.warn(
+            f"{result.method} ended with status {result.status} at residual {result.residual:.2e}. "
+            f"{result.message}",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+
+
+def _solve_auxiliary(control: Control, problem: Problem, tol: float) -> Vector:
+    model = problem._compile(control)
+    best = Run(_AUXILIARY_ITERATIONS).through(
+        auxiliary_stages(problem, model), Check(model, tol), (EMPTY, EMPTY)
+    )
+    return best.w[: problem.size]

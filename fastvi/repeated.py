@@ -1,0 +1,204 @@
+"""Solving one problem again and again, with changing data."""
+
+import pickle
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+from numpy.typing import ArrayLike
+
+from fastvi._core.session import Session
+from fastvi._job import Job, warn_unless_solved
+from fastvi._live import LiveData
+from fastvi._run import STATUSES, Attempt, Run
+from fastvi.methods._base import Method, Standing
+from fastvi.problem import Problem
+from fastvi.result import Result, Status
+
+__all__ = ["Solver"]
+
+_BUSY = "this Solver is already in use; give each thread a Solver of its own"
+_USABLE = (Status.solved, Status.stopped, Status.max_iter, Status.time_limit)
+
+
+class Solver:
+    """A problem that is set up once, and then updated and solved from the last answer.
+
+    It keeps its scaling, ordering and workspace, and its factorisation for as long as the same bounds and
+    rows bind. It owns copies of the data. One solver serves one thread at a time.
+
+    Parameters
+    ----------
+    problem : Problem
+    x0 : vector or Result, optional
+        The start of the first solve.
+    method, tol, max_iter, time_limit, threads, callback, history, verbose
+        As for `solve`. The limits hold for each solve.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        x0: ArrayLike | Result | None = None,
+        *,
+        method: str | Method = "auto",
+        tol: float | None = None,
+        max_iter: int | None = None,
+        time_limit: float | None = None,
+        threads: int = 1,
+        callback: Callable[[Any], object] | None = None,
+        history: bool = False,
+        verbose: bool = False,
+    ) -> None:
+        self._job = job = Job(problem, method, tol, max_iter, time_limit, threads, callback, history, verbose)
+        self._data, self._last = LiveData(problem), None
+        sizes = problem.size, problem.b_eq.size, problem.b_ub.size
+        self._session = Session(*sizes, problem._default_start, job.max_iter, job.time_limit)
+        if x0 is not None:
+            self._session.start_at(*job.start(x0))
+        self._snapshot: Problem | None = None
+        self._alone = False
+        self._build()
+
+    _last: Result | None
+
+    @property
+    def problem(self) -> Problem:
+        """The problem with the present data. Later updates do not change it."""
+        if self._snapshot is None or self._alone:  # C may have changed the data
+            self._snapshot = self._data.snapshot()
+        return self._snapshot
+
+    def update(
+        self,
+        *,
+        q: ArrayLike | None = None,
+        b_eq: ArrayLike | None = None,
+        b_ub: ArrayLike | None = None,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        M: Any = None,
+    ) -> None:
+        """Replace some of the data. If any argument is refused, nothing changes.
+
+        `q` and `M` need an affine f, and the bounds a domain of boxes. A sparse M keeps its pattern: it may
+        have fewer nonzeros than the first, but none elsewhere.
+        """
+        data, session = self._data, self._session
+        if not session.acquire():
+            raise RuntimeError(_BUSY)
+        try:
+            changes = [] if q is None else [data.checked("q", q)]
+            if b_eq is not None:
+                changes.append(data.checked("b_eq", b_eq))
+            if b_ub is not None:
+                changes.append(data.checked("b_ub", b_ub))
+            if bounds := lower is not None or upper is not None:
+                changes += data.checked_bounds(lower, upper)
+            if M is not None:
+                values = data.checked_matrix(M)
+                if not data.changing:
+                    self._stale = True
+                    data.let_matrix_change()
+                data.take_matrix(values)
+            for buffer, contents in changes:
+                buffer[:] = contents
+            if (bounds or M is not None) and self._job.problem.penalty is not None:
+                self._stale = True
+            self._snapshot = self._last = None
+            session.touch(M is not None and not self._stale)
+        finally:
+            session.release()
+
+    def solve(self, x0: ArrayLike | Result | None = None) -> Result:
+        """Solve with the present data, from `x0` or else from the last answer that was of use."""
+        started, job, session = time.perf_counter(), self._job, self._session
+        if not session.acquire():
+            raise RuntimeError(_BUSY)
+        try:
+            if x0 is not None:
+                session.start_at(*job.start(x0))
+            if self._stale:
+                self._build()
+            self._last = None
+            if job.watched or not self._standing.stages:
+                session.restart_clock()
+                result = self._lead(job.run(), None, started)
+            else:
+                outcome, w = session.run()
+                name, status = self._standing.stages[session.stage].name, STATUSES[outcome]
+                if status is Status.solved:
+                    result = job.result(name, status, w, session.residual, session.nit, session.nfev, started)
+                else:
+                    run = job.run()
+                    run.nit, run.nfev = session.nit, session.nfev
+                    result = self._lead(
+                        run, Attempt(name, status, w, session.residual, session.error), started
+                    )
+            self._last = result
+        finally:
+            session.release()
+        if result.status is not Status.solved:
+            warn_unless_solved(result)
+        return result
+
+    def _lead(self, run: Run, earlier: Attempt | None, started: float) -> Result:
+        """Run the stages that the session has not: all if the user watches, or else the fall-backs."""
+        job, session, standing = self._job, self._session, self._standing
+        start, warm = session.starting_point(), session.warm
+        if earlier is None and standing.stages:
+            stages = [stage for stage in standing.stages if warm or not stage.warm_only]
+            earlier = run.through(stages, self._check, start)
+        result = job.finish(
+            self.problem, session.control, run, start, warm, started, earlier, standing.complete
+        )
+        if result.status in _USABLE:
+            session.start_at(*job.start(result))
+        return result
+
+    def _build(self) -> None:
+        job, session, shared = self._job, self._session, self._data.shared()
+        session.restart_clock()
+        session.control.lift_deadline()
+        model = shared._compile(session.control, job.threads)
+        self._standing: Standing = job.method._standing(shared, model, self._alone)
+        if not self._standing.stages:  # then let it refuse the problem now, not at the first solve
+            next(job.method._stages(self.problem, self.problem._compile(session.control), False))
+        session.control.reraise()
+        self._check = job.check(shared, model)
+        session.install(
+            model, self._check, self._standing.stages, self._standing.system, self._data.buffers()
+        )
+        self._stale = False
+
+    def _prepare(self, *, matrix: bool = False) -> None:
+        """Get ready for solves and updates without Python to fall back on. The caller holds the session."""
+        if not self._standing.stages:
+            raise ValueError(
+                f"method {self._job.method.name!r} cannot run without Python. Methods that can: 'auto', "
+                "'newton', 'interior-point', 'lemke', 'extragradient' and 'predictor-corrector'"
+            )
+        if matrix and not self._data.changing:
+            self._data.let_matrix_change()
+            self._stale = True
+        if self._stale or not self._alone:
+            self._alone = self._stale = True
+            self._build()
+
+    @contextmanager
+    def _exclusive(self) -> Iterator[None]:
+        if not self._session.acquire():
+            raise RuntimeError(_BUSY)
+        try:
+            yield
+        finally:
+            self._session.release()
+
+    def __reduce__(self) -> NoReturn:
+        raise pickle.PicklingError(
+            "a Solver cannot be pickled or copied; use its `problem` and its last Result"
+        )
+
+    def __repr__(self) -> str:
+        return f"<Solver for {self._job.problem!r}>"
