@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 PIP := "$(BIN)/python" -m pip --disable-pip-version-check
+CHECK := "$(BIN)/python" tools/check_install.py
 VENV := .venv/pyvenv.cfg
 # The stamp lives in the build directory, so removing either that or .venv redoes the install.
 INSTALLED := build/dev/.installed
@@ -11,7 +12,7 @@ export PATH := $(BIN):$(PATH)
 install = "$(BIN)/python" -c "import subprocess, sys, tomllib; p = tomllib.load(open('pyproject.toml', 'rb')); \
 	sys.exit(subprocess.call([sys.executable, '-m', 'pip', '--disable-pip-version-check', 'install', '-q', *$(1)]))"
 
-.PHONY: setup demo test lint tables bench wheel-check
+.PHONY: setup demo test lint tables bench dist sdist wheel wheel-check oldest-check sdist-check git-check release-check
 .NOTPARALLEL:
 
 setup: $(INSTALLED)
@@ -36,13 +37,37 @@ bench: .venv/.extra-bench
 	"$(BIN)/asv" machine --yes
 	"$(BIN)/asv" run --show-stderr $(ASV_ARGS) 'HEAD^!'
 
-wheel-check:
-	set -e; scratch=$$(mktemp -d); trap 'rm -rf "$$scratch"' EXIT; \
-	$(PYTHON) -m venv "$$scratch/venv"; cd "$$scratch"; unset PYTHONPATH; \
-	venv/bin/python -m pip --disable-pip-version-check wheel -q --no-deps -w wheels "$(CURDIR)"; \
-	venv/bin/python -m pip --disable-pip-version-check install -q wheels/fastvi-*.whl; \
-	venv/bin/python -I -c "import fastvi; print(fastvi.__file__)"; \
-	PYTHONWARNINGS=error venv/bin/fastvi demo
+dist: sdist wheel
+
+# Like asv, this takes the last commit.
+sdist: setup .venv/.extra-release
+	rm -f dist/*.tar.gz
+	"$(BIN)/python" -m build --sdist --no-isolation
+
+# From the development build, so nothing is compiled twice. On Linux, auditwheel bundles libgomp.
+wheel: setup .venv/.extra-release
+	rm -rf dist/*.whl build/wheel
+	CYTHON="'$(BIN)/cython'" $(PIP) wheel -q --no-deps --no-build-isolation -Cbuild-dir=build/dev -w build/wheel .
+ifeq ($(shell uname),Linux)
+	"$(BIN)/auditwheel" repair --strip -w dist build/wheel/*.whl
+else
+	mkdir -p dist && cp build/wheel/*.whl dist
+endif
+
+wheel-check: wheel
+	$(CHECK) wheel
+
+oldest-check: wheel
+	$(CHECK) oldest $(PYTEST_ARGS)
+
+# These two compile everything again, as a user's install does.
+sdist-check: sdist
+	$(CHECK) sdist
+
+git-check: $(VENV)
+	$(CHECK) git
+
+release-check: wheel-check oldest-check sdist-check git-check
 
 $(VENV):
 	$(PYTHON) -m venv .venv

@@ -1,5 +1,6 @@
 project(
   'fastvi', 'c', 'cython',
+  version: run_command('tools/version.py', check: true).stdout().strip(),
   meson_version: '>=1.5',
   default_options: ['buildtype=release', 'c_std=c11'],
 )
@@ -29,10 +30,17 @@ if cc.has_multi_arguments('-fassociative-math', '-fno-signed-zeros', '-fno-trapp
   reassociate += '-fassociative-math'
 endif
 
+# Python leaves a __pycache__ in every package, and exclude_directories takes no patterns.
+caches = run_command(
+  py, '-c',
+  'import os, sys; p = sys.argv[1]; [print(os.path.relpath(d[0] + "/__pycache__", p)) for d in os.walk(p)]',
+  meson.project_source_root() / 'fastvi',
+  check: true,
+).stdout().split()
 install_subdir(
   'fastvi',
   install_dir: py.get_install_dir(),
   install_tag: 'python-runtime',
-  exclude_directories: ['_core', '__pycache__', 'methods/__pycache__', 'models/__pycache__', 'traffic/__pycache__'],
+  exclude_directories: ['_core'] + caches,
 )
 subdir('fastvi/_core')
