@@ -5,6 +5,7 @@ import typing as _typing
 
 from fastvi import _built, kernels, methods, models, nested  # noqa: F401  (_built comes first, to explain a missing core)
 from fastvi.certificates import Certificate
+from fastvi.many import solve_many
 from fastvi.operators import Affine
 from fastvi.penalties import L1, CustomPenalty, GoalPenalty
 from fastvi.problem import Block, Problem
@@ -46,6 +47,7 @@ __all__ = [
     "plot",
     "solve",
     "solve_lcp",
+    "solve_many",
     "solve_mcp",
     "traffic",
 ]

@@ -1,6 +1,8 @@
 """What a solve reports."""
 
 import enum
+import pickle
+import traceback
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -54,6 +56,8 @@ class Result:
         With ``history=True``, one entry an iteration under each name; otherwise empty.
     certificate
         The proof behind `infeasible` or `no_solution`; otherwise None.
+    exception : Exception or None
+        From `solve_many`, what kept this problem from being solved, if it raised or was lost.
     """
 
     x: Vector
@@ -68,6 +72,7 @@ class Result:
     time: float
     history: dict[str, Vector] = field(default_factory=dict)
     certificate: Any = None
+    exception: Exception | None = None
     _block_sizes: tuple[int, ...] = ()
 
     @property
@@ -80,6 +85,11 @@ class Result:
         """Views of x, one for each factor of the domain."""
         return np.split(self.x, np.cumsum(self._block_sizes[:-1], dtype=np.intp))
 
+    def __getstate__(self) -> dict[str, Any]:
+        if self.exception is None:
+            return self.__dict__
+        return self.__dict__ | {"exception": _portable(self.exception)}
+
     def __repr__(self) -> str:
         lines = {"status": str(self.status), "message": self.message, "method": self.method}
         for name in "xyz":
@@ -88,6 +98,18 @@ class Result:
         lines["residual"] = f"{self.residual:.2e}"
         lines |= {"nit": str(self.nit), "nfev": str(self.nfev), "time": f"{self.time:.3g} s"}
         return "\n".join(f"{name:>8}: {text}" for name, text in lines.items())
+
+
+def _portable(error: Exception) -> Exception:
+    """A copy that is sure to unpickle, with the traceback, which pickle drops, as a note."""
+    try:
+        copy = pickle.loads(pickle.dumps(error))
+    except Exception:
+        copy = None
+    portable = copy if isinstance(copy, Exception) else RuntimeError(f"{type(error).__name__}: {error}")
+    if error.__traceback__ is not None:
+        portable.add_note("Raised at:\n" + "".join(traceback.format_tb(error.__traceback__)).rstrip())
+    return portable
 
 
 _MESSAGES = {
