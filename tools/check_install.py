@@ -96,8 +96,10 @@ def check_wheel(environment: Environment) -> None:
     environment.install(wheel)
     environment.demo()
     (environment.folder / "typed.py").write_text(TYPED_PROGRAM, encoding="utf-8")
-    environment.run(sys.executable, "-m", "mypy", "--strict", "--python-executable", environment.python, "typed.py")
-    environment.install("Cython", "setuptools")
+    environment.run(
+        sys.executable, "-m", "mypy", "--strict", "--python-executable", environment.python, "typed.py"
+    )
+    environment.install("Cython")
     environment.copy("examples")
     environment.run(environment.python, "examples/build_and_run.py")
 
