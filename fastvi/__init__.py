@@ -4,6 +4,7 @@ import importlib as _importlib
 import typing as _typing
 
 from fastvi import _built, kernels, methods, models, nested  # noqa: F401  (_built comes first, to explain a missing core)
+from fastvi.batch import BatchResult, solve_batch
 from fastvi.certificates import Certificate
 from fastvi.many import solve_many
 from fastvi.operators import Affine
@@ -23,6 +24,7 @@ __all__ = [
     "L1",
     "Affine",
     "Ball",
+    "BatchResult",
     "Block",
     "Box",
     "Certificate",
@@ -46,6 +48,7 @@ __all__ = [
     "nested",
     "plot",
     "solve",
+    "solve_batch",
     "solve_lcp",
     "solve_many",
     "solve_mcp",

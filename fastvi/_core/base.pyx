@@ -29,6 +29,10 @@ cdef class Control:
         self.halt, self.deadline, self.alone = RUNNING, now + time_limit, alone
         self.next_signal_check = INFINITY if alone else now + SIGNAL_INTERVAL
 
+    def cancel(self):
+        """From any thread."""
+        self.deadline = -INFINITY
+
     def lift_deadline(self):
         self.deadline = INFINITY
 

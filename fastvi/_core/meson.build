@@ -25,6 +25,7 @@ modules = {
   'penalised': [],
   'product': [],
   'runs': reassociate,
+  'scenarios': [],
   'session': [],
   'sets': unroll,
   'simplex': reassociate + unroll,

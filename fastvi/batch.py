@@ -1,0 +1,274 @@
+"""Many scenarios of one problem, which differ in q and the right-hand sides."""
+
+import operator
+import threading
+import time
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fastvi._core.base import OUTCOMES
+from fastvi._core.scenarios import Scenarios
+from fastvi._job import Job
+from fastvi._validate import Vector, as_real_array
+from fastvi.certificates import Certificate
+from fastvi.operators import Affine
+from fastvi.problem import Problem
+from fastvi.repeated import Solver
+from fastvi.result import _MESSAGES, ConvergenceWarning, Result, Status
+
+__all__ = ["BatchResult", "solve_batch"]
+
+_STATUSES = np.array([None, *map(Status, OUTCOMES[1:])], object)
+_NAMES = ("q", "b_eq", "b_ub")
+_SOLVED = OUTCOMES.index("solved")
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class BatchResult:
+    """The outcomes of a batch. Indexing it, or looping over it, gives each scenario's `Result`.
+
+    Attributes
+    ----------
+    x, y, z : ndarray
+        A row for each scenario.
+    success, status, method, residual, nit, nfev : ndarray
+        An entry for each scenario, as in a `Result`.
+    time : float
+        Seconds for the whole batch, set-up included.
+    """
+
+    x: Vector
+    y: Vector
+    z: Vector
+    success: NDArray[np.bool_]
+    status: NDArray[np.object_]
+    method: NDArray[np.object_]
+    residual: Vector
+    nit: NDArray[np.int64]
+    nfev: NDArray[np.int64]
+    time: float
+    _certificates: dict[int, Certificate] = field(default_factory=dict)
+    _histories: dict[int, dict[str, Vector]] = field(default_factory=dict)
+    _block_sizes: tuple[int, ...] = ()
+
+    def __len__(self) -> int:
+        return self.residual.size
+
+    def __getitem__(self, index: int) -> Result:
+        if not -len(self) <= operator.index(index) < len(self):
+            raise IndexError(f"there is no scenario {index} among {len(self)}")
+        k = index % len(self)
+        return Result(
+            x=self.x[k],
+            y=self.y[k],
+            z=self.z[k],
+            status=self.status[k],
+            message=_MESSAGES[self.status[k]],
+            residual=float(self.residual[k]),
+            nit=int(self.nit[k]),
+            nfev=int(self.nfev[k]),
+            method=self.method[k],
+            time=self.time / len(self),
+            history=self._histories.get(k, {}),
+            certificate=self._certificates.get(k),
+            _block_sizes=self._block_sizes,
+        )
+
+    def __iter__(self) -> Iterator[Result]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __repr__(self) -> str:
+        return f"<BatchResult of {len(self)} scenarios in {self.time:.3g} s: {_tally(self.status)}>"
+
+
+def solve_batch(
+    problem: Problem,
+    *,
+    q: ArrayLike | None = None,
+    b_eq: ArrayLike | None = None,
+    b_ub: ArrayLike | None = None,
+    **options: Any,
+) -> BatchResult:
+    """Solve the problem once for each row of `q`, `b_eq` and `b_ub`. Scenarios do not affect each other.
+
+    Parameters
+    ----------
+    problem : Problem
+    q, b_eq, b_ub : 2-D array, optional
+        A row for each scenario, or one row for all. What is not given stays as in the problem.
+    **options
+        Those of `solve`. `threads` shares out the scenarios, and the limits hold for each of them. `x0` may
+        also have a row for each scenario, or be an earlier `BatchResult`.
+
+    Returns
+    -------
+    BatchResult
+        Scenarios that fail give one ConvergenceWarning together.
+    """
+    started = time.perf_counter()
+    x0 = options.pop("x0", None)
+    job = Job(problem, **options)
+    if q is not None and not isinstance(problem.f, Affine):
+        raise ValueError("q can vary only if f is a fastvi.Affine")
+    sizes = problem.size, problem.b_eq.size, problem.b_ub.size
+    data = {name: _as_rows(v, name, k) for name, v, k in zip(_NAMES, (q, b_eq, b_ub), sizes, strict=True)}
+    if q is None and b_eq is None and b_ub is None:
+        raise ValueError("give at least one of q, b_eq and b_ub, with a row for each scenario")
+    starts = _starts(job, x0)
+    given = {name: data[name] for name, v in zip(_NAMES, (q, b_eq, b_ub), strict=True) if v is not None}
+    count = _count(given if x0 is None else {**given, "x0": starts})
+
+    batch = _Batch(
+        problem, {**options, "threads": 1}, given, starts, Scenarios(count, *sizes, *data.values(), starts)
+    )
+    batch.run(1 if job.watched else max(min(job.threads, count), 1))
+    result = batch.result(time.perf_counter() - started)
+    failed = [k for k in np.flatnonzero(~result.success) if result.status[k] is not Status.stopped]
+    if failed:
+        warnings.warn(
+            f"{len(failed)} of {count} scenarios were not solved ({_tally(result.status[failed])}). "
+            f"The first is number {failed[0]}: {_MESSAGES[result.status[failed[0]]]}",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return result
+
+
+def _tally(statuses: Any) -> str:
+    return ", ".join(f"{count} {status}" for status, count in Counter(statuses).most_common()) or "none"
+
+
+def _as_rows(value: ArrayLike | None, name: str, width: int) -> Vector:
+    if value is None:
+        return np.empty((0, width))
+    rows = as_real_array(value.toarray() if hasattr(value, "toarray") else value, name)
+    if rows.ndim < 2:
+        rows = rows.reshape((-1, 1) if width == 1 else (1, -1))
+    if rows.ndim != 2 or rows.shape[1] != width:
+        raise ValueError(
+            f"{name} must have a row of length {width} for each scenario, not shape {rows.shape}"
+        )
+    if not np.isfinite(rows).all():
+        raise ValueError(
+            f"{name} contains NaN or infinity, first in scenario {np.isfinite(rows).all(1).argmin()}"
+        )
+    return np.require(rows, requirements="CA")
+
+
+def _starts(job: Job, x0: Any) -> Vector:
+    """Rows of w."""
+    problem = job.problem
+    sizes = problem.size, problem.b_eq.size, problem.b_ub.size
+    if isinstance(x0, BatchResult | Result):
+        return np.hstack([_as_rows(getattr(x0, v), f"x0.{v}", k) for v, k in zip("xyz", sizes, strict=True)])
+    return np.pad(_as_rows(x0, "x0", sizes[0]), [(0, 0), (0, sizes[1] + sizes[2])])
+
+
+def _count(given: dict[str, Vector]) -> int:
+    counts = {len(rows) for rows in given.values()} - {1}
+    if len(counts) > 1:
+        found = ", ".join(f"{name} has {len(rows)}" for name, rows in given.items())
+        raise ValueError(f"the data must have the same number of rows, one for each scenario, but {found}")
+    return counts.pop() if counts else 1
+
+
+class _Batch:
+    """Compiled stages take every scenario. Those that they leave get all that `solve` would try."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        options: dict[str, Any],
+        given: dict[str, Vector],
+        starts: Vector,
+        out: Scenarios,
+    ) -> None:
+        self._problem, self._options, self._given, self._starts, self._out = (
+            problem,
+            options,
+            given,
+            starts,
+            out,
+        )
+        self._solvers = [Solver(problem, **options)]
+        self._redone: dict[int, Result] = {}
+        self._errors: list[BaseException] = []
+
+    def run(self, threads: int) -> None:
+        """Each thread has a fixed share, so that a call repeats bit for bit."""
+        self._solvers += [Solver(self._problem, **self._options) for _ in range(threads - 1)]
+        cuts = [k * self._out.residual.size // threads for k in range(threads + 1)]
+        shares = list(zip(self._solvers, cuts, cuts[1:], strict=False))
+        others = [threading.Thread(target=self._guarded, args=share) for share in shares[1:]]
+        try:
+            for thread in others:
+                thread.start()
+            self._solve(*shares[0])
+            for thread in others:
+                while thread.is_alive() and not self._errors:
+                    thread.join(0.05)
+        except BaseException as error:
+            self._errors.insert(0, error)
+        for thread, solver in zip(others, self._solvers[1:], strict=True):
+            while thread.is_alive():
+                solver._session.control.cancel()
+                thread.join(0.01)
+        if self._errors:
+            raise self._errors[0]
+
+    def _guarded(self, solver: Solver, first: int, stop: int) -> None:
+        try:
+            self._solve(solver, first, stop)
+        except BaseException as error:
+            self._errors.append(error)
+
+    def _solve(self, solver: Solver, first: int, stop: int) -> None:
+        out, at = self._out, first
+        while at < stop and solver._standing.stages and not solver._job.watched and not self._errors:
+            at = out.solve(solver._session, at, stop)
+        for k in first + np.flatnonzero(out.outcome[first:stop] != _SOLVED):
+            if self._errors:
+                return
+            if _STATUSES[out.outcome[k]] is not Status.time_limit:
+                self._redo(solver, int(k))
+
+    def _redo(self, solver: Solver, k: int) -> None:
+        solver.update(**{name: rows[k % len(rows)] for name, rows in self._given.items()})
+        job, start = solver._job, None
+        if len(self._starts):
+            start = job.result("", Status.stopped, self._starts[k % len(self._starts)], 0.0, 0, 0, 0.0)
+        solver._session.restart_clock()
+        control, warm = solver._session.control, start is not None
+        self._redone[k] = job.finish(
+            solver.problem, control, job.run(), job.start(start), warm, time.perf_counter()
+        )
+
+    def result(self, seconds: float) -> BatchResult:
+        out = self._out
+        names = np.array([stage.name for stage in self._solvers[0]._standing.stages] or [""], object)
+        status, method, success = _STATUSES[out.outcome], names[out.stage], out.outcome == _SOLVED
+        for k, one in self._redone.items():
+            out.x[k], out.y[k], out.z[k], out.residual[k] = one.x, one.y, one.z, one.residual
+            status[k], method[k], success[k] = one.status, one.method, one.success
+            out.nit[k], out.nfev[k] = one.nit, one.nfev
+        return BatchResult(
+            x=out.x,
+            y=out.y,
+            z=out.z,
+            success=success,
+            status=status,
+            method=method,
+            residual=out.residual,
+            nit=out.nit,
+            nfev=out.nfev,
+            time=seconds,
+            _certificates={k: one.certificate for k, one in self._redone.items() if one.certificate},
+            _histories={k: one.history for k, one in self._redone.items() if one.history},
+            _block_sizes=self._problem._block_sizes,
+        )
