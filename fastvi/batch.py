@@ -158,7 +158,7 @@ def _as_rows(value: ArrayLike | None, name: str, width: int) -> Vector:
         raise ValueError(
             f"{name} contains NaN or infinity, first in scenario {np.isfinite(rows).all(1).argmin()}"
         )
-    return np.require(rows, requirements="CA")
+    return np.require(rows, requirements=["C", "A"])
 
 
 def _starts(job: Job, x0: Any) -> Vector:

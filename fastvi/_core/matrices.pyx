@@ -44,24 +44,47 @@ cdef class Diagonal(Matrix):
             out[i] += fabs(self.values[i]) * x[i]
 
 
+cdef inline double entry(double value, bint magnitude) noexcept nogil:
+    return fabs(value) if magnitude else value
+
+
+cdef inline void by_lines(
+    bint gather, bint magnitude, Index lines, Index length, double scale, const double* a, Index stride,
+    const double* x, double* out,
+) noexcept nogil:
+    """Two lines at a time, which halves the passes over the vector that they share."""
+    cdef Index i, j
+    cdef double one, two
+    cdef const double* b
+    for i in range(0, lines, 2):
+        b = a + stride if i + 1 < lines else a
+        if gather:
+            one = two = 0
+            for j in range(length):
+                one += entry(a[j], magnitude) * x[j]
+                two += entry(b[j], magnitude) * x[j]
+            out[i] += scale * one
+            if i + 1 < lines:
+                out[i + 1] += scale * two
+        else:
+            one, two = scale * x[i], scale * x[i + 1] if i + 1 < lines else 0.0
+            for j in range(length):
+                out[j] += one * entry(a[j], magnitude) + two * entry(b[j], magnitude)
+        a = b + stride
+
+
 cdef vectorised dense_loop(
     bint gather, Index lines, Index length, double scale, const double* a, Index stride,
     const double* x, double* out,
 ) noexcept nogil:
     """out += scale * (a if gather else a.T) @ x, where the rows of a are the lines."""
-    cdef Index i, j
-    cdef double total
-    for i in range(lines):
-        if gather:
-            total = 0
-            for j in range(length):
-                total += a[j] * x[j]
-            out[i] += scale * total
-        else:
-            total = scale * x[i]
-            for j in range(length):
-                out[j] += total * a[j]
-        a += stride
+    by_lines(gather, False, lines, length, scale, a, stride, x, out)
+
+
+cdef vectorised magnitude_loop(
+    bint gather, Index lines, Index length, const double* a, const double* x, double* out
+) noexcept nogil:
+    by_lines(gather, True, lines, length, 1.0, a, length, x, out)
 
 
 cdef class Dense(Matrix):
@@ -94,18 +117,8 @@ cdef class Dense(Matrix):
         self.apply(not self.by_rows, scale, v, out, columns)
 
     cdef void add_magnitude(self, bint transpose, const double* x, double* out) noexcept nogil:
-        cdef Index i, j
-        cdef double total
-        for i in range(self.lines.shape[0]):
-            if transpose != self.by_rows:
-                total = 0
-                for j in range(self.lines.shape[1]):
-                    total += fabs(self.lines[i, j]) * x[j]
-                out[i] += total
-            else:
-                total = x[i]
-                for j in range(self.lines.shape[1]):
-                    out[j] += fabs(self.lines[i, j]) * total
+        cdef Index lines = self.lines.shape[0], length = self.lines.shape[1]
+        magnitude_loop(transpose != self.by_rows, lines, length, &self.lines[0, 0], x, out)
 
 
 cdef class Sparse(Matrix):

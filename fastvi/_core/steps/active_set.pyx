@@ -16,6 +16,8 @@ from fastvi._core.steps.step cimport Step
 from fastvi._core.vectors cimport copy
 
 cdef Index SETBACKS = 3
+cdef double TIE = 4 * DBL_EPSILON
+cdef double[3] DIAGONAL = [0, INFINITY, INFINITY]  # by place
 cdef double SINGULAR = 1e-3
 cdef double REGULARISATION = 1e-10
 
@@ -77,42 +79,48 @@ cdef class ActiveSet(NewtonStep):
 
     cdef Index classify(self) noexcept nogil:
         """Guess from w and F, and count the changes. A tie, to rounding, keeps the place that it had."""
-        cdef Index i, changes = 0, n = self.model.n
-        cdef double v, low, high, tie
-        cdef signed char place
-        for i in range(self.system.size):
-            if i < n:
-                v = self.w.x[i] - self.F[i] / self.weights[i]
-                low, high = self.lower[i * self.stride], self.upper[i * self.stride]
-                place = AT_LOWER if v <= low or low == high else AT_UPPER if v >= high else SOLVED_FOR
-                tie = min(fabs(v - low), fabs(v - high)) if low != high else INFINITY
-            elif i >= n + self.model.m_eq:
-                v = self.w.x[i] + self.F[i] / self.weights[i]
-                place, tie = SOLVED_FOR if v > 0 else AT_LOWER, fabs(v)
-            else:
-                continue
-            if place != self.places[i] and not tie < 4 * DBL_EPSILON * fabs(self.w.x[i]):
-                self.places[i], changes = place, changes + 1
+        cdef Index i, changes = 0, n = self.model.n, stride = self.stride
+        cdef double v, low, high
+        cdef int below, change
+        cdef signed char* places = self.places
+        cdef const double* w = self.w.x
+        cdef const double* F = self.F
+        cdef const double* weights = self.weights
+        # The places are as good as random, so both loops use arithmetic where a branch would be mispredicted.
+        for i in range(n):
+            v, low, high = w[i] - F[i] / weights[i], self.lower[i * stride], self.upper[i * stride]
+            below = (v <= low) | (low == high)
+            change = below * AT_LOWER + ((v >= high) > below) * AT_UPPER - places[i]
+            change *= (low == high) | (not min(fabs(v - low), fabs(v - high)) < TIE * fabs(w[i]))
+            places[i] += change
+            changes += change != 0
+        for i in range(n + self.model.m_eq, self.system.size):
+            v = w[i] + F[i] / weights[i]
+            change = ((not v > 0) * AT_LOWER - places[i]) * (not fabs(v) < TIE * fabs(w[i]))
+            places[i] += change
+            changes += change != 0
         if changes:
             self.factored = -1
         return changes
 
     cdef Outcome settle(self) noexcept nogil:
         """Put on their bounds the unknowns that belong there, and set up the equations for the others."""
-        cdef Index i, n = self.model.n
-        cdef double bound
-        cdef const double* bounds
-        cdef bint moved = False
+        cdef Index i, n = self.model.n, stride = self.stride
+        cdef double[3] choices
+        cdef int moved = False
+        cdef const signed char* places = self.places
+        cdef double* w = self.w.x
         for i in range(self.system.size):
-            if self.places[i] != SOLVED_FOR:
-                bounds = self.lower if self.places[i] == AT_LOWER else self.upper
-                bound = bounds[i * self.stride] if i < n else 0.0
-                moved |= self.w.x[i] != bound
-                self.w.x[i] = bound
+            choices[SOLVED_FOR] = w[i]
+            choices[AT_LOWER] = self.lower[i * stride] if i < n else 0.0
+            choices[AT_UPPER] = self.upper[i * stride] if i < n else 0.0
+            moved |= w[i] != choices[<int>places[i]]
+            w[i] = choices[<int>places[i]]
         cdef Outcome outcome = self.evaluate() if moved else RUNNING
+        choices[AT_LOWER] = choices[AT_UPPER] = 0
         for i in range(self.system.size):
-            self.system.d[i] = 0 if self.places[i] == SOLVED_FOR else INFINITY
-            self.move[i] = -self.F[i] if self.places[i] == SOLVED_FOR else 0.0
+            choices[SOLVED_FOR] = -self.F[i]
+            self.system.d[i], self.move[i] = DIAGONAL[<int>places[i]], choices[<int>places[i]]
         return outcome
 
     cdef Outcome solve(self, Index refinements) noexcept nogil:
