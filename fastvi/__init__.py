@@ -4,6 +4,7 @@ import importlib as _importlib
 import typing as _typing
 
 from fastvi import _built, kernels, methods, models, nested  # noqa: F401  (_built comes first, to explain a missing core)
+from fastvi._include import get_include
 from fastvi.batch import BatchResult, solve_batch
 from fastvi.certificates import Certificate
 from fastvi.many import solve_many
@@ -42,6 +43,7 @@ __all__ = [
     "Simplices",
     "Solver",
     "Status",
+    "get_include",
     "kernels",
     "methods",
     "models",

@@ -188,6 +188,12 @@ class Problem:
             threads,
         )
 
+    def __copy__(self) -> "Problem":
+        """The default goes through `__getstate__`, which refuses C pointers."""
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        return twin
+
     def __getstate__(self) -> dict[str, Any]:
         if isinstance(self.f, LowLevelCallable) or isinstance(self.jac, LowLevelCallable):
             raise pickle.PicklingError(

@@ -108,6 +108,8 @@ class Solver:
                 self._stale = True
             self._snapshot = self._last = None
             session.touch(M is not None and not self._stale)
+            if self._stale and self._alone:  # the next solve may come from C, which cannot build
+                self._build()
         finally:
             session.release()
 

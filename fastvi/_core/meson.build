@@ -11,6 +11,9 @@ core_include = include_directories('.')
 modules = {
   'base': [],
   'blockwise': [],
+  'capi': [],
+  'capi_inputs': [],
+  'capi_projections': [],
   'check': [],
   'differences': [],
   'driver': [],
@@ -41,7 +44,7 @@ foreach name, flags : modules
     name, name + '.pyx',
     cython_args: cython_args,
     c_args: c_args + flags,
-    include_directories: core_include,
+    include_directories: name.startswith('capi') ? [core_include, '../include'] : core_include,
     dependencies: name == 'model' ? [libm, openmp] : [libm],
     subdir: 'fastvi/_core',
     install: true,

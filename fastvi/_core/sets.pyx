@@ -5,10 +5,9 @@ from libc.math cimport NAN, copysign, fabs, isfinite, isnan
 import numpy as np
 
 from fastvi._core.base cimport RAISED, Control, clip, from_result, prefetch, span, to_array, vectorised, worst
-from fastvi._core.vectors cimport add_scaled, clear, copy, fill, norm_2, norm_inf, rescale, subtract
+from fastvi._core.curved cimport onto_cone, onto_sphere
+from fastvi._core.vectors cimport add_scaled, copy, fill, norm_2, norm_inf, subtract
 
-cdef double INWARD = 1 - 4.5e-16  # keeps a point that is rounded onto a curved boundary inside it
-cdef double HUGE = 2.0 ** 510  # a longer vector is scaled down first, lest its norm overflow
 cdef Index CACHED = 4_000_000, AHEAD = 512, BURST = 64
 cdef object empty = np.empty
 
@@ -204,10 +203,7 @@ cdef class Ball(Set):
         if distance <= self.radius:
             copy(v, out, self.size)
         else:
-            if distance > HUGE:  # only its direction matters
-                rescale(&self.arm[0], 1 / HUGE, &self.arm[0], self.size)
-                distance = norm_2(&self.arm[0], self.size)
-            add_scaled(&self.center[0], INWARD * self.radius / distance, NULL, &self.arm[0], out, self.size)
+            onto_sphere(&self.arm[0], distance, &self.center[0], self.radius, out, self.size)
 
     cdef double extent(self) noexcept nogil:
         return worst(self.radius, norm_inf(&self.center[0], self.size))
@@ -222,20 +218,7 @@ cdef class Cone(Set):
         self.size, self.slope = size, slope
 
     cdef void project(self, const double* v, double* out, Span part) noexcept nogil:
-        cdef double radius = norm_2(v + 1, self.size - 1)
-        if (radius > HUGE or fabs(v[0]) > HUGE) and isfinite(norm_inf(v, self.size)):
-            rescale(v, 1 / HUGE, out, self.size)
-            self.project(out, out, part)
-            rescale(out, HUGE, out, self.size)
-            return
-        cdef double height = (v[0] + self.slope * radius) / (1 + self.slope * self.slope)
-        if v[0] >= 0 and radius <= self.slope * v[0]:
-            copy(v, out, self.size)
-        elif height <= 0:
-            clear(out, self.size)
-        else:
-            out[0] = height
-            rescale(v + 1, INWARD * self.slope * height / radius, out + 1, self.size - 1)
+        onto_cone(v, self.slope, out, self.size)
 
 
 cdef class Custom(Set):

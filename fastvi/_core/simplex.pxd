@@ -6,3 +6,6 @@ cdef class Simplices(Set):
     cdef const Index[::1] starts
     cdef const double[::1] totals
     cdef double[::1] candidates
+
+
+cdef void onto_simplex(const double* v, double total, double* out, Index n) noexcept nogil

@@ -55,12 +55,12 @@ cdef vectorised improve(
 cdef inline double settle(
     const double* v, Index n, double top, double total, double level, double* kept
 ) noexcept nogil:
-    """The exact level, from any guess at it."""
+    """The exact level, from any guess at it. Without scratch in `kept`, every pass reads all of v."""
     cdef Index count
     cdef double last
     improve(v, n, top, total, &level, &count)
     while True:
-        if 4 * count < n and n > SHORT:
+        if 4 * count < n and n > SHORT and kept != NULL:
             n, v = keep_above(v, n, top, level, kept), kept
         last = level
         improve(v, n, top, total, &level, &count)
@@ -114,6 +114,20 @@ cdef vectorised project_each(
             out[i] = 0 if value <= level else value - level
         v, kept, out, size, starts, totals = v + n, kept + n, out + n, size - n, starts + 1, totals + 1
     nan[0] = found
+
+
+cdef void onto_simplex(const double* v, double total, double* out, Index n) noexcept nogil:
+    """For a finite v, without workspace. `out` may be v."""
+    cdef Index i, nan
+    cdef Index[2] starts = [0, n]
+    cdef double top, level
+    if out != v:
+        project_each(v, starts, &total, n, out, out, &nan)
+        return
+    top = largest(v, n)
+    level = settle(v, n, top, total, -total, NULL)
+    for i in range(n):
+        out[i] = max(v[i] - top - level, 0.0)
 
 
 cdef class Simplices(Set):

@@ -1,0 +1,6 @@
+from fastvi._core.base cimport Index
+from fastvi.capi cimport fastvi_api
+
+
+cdef int check_bounds(const double* lower, const double* upper, Index n) noexcept nogil
+cdef void add_projections(fastvi_api* table) noexcept nogil
