@@ -5,6 +5,7 @@ import typing as _typing
 
 from fastvi import _built, kernels, methods, models, nested  # noqa: F401  (_built comes first, to explain a missing core)
 from fastvi._include import get_include
+from fastvi._sensitivity import Sensitivity, SensitivityWarning
 from fastvi.batch import BatchResult, solve_batch
 from fastvi.certificates import Certificate
 from fastvi.many import solve_many
@@ -39,6 +40,8 @@ __all__ = [
     "Reals",
     "Result",
     "SecondOrderCone",
+    "Sensitivity",
+    "SensitivityWarning",
     "Simplex",
     "Simplices",
     "Solver",

@@ -2,6 +2,7 @@
 
 import pickle
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NoReturn
@@ -12,6 +13,7 @@ from fastvi._core.session import Session
 from fastvi._job import Job, warn_unless_solved
 from fastvi._live import LiveData
 from fastvi._run import STATUSES, Attempt, Run
+from fastvi._sensitivity import Derivatives, Sensitivity, SensitivityWarning
 from fastvi.methods._base import Method, Standing
 from fastvi.problem import Problem
 from fastvi.result import Result, Status
@@ -62,6 +64,7 @@ class Solver:
         self._build()
 
     _last: Result | None
+    _derivatives: Derivatives | None = None
 
     @property
     def problem(self) -> Problem:
@@ -144,6 +147,32 @@ class Solver:
         if result.status is not Status.solved:
             warn_unless_solved(result)
         return result
+
+    def sensitivity(
+        self, *, dq: ArrayLike | None = None, db_eq: ArrayLike | None = None, db_ub: ArrayLike | None = None
+    ) -> Sensitivity:
+        """The derivatives `.x`, `.y` and `.z` of the last solution, as the data move along a direction.
+
+        `dq` is the rate of a constant that is added to f. A derivative that is one-sided, or not the only
+        one, comes with a SensitivityWarning. Where there is none, this raises ValueError.
+        """
+        with self._exclusive():
+            last, standing = self._last, self._standing
+            if last is None:
+                raise RuntimeError("sensitivity needs a solution of the present data; call solve first")
+            if not last.success:
+                raise RuntimeError(f"sensitivity needs a solution, but the last solve ended as {last.status}")
+            # C may have changed the data; polishing then leads to their solution.
+            if self._derivatives is None or self._derivatives.result is not last or self._alone:
+                standard, system = standing.standard, standing.system
+                kept = None if standard is None or system is None else (system, standard.model)
+                self._derivatives = Derivatives(self.problem, last, kept)
+            self._session.restart_clock()
+            self._session.control.lift_deadline()
+            answer = self._derivatives.along(dq, db_eq, db_ub)
+        if answer.message:
+            warnings.warn(answer.message, SensitivityWarning, stacklevel=2)
+        return answer
 
     def _lead(self, run: Run, earlier: Attempt | None, started: float) -> Result:
         """Run the stages that the session has not: all if the user watches, or else the fall-backs."""

@@ -5,6 +5,7 @@ linalg_modules = {
   'dense': [],
   'dense_bordered': [],
   'dense_factors': reassociate + fused,
+  'face': [],
   'kkt': [],
   'refine': [],
   'scaling': [],
