@@ -15,6 +15,7 @@ from fastvi.methods._base import Stage
 from fastvi.result import Result, Status
 
 STATUSES = {status.value: status for status in Status}
+_LARGE = 5000  # unknowns, beyond which no stage is tried just in case its rounding is luckier
 _FINAL = (Status.solved, Status.stopped, Status.time_limit)
 
 Start = tuple[Vector, Vector]  # x and the multipliers
@@ -64,6 +65,8 @@ class Run:
             if self.is_over(last):
                 best = best._replace(status=last.status)
                 break
+            if best.w.size > _LARGE and check.is_lost_in_rounding(best.w, best.residual):
+                return best._replace(status=Status.stalled)
             if stage.certify and certify is not None:
                 best, certify = self._proved(best, certify), None
                 if self.certificate is not None:

@@ -2,21 +2,26 @@
 
 import time
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastvi._core.base import Control
+from fastvi._core.small import MOST_VARIABLES, solve_small
 from fastvi._job import Job, warn_unless_solved
-from fastvi._validate import as_vector
+from fastvi._matrices import diagonal_of
+from fastvi._validate import as_number, as_vector
 from fastvi.methods._base import Method
 from fastvi.operators import Affine, _Operator
 from fastvi.problem import Problem
-from fastvi.result import Result
+from fastvi.result import _MESSAGES, Result, Status
 from fastvi.sets import Box, Orthant
 
 __all__ = ["solve", "solve_lcp", "solve_mcp"]
+
+_orthant = lru_cache(64)(Orthant)  # sets never change
 
 
 def solve(
@@ -63,6 +68,12 @@ def solve(
     Result
         Failing to converge does not raise: it gives a status and a ConvergenceWarning.
     """
+    if type(problem) is Problem and x0 is max_iter is time_limit is callback is None:
+        plain = method == "auto" and type(threads) is int and threads > 0 and not (history or verbose)
+        if plain and problem.penalty is None and not (problem.b_eq.size or problem.b_ub.size):
+            result = _solve_small(problem.f, problem.domain, tol)
+            if result is not None:
+                return result
     result = _solve(problem, x0, method, tol, max_iter, time_limit, threads, callback, history, verbose)
     warn_unless_solved(result)
     return result
@@ -71,7 +82,10 @@ def solve(
 def solve_lcp(M: Any, q: ArrayLike, **options: Any) -> Result:
     """Find x >= 0 with Mx + q >= 0 and x . (Mx + q) = 0. The options are those of `solve`, `x0` included."""
     f = Affine(M, q)
-    result = _solve(Problem(f, Orthant(f.size)), **options)
+    domain = _orthant(f.size)
+    if len(options) == ("tol" in options) and (result := _solve_small(f, domain, options.get("tol"))):
+        return result
+    result = _solve(Problem(f, domain), **options)
     warn_unless_solved(result)
     return result
 
@@ -96,6 +110,33 @@ def solve_mcp(
     result = _solve(problem, x0, **options)
     warn_unless_solved(result)
     return result
+
+
+def _solve_small(f: Any, domain: Any, tol: float | None) -> Result | None:
+    """What `_solve` would give by default, with less overhead; or None."""
+    started = time.perf_counter()
+    if not (isinstance(f, Affine) and f.size <= MOST_VARIABLES and isinstance(domain, Box)):
+        return None
+    M = f.M
+    if type(M) is not np.ndarray or not M.flags.c_contiguous or diagonal_of(M) is not None:
+        return None
+    found = solve_small(M, f.q, domain._core, None if tol is None else as_number(tol, "tol", ends="[)"))
+    if found is None:
+        return None
+    x, residual, nit, nfev = found
+    return Result(
+        x=x,
+        y=x[:0],
+        z=x[:0],
+        status=Status.solved,
+        message=_MESSAGES[Status.solved],
+        residual=residual,
+        nit=nit,
+        nfev=nfev,
+        method="newton",
+        time=time.perf_counter() - started,
+        _block_sizes=(f.size,),
+    )
 
 
 def _solve(problem: Problem, x0: ArrayLike | Result | None = None, *arguments: Any, **options: Any) -> Result:

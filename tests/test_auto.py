@@ -218,3 +218,15 @@ def test_equilibration_does_not_drift_on_oblong_blocks(shape, rng):
     A = sp.csr_array(rng.standard_normal(shape))
     f = fv.Affine(sp.block_array([[None, -A], [A.T, None]]), np.zeros(sum(shape)))
     assert fv.solve(fv.Problem(f, fv.Simplices(shape, [1, 1])), method="interior-point").nit <= 25
+
+
+@may_fail
+@pytest.mark.parametrize("tol", [None, 1e-6, 1e-13])
+def test_the_short_way_for_small_problems_changes_no_bit(tol):
+    for seed in range(150):
+        p = awkward(seed, largest=25).plain
+        problem = fv.Problem(p.f, p.domain if seed % 2 else fv.Box(-1, 1, p.size))
+        short, long = (fv.solve(problem, tol=tol, max_iter=limit) for limit in (None, 200_000))
+        for name in ("status", "method", "nit", "nfev", "residual", "_block_sizes"):
+            assert getattr(short, name) == getattr(long, name), seed
+        assert short.x.tobytes() == long.x.tobytes()

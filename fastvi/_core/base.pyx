@@ -1,8 +1,9 @@
 """What every part of a solve shares: its limits, its memory and its way to and from Python."""
 
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 import numpy as np
 
@@ -77,13 +78,17 @@ cdef class Workspace:
         cdef double[::1] chunk
         cdef Index skip
         size = (size // LINE + 1) * LINE
-        if size > self.left:
+        if size > CHUNK:
             # Staggered starts keep long vectors from competing for the same cache sets.
             skip = 9 * LINE * (len(self.arrays) % 7)
-            self.left = max(size, CHUNK)
-            chunk = zeros(self.left + skip + LINE)
+            chunk = zeros(size + skip + LINE)
             self.arrays.append(chunk)
-            self.cursor = &chunk[skip + LINE - (<size_t>&chunk[0] // sizeof(double)) % LINE]
+            return &chunk[skip + LINE - (<size_t>&chunk[0] // sizeof(double)) % LINE]
+        if size > self.left:  # NumPy would take longer over this than a small solve does
+            block = PyBytes_FromStringAndSize(NULL, (CHUNK + LINE) * sizeof(double))
+            self.arrays.append(block)
+            self.cursor, self.left = <double*>((<size_t>PyBytes_AS_STRING(block) + 63) // 64 * 64), CHUNK
+        memset(self.cursor, 0, size * sizeof(double))
         self.cursor += size
         self.left -= size
         return self.cursor - size

@@ -102,6 +102,15 @@ cdef class Check:
         elif not self.residual + LIKELY * rounding <= self.tol:
             self.residual += LIKELY * rounding
 
+    def is_lost_in_rounding(self, const double[::1] w, double residual):
+        """Whether no method could be expected to bring this residual down to a given tolerance."""
+        if self.second_opinion is None:
+            return False
+        cdef Point point
+        point.x = <double*>&w[0]
+        point.y = point.x + self.model.n
+        return residual <= min(LIKELY * self.rounding(&point), 1e3 * self.tol)
+
     cdef double rounding(self, const Point* point) noexcept nogil:
         """A generous estimate of the rounding error in the residual."""
         if self.gains[0] < 0:

@@ -27,7 +27,8 @@ cdef class Driver:
         self.best = np.empty(self.model.n + self.model.m)
         self.observer, self.observe_at = observer, -1 if observer is None else 1
         self.logging = history
-        self.log = np.empty((0, 1 + len(step.names)))
+        if history:
+            self.log = np.empty((0, 1 + len(step.names)))
 
     def run(self, const double[::1] x, const double[::1] multipliers):
         """Solve from a start, either part of which may be empty for zeros. Returns the status and w."""

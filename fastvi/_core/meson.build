@@ -33,6 +33,7 @@ modules = {
   'sets': unroll,
   'simplex': reassociate + unroll,
   'slopes': [],
+  'small': [],
   'subproblem': [],
   'tableau': reassociate + unroll,
   'tokens': [],

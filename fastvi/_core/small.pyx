@@ -1,0 +1,49 @@
+"""The default method's first stage on a small dense problem without rows, wired here and not in Python.
+
+At ten variables, choosing and wiring in Python takes ten times as long as solving.
+"""
+
+import numpy as np
+
+from fastvi._core.base cimport SOLVED, Control, Index, Outcome
+from fastvi._core.check cimport Check
+from fastvi._core.driver cimport Driver
+from fastvi._core.linalg.dense cimport DenseKkt
+from fastvi._core.linalg.refine cimport Refiner
+from fastvi._core.matrices cimport Matrix
+from fastvi._core.model cimport Model
+from fastvi._core.operators cimport Affine
+from fastvi._core.sets cimport Box
+from fastvi._core.steps.active_set cimport ActiveSet
+
+from fastvi._core.matrices import Dense
+
+MOST_VARIABLES = 23  # from there on, other factorisations compete
+
+cdef Index MOST_STEPS = 50
+cdef object no_sides = np.empty(0), no_rows = np.empty((0, MOST_VARIABLES))
+
+
+def solve_small(M, q, Box box, tol):
+    """(x, residual, iterations, evaluations) for a C-ordered M, or None if that stage does not solve it."""
+    cdef Index n = box.size
+    cdef Control control = Control()
+    cdef Matrix none = Matrix(0, n), transposed = Dense(M, False)
+    cdef Model model = Model(Affine(transposed, q, control), box, none, none, no_sides, control, 1)
+    cdef Refiner system = Refiner(DenseKkt(transposed, none, none, control, M, no_rows, False, False, None))
+    cdef Driver driver = Driver(ActiveSet(model, system), Check(model, tol, doubt), MOST_STEPS)
+    cdef Outcome outcome
+    with nogil:
+        outcome = driver.solve_from(NULL, NULL)
+    try:
+        control.reraise()
+    except FloatingPointError:
+        return None
+    if outcome != SOLVED:
+        return None
+    return driver.best.base, driver.residual, driver.nit, model.f.evaluations
+
+
+def doubt(fx, x, y, z):
+    """Where rounding could decide the test, the matter is left to the full solve."""
+    raise FloatingPointError
