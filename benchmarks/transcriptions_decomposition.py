@@ -68,7 +68,7 @@ def newton(F: Map, project: Map, x: Array) -> Array:
             if np.abs(value).max() <= 1e-13 * max(1.0, np.abs(v).max()):
                 return project(v)
             jacobian = np.transpose([normal(v + d) - value for d in 1e-7 * np.eye(v.size)]) / 1e-7
-            v = v - np.linalg.lstsq(jacobian, value)[0]
+            v = v - np.linalg.lstsq(jacobian, value, rcond=None)[0]
         # Newton's method can cycle between active sets far from the solution.
         x = extragradient(F, project, x, 0.03)
     raise RuntimeError("the sub-problem was not solved")

@@ -203,7 +203,7 @@ def test_forms_that_cannot_be_checked_get_no_certificate():
 def sparse_without_solution(rng, n, status):
     """Rows with a planted Farkas combination, or a QP with a planted ray."""
     m = n // 2
-    C = sp.random_array((m, n), density=4 / n, rng=rng, data_sampler=rng.standard_normal, format="csr")
+    C = sp.random_array((m, n), density=4 / n, random_state=rng, data_sampler=rng.standard_normal).tocsr()
     x, d = rng.random(n), rng.random(n) * (rng.random(n) < 0.3)
     b = C @ x + rng.random(m)
     if status == "infeasible":

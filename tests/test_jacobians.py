@@ -87,7 +87,7 @@ def test_blocks_are_differenced_together():
 
 @pytest.mark.parametrize("domain", [fv.Orthant(900), fv.Simplices([3] * 300, 1.0)], ids=repr)
 def test_probing_finds_a_sparse_pattern(rng, domain):
-    M = scipy.sparse.random_array((900, 900), density=2 / 900, rng=rng, format="csr")
+    M = scipy.sparse.random_array((900, 900), density=2 / 900, random_state=rng, format="csr")
     problem = fv.Problem(guarded(lambda x: x * (M @ x), domain), domain)
     model = problem._compile(Control())
     found = probed_pattern(problem, model, domain.project(np.zeros(900))).toarray() != 0

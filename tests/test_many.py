@@ -235,8 +235,10 @@ def dask_client():
     settings = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0, "silence_logs": 50}
     # Dask starts an HTTP server even without a dashboard, by default on a fixed port of every interface.
     http = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    # By default the cluster gives up a worker that takes 15 s to restart, as it can on a busy machine.
+    config = {"distributed.scheduler.allowed-failures": 1, "distributed.deploy.lost-worker-timeout": "10m"}
     with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
+        dask.config.set(config),
         distributed.LocalCluster(
             n_workers=2, threads_per_worker=1, scheduler_kwargs=http, **settings
         ) as cluster,

@@ -170,7 +170,8 @@ def test_a_warm_start_probes_nothing():
 
 
 def test_a_sparse_jacobian_that_needs_pivoting(rng):
-    T = scipy.sparse.random_array((300, 300), density=0.005, rng=rng) + 4 * scipy.sparse.eye_array(300)
+    T = scipy.sparse.random_array((300, 300), density=0.005, random_state=rng)
+    T = T + 4 * scipy.sparse.eye_array(300)
     T, x = T.tocsr()[rng.permutation(300)], rng.standard_normal(300)
     problem = fv.Problem(lambda u: T @ (np.sinh(u) - np.sinh(x)), fv.Reals(300), jac=lambda u: T * np.cosh(u))
     assert assert_solves(problem, x, method="newton").nit < 20
