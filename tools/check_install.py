@@ -58,7 +58,7 @@ class Environment:
 
     def install(self, *requirements: object) -> None:
         pip = (sys.executable, "-m", "pip", "--python", self.python, "--disable-pip-version-check")
-        self.run(*pip, "install", "-q", "--no-compile", *requirements)
+        self.run(*pip, "install", "-q", *requirements)
 
     def demo(self) -> None:
         versions = "for m in (fastvi, numpy, scipy): print(m.__name__, m.__version__, m.__path__[0])"
