@@ -36,11 +36,11 @@ def measure(long_run):
         )
         done = subprocess.run(
             [sys.executable, "-c", script],
-            env=os.environ | {"LD_PRELOAD": probe},
+            env=os.environ | {"LD_PRELOAD": probe, "OPENBLAS_NUM_THREADS": "1"},
             cwd=build,
             stdout=subprocess.PIPE,
             check=True,
-            timeout=500,  # a solve that takes the GIL never ends
+            timeout=200,  # a solve that takes the GIL never ends
         )
     return json.loads(done.stdout)
 
@@ -76,9 +76,9 @@ def solver_of(f, domain, method="auto", tol=None, **parts):
 def report(path, long_run):
     probe, rng = C.PyDLL(path), np.random.default_rng(0)  # calls to a PyDLL keep the GIL
     probe.install()
-    cubic, jacobian, with_malloc, with_object = (
+    cubic, jacobian, with_malloc, with_object, failing = (
         LowLevelCallable(c.Function((name, probe)))
-        for name in ("cubic", "cubic_jacobian", "cubic_with_malloc", "cubic_with_object")
+        for name in ("cubic", "cubic_jacobian", "cubic_with_malloc", "cubic_with_object", "failing")
     )
     box, sparse, dense = (
         fv.Orthant(10),
@@ -97,6 +97,7 @@ def report(path, long_run):
         "jacobian": solver_of(cubic, box, jac=jacobian, **rows),
         "differences": solver_of(cubic, box),
         "no jacobian, large": solver_of(cubic, fv.Orthant(150)),
+        "newton, large": solver_of(cubic, fv.Orthant(110), "newton"),
         "no solution": solver_of(band(10), box, A_ub=np.ones(10), b_ub=[-1]),
         "malloc in f": solver_of(with_malloc, box),
     }
@@ -107,6 +108,10 @@ def report(path, long_run):
     runs["dense M changes"] = drive(apart, solvers["dense"], 100, dense)
     runs["sparse M changes"] = drive(apart, solvers["sparse"], 100, sparse.data)
     runs["object in f"] = drive(probe.drive, solver_of(with_object, box), 100)
+    # Longer than the interval at which a solve from Python takes the GIL to look for Ctrl-C.
+    endless = fv.Problem(fv.Affine(sparse - sparse.T, np.zeros(300)), fv.Reals(300))
+    runs["time limit"] = drive(apart, fv.Solver(endless, method="extragradient", tol=0, time_limit=0.08), 1)
+    runs["failing f"] = drive(apart, solver_of(failing, box), 2)
     runs["long affine"] = drive(apart, solver_of(band(3), fv.Orthant(3)), long_run)
     runs["long compiled"] = drive(apart, solver_of(cubic, fv.Orthant(2), tol=1e-6, jac=jacobian), long_run)
     try:

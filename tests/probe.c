@@ -62,6 +62,8 @@ int cubic_jacobian(int64_t n, const double *x, double *out, void *data) {
     return 0;
 }
 
+int failing(int64_t n, const double *x, double *out, void *data) { return !cubic(n, x, out, data); }
+
 /* These two show that the counters count. The second needs the GIL. */
 int cubic_with_malloc(int64_t n, const double *x, double *out, void *data) {
     void *volatile block = malloc(1);

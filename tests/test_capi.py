@@ -109,6 +109,17 @@ def test_compiled_f(n, jacobian):
     assert handle.result().x.max() == pytest.approx(0.25)
 
 
+@pytest.mark.parametrize("method", [None, b"newton", b"interior-point"])
+def test_a_stiff_f_of_many_variables_needs_no_jacobian(method):
+    n = 120
+    M = n * n * (2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1))
+    x = np.sin(np.linspace(0.1, 3, n))
+    f = c.function(lambda v: M @ (v - x) + v**3 - x**3)
+    handle = c.create({"method": method, "tol": 1e-8, "max_iter": 200}, n=n, f=f, lower=np.zeros(n))
+    assert handle.solve() == c.OK
+    assert_allclose(handle.result().x, x, atol=1e-7)
+
+
 @pytest.mark.parametrize("failure", [None, [np.nan]])
 def test_a_failing_f_is_a_status_and_the_solver_recovers(failure):
     broken = [True]

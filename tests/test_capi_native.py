@@ -11,6 +11,7 @@ import fastvi as fv
 from tests.allocations import measure
 
 CONTROLS = ("malloc in f", "object in f", "later version")
+UNSOLVED = ("no solution", "time limit", "failing f")
 
 
 @pytest.fixture(scope="module")
@@ -29,8 +30,8 @@ def test_warm_solves_allocate_nothing(runs):
     for name in runs.keys() - CONTROLS:
         run = runs[name]
         assert (run["from_c"], run["from_python"]) == (0, 0), name
-        assert run["solved"] == (0 if name == "no solution" else run["solves"]), name
-        assert run["nit"] > run["solves"] / 4, name
+        assert run["solved"] == (0 if name in UNSOLVED else run["solves"]), name
+        assert run["nfev" if name in UNSOLVED else "nit"] > run["solves"] / 4, name
 
 
 @pytest.mark.parametrize("name", ["long affine", "long compiled"])

@@ -14,7 +14,7 @@ from fastvi.methods._base import UNLIMITED, Method, Stage, Standing
 from fastvi.methods._extragradient import Extragradient
 from fastvi.methods._lemke import lemke_step
 from fastvi.methods._newton import active_set_stage, careful_stages, interior_stage, semismooth_stage
-from fastvi.methods._nonlinear import nonlinear_stages
+from fastvi.methods._nonlinear import nonlinear_stages, standing_stages
 from fastvi.methods._predictor_corrector import PredictorCorrector
 from fastvi.operators import Affine
 from fastvi.problem import Problem
@@ -49,7 +49,7 @@ class Auto(Method):
         if obstacle(problem) is None:
             with suppress(MemoryError):
                 if not isinstance(problem.f, Affine):
-                    stages = [next(nonlinear_stages(problem, model, "auto"))]
+                    stages = standing_stages(problem, model, "auto", alone)
                     return Standing(
                         stages + ([_first_order_stage(problem, model, UNLIMITED)] if alone else [])
                     )

@@ -10,7 +10,7 @@ from fastvi._core.steps.active_set import ActiveSet
 from fastvi._core.steps.semismooth import Semismooth
 from fastvi._standard import Standard, require_standard
 from fastvi.methods._base import Method, Stage, Standing
-from fastvi.methods._nonlinear import nonlinear_stages, semismooth_step
+from fastvi.methods._nonlinear import nonlinear_stages, semismooth_step, standing_stages
 from fastvi.operators import Affine
 from fastvi.problem import Problem
 
@@ -43,7 +43,7 @@ class Newton(Method):
     def _standing(self, problem: Problem, model: Model, alone: bool) -> Standing:
         require_standard(problem, self.name)
         if not isinstance(problem.f, Affine):
-            return Standing([next(self._stages(problem, model, True))])
+            return Standing(standing_stages(problem, model, self.name, alone))
         standard = Standard(problem, model)
         system = standard.system()
         semismooth = standard.seen_from_original(Semismooth(standard.model, system))
@@ -72,7 +72,7 @@ class InteriorPoint(Method):
     def _standing(self, problem: Problem, model: Model, alone: bool) -> Standing:
         require_standard(problem, self.name)
         if not isinstance(problem.f, Affine):
-            return Standing([next(self._stages(problem, model, True))])
+            return Standing(standing_stages(problem, model, self.name, alone))
         standard = Standard(problem, model)
         system = standard.system()
         return Standing([interior_stage(standard, system)], False, standard, system)

@@ -80,6 +80,19 @@ def nonlinear_stages(problem: Problem, model: Model, method: str) -> Iterator[St
         yield from _newton_stages(name, plan.jacobian(model), model, build, resume=True)
 
 
+def standing_stages(problem: Problem, model: Model, method: str, alone: bool) -> list[Stage]:
+    """The first stage. `alone`, Newton's steps must be among them, and cannot wait for a probed pattern."""
+    first = next(nonlinear_stages(problem, model, method))
+    if not alone or isinstance(first.step, Josephy):
+        return [first]
+    plan = Differencing(problem, known_pattern(problem))
+    if method == "auto" and plan.matrix is None and problem.size > _MOST_FOR_PIVOTS:
+        return [first]
+    build = partial(_linearised, problem, model, method == "interior-point")
+    name = "newton" if method == "auto" else method
+    return [first, next(_newton_stages(name, plan.jacobian(model), model, build, resume=True))]
+
+
 def _newton_stages(
     name: str, jacobian: Jacobian, model: Model, build: Any, *, resume: bool, guessed: bool = False
 ) -> Iterator[Stage]:
