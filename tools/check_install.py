@@ -84,7 +84,7 @@ def check_contents(wheel: Path) -> None:
     with zipfile.ZipFile(wheel) as archive:
         names = set(archive.namelist())
     needed = {path.relative_to(ROOT).as_posix() for path in (ROOT / "fastvi").rglob("*.py")}
-    if missing := (needed | {"fastvi/py.typed"}) - names:
+    if missing := (needed | {"fastvi/py.typed", "fastvi/capi.pxd", "fastvi/include/fastvi.h"}) - names:
         sys.exit(f"{wheel.name} lacks {sorted(missing)}")
     if stray := [name for name in names if name.endswith((".pyc", ".pyx", ".c", "meson.build"))]:
         sys.exit(f"{wheel.name} should not hold {sorted(stray)}")
