@@ -20,10 +20,10 @@ from fastvi.result import Status
 from fastvi.sets import Box
 
 _ZERO = 1e-11  # beside the terms of its own equation, what is smaller counts as zero
-_SPREAD = 1e-2  # the share of that by which the largest unknown blurs all the others
+_SPREAD = 1e-2  # the share of that by which the largest equation blurs all the others
 _ROUNDING = 1e-15
 _CONSISTENT = 1e-7  # the share of a right side that may be left over
-_MOST_GUESSES = 12
+_MOST_GUESSES, _MOST_INTERIOR_STEPS = 12, 100
 
 
 class Complementarity(NamedTuple):
@@ -59,8 +59,9 @@ class Faces:
 
     def units(self, w: Vector, offset: Vector, free: Any) -> Vector:
         """For each entry of F, and of weights * w, the size beside which it is small or not."""
-        largest = np.abs(w * self.roots * free).max()
-        units: Vector = self.face.terms(w) + np.abs(offset) + _SPREAD * largest * self.roots
+        units: Vector = self.face.terms(w) + np.abs(offset)
+        largest = (np.maximum(np.abs(w) * self.roots, units / self.roots) * free).max()
+        units += _SPREAD * largest * self.roots
         return units
 
     def zero(self, w: Vector, offset: Vector, free: Any) -> Vector:
@@ -69,10 +70,12 @@ class Faces:
     def solve(self, task: Complementarity, start: Vector, *, insist: bool = True) -> Settled | None:
         """If guessing the face fails, `insist` calls on the default method for a better start."""
         found = self._guess(task, start)
-        if found is None and insist:
-            status, w = self.solve_outright(task, start)
-            if status not in (Status.infeasible, Status.no_solution):
-                found = self._guess(task, w)
+        for exactly in (False, True) if insist and found is None else ():
+            status, w = self.solve_outright(task, start, exactly=exactly)
+            if status in (Status.infeasible, Status.no_solution):
+                break
+            if (found := self._guess(task, w)) is not None or status is not Status.solved:
+                break
         return found
 
     def _guess(self, task: Complementarity, w: Vector) -> Settled | None:
@@ -98,8 +101,10 @@ class Faces:
             low, high = (low & ~leaves) | below, (high & ~leaves) | above
         return None
 
-    def solve_outright(self, task: Complementarity, start: Vector) -> tuple[Status, Vector]:
-        """By the default method, and only to its tolerance."""
+    def solve_outright(
+        self, task: Complementarity, start: Vector, *, exactly: bool = False
+    ) -> tuple[Status, Vector]:
+        """By the default method to its tolerance, or `exactly`: by interior steps, as far as they get."""
         problem, (offset, lower, upper) = self.problem, task
         f: Any = problem.f
         n, parts = problem.size, (problem.A_eq, problem.A_ub)
@@ -115,7 +120,7 @@ class Faces:
             A_ub=K[unequal],
             b_ub=offset[n + unequal],
         )
-        job = Job(restated)
+        job = Job(restated, "interior-point", 0.0, _MOST_INTERIOR_STEPS) if exactly else Job(restated)
         begin = start[:n], np.concatenate([-start[n + equal], start[n + unequal]])
         result = job.finish(restated, Control(), job.run(), begin, bool(start.any()), 0.0)
         w = np.zeros(start.size)

@@ -83,7 +83,7 @@ class _Vertex:
         low &= ~high | (w - lower <= upper - w)
         high &= ~low
         held = (low & (zero < F)) | (high & (-zero > F)) | (lower == upper)
-        self.task, self.bound = task, low | high
+        self.task, self.bound, self.blur = task, low | high, zero / faces.weights
         self.w, self.F = np.where(low, lower, np.where(high, upper, w)), F * held
         self.degenerate = bool((self.bound & ~held).any())
         self.cone = np.where(low | held, 0.0, -np.inf), np.where(high | held, 0.0, np.inf)
@@ -211,6 +211,7 @@ class Derivatives:
         lower[n:], upper[n:] = vertex.task.lower[n:], np.where(vertex.F[n:] > 0, 0.0, np.inf)
         multipliers = np.concatenate([np.zeros(n), vertex.w[n:]])
         costs = (vertex.F - faces.face.product(multipliers))[:n]  # f, without what rounding has left in g
+        costs[np.abs(costs) <= (vertex.blur * faces.weights)[:n]] = 0
         task = Complementarity(np.concatenate([costs, offset[n:]]), lower, upper)
         rows, f = faces.problem, Affine(scipy.sparse.csr_array((n, n)), costs)
         sides: Any = {"b_eq": offset[n : n + rows.b_eq.size], "b_ub": offset[n + rows.b_eq.size :]}
@@ -226,7 +227,7 @@ class Derivatives:
         w = np.concatenate([vertex.w[:n], optimum.w[n:]])
         if (found := faces.solve(vertex.task, w, insist=False)) is None:
             return vertex
-        return _Vertex(faces, vertex.task, found, _AFFINE_BLUR * np.abs(found.w - vertex.w))
+        return _Vertex(faces, vertex.task, found, vertex.blur)
 
     def _uniqueness(self, free: Any) -> list[str]:
         """A null vector of the face shows in the equations that it keeps from having a solution."""

@@ -250,6 +250,29 @@ def test_a_direction_that_leaves_the_set():
         assert_close(solver.sensitivity(db_eq=[1.0]).x, [1, 0], 1e-12)
 
 
+def test_what_was_zero_before_a_jump_is_zero_after_it():
+    f, rows = fv.Affine(np.eye(3), [1.0, 1.0, 2.0]), {"A_eq": [[0.0, 0.0, 1.0]], "b_eq": [-1.0]}
+    solver = solved(fv.Problem(f, fv.Box(-1, 1, 3), penalty=fv.L1(1.0), **rows), method="interior-point")
+    with pytest.warns(fv.SensitivityWarning, match="jump"):
+        assert_close(solver.sensitivity(dq=[-1.0, 1.0, 0.0], db_eq=[1.0]).x, [0, -1, 1], 1e-12)
+
+
+@pytest.mark.filterwarnings("ignore:The last answer was far")
+def test_an_ill_conditioned_obstacle_problem():
+    n = 20_000
+    M = scipy.sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n), format="csr") * n * n
+    solver = solved(fv.Problem(fv.Affine(M, np.full(n, 10.0)), fv.Box(-0.5, np.inf, n)))
+    distance = np.minimum(np.arange(1, n + 1), np.arange(n, 0, -1)) / n
+    expected = np.minimum(distance * (distance - 0.1**0.5) / 2, 0)  # the string's own, up to the contact
+    assert_close(solver.sensitivity(dq=np.ones(n)).x, expected, 1e-5)
+
+
+def test_a_rough_answer_is_polished_with_a_warning():
+    solver = solved(fv.Problem(fv.Affine([[1e-3]], [-1e-3]), fv.Orthant(1)), tol=0.1)
+    with pytest.warns(fv.SensitivityWarning, match="far"):
+        assert_close(solver.sensitivity(dq=[1.0]).x, [-1000])
+
+
 def test_many_solutions():
     solver = solved(fv.Problem(fv.Affine(np.ones((2, 2)), [-1.0, -1.0]), fv.Orthant(2)), [0.5, 0.5])
     with pytest.warns(fv.SensitivityWarning, match="solution is not unique"):
