@@ -230,3 +230,12 @@ def test_the_short_way_for_small_problems_changes_no_bit(tol):
         for name in ("status", "method", "nit", "nfev", "residual", "_block_sizes"):
             assert getattr(short, name) == getattr(long, name), seed
         assert short.x.tobytes() == long.x.tobytes()
+
+
+def test_the_terms_of_a_fine_mesh_do_not_hide_its_load():
+    n = 20_000
+    M = (n + 1) ** 2 * sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n))
+    result = fv.solve(fv.Problem(fv.Affine(M, np.full(n, 10.0)), fv.Box(-0.5, np.inf, n)))
+    t = np.arange(1, n + 1) / (n + 1)
+    exact = 5 * np.maximum(np.sqrt(0.1) - np.minimum(t, 1 - t), 0) ** 2 - 0.5
+    assert_allclose(result.x, exact, rtol=0, atol=1e-4)

@@ -16,8 +16,10 @@ cdef class Units:
     cdef const double[::1] push  # the slope that a penalty has on both sides of its kink
 
     cdef void refresh(self, const Point* point) noexcept nogil
+    cdef double driven_share(self, const Point* point, const double* terms) noexcept nogil
+    cdef void multiplier_terms(self, const Point* point) noexcept nogil
     cdef void find_limits(self, const Point* point) noexcept nogil
     cdef void find_floors(self) noexcept nogil
     cdef void operator_terms(self, const Point* point, double* out) noexcept nogil
     cdef const double* operator_offset(self, const Point* point) noexcept nogil
-    cdef void add_multiplier_terms(self, const Point* point, double* f_unit) noexcept nogil
+    cdef void add_multiplier_terms(self, double* f_unit) noexcept nogil

@@ -18,6 +18,7 @@ from fastvi._core.vectors cimport clear, fill, noise, norm_inf
 cdef double LEEWAY = 10  # on the size that equilibration suggests for a variable
 cdef double MOST_WORK = 1e3  # a multiplier's term times x's unit, over the largest such product in f
 cdef double LEAST_UNIT = 1e-6  # of a callable's x
+cdef double LEAST_SHARE = 1e-4  # of M's terms, which leaves the test well above their rounding
 cdef double PROBE_STEP = 1e-3  # in units of x
 cdef double ROUNDING = 1e-6  # a callable's x counts at least this much, so its last digits need not be right
 cdef double MOST_ROUNDING = 1e4  # but for no more than this many times the largest unit
@@ -56,10 +57,12 @@ cdef class Units:
             if not self.affine:
                 self.x_unit[i] += min(ROUNDING * fabs(point.x[i]), MOST_ROUNDING * self.largest)
         self.operator_terms(point, f_unit)
+        self.multiplier_terms(point)
         cdef const double* offsets = self.operator_offset(point)
+        cdef double share = self.driven_share(point, f_unit) if self.affine else 1.0
         for i in range(n):
-            f_unit[i] += fabs(offsets[i])
-        self.add_multiplier_terms(point, f_unit)
+            f_unit[i] = share * f_unit[i] + fabs(offsets[i])
+        self.add_multiplier_terms(f_unit)
 
         for i in range(self.model.m):
             self.row_unit[i] = fabs(self.model.rhs[i])
@@ -76,6 +79,23 @@ cdef class Units:
         self.model.domain.level(self.step)
         for i in range(n):
             self.step[i] = -self.step[i]
+
+    cdef double driven_share(self, const Point* point, const double* terms) noexcept nogil:
+        """How much of M's terms to count. On a fine mesh they cancel, and would hide the forces on x."""
+        cdef Index i, n = self.model.n
+        cdef const double* q = self.operator_offset(point)
+        cdef double total = 0
+        for i in range(n):
+            total += min((fabs(q[i]) + self.spare[0][i]) / terms[i], 1.0) if terms[i] > 0 else 1.0
+        return clip(100 * total / n, LEAST_SHARE, 1.0) if total > 0 else 1.0
+
+    cdef void multiplier_terms(self, const Point* point) noexcept nogil:
+        """Into the first spare vector."""
+        cdef Index i
+        for i in range(self.model.m):
+            self.z_weight[i] = fabs(point.y[i])
+        clear(self.spare[0], self.model.n)
+        self.model.add_column_magnitudes(self.z_weight, self.spare[0])
 
     cdef void find_limits(self, const Point* point) noexcept nogil:
         """The size of x that the set, the rows and f account for."""
@@ -130,7 +150,7 @@ cdef class Units:
                     value[i] = fabs(value[i] - point.fx[i]) / PROBE_STEP
                     out[i] = min(out[i], value[i]) if out[i] > 0 and value[i] > 0 else out[i] + value[i]
 
-    cdef void add_multiplier_terms(self, const Point* point, double* f_unit) noexcept nogil:
+    cdef void add_multiplier_terms(self, double* f_unit) noexcept nogil:
         """Add abs(A')abs(y) + abs(C')z, up to the largest unit of f, and give f's zeros its smallest unit.
 
         A penalty's slopes are no terms: one that holds x at a kink would hide f. But multipliers may have to
@@ -144,10 +164,6 @@ cdef class Units:
             work = max(work, max(f_unit[i], self.steepest) * self.x_unit[i])
         if least == INFINITY:
             least = self.gentlest
-        for i in range(self.model.m):
-            self.z_weight[i] = fabs(point.y[i])
-        clear(self.spare[0], n)
-        self.model.add_column_magnitudes(self.z_weight, self.spare[0])
         for i in range(n):
             cap = min(most, MOST_WORK * work / self.x_unit[i])
             f_unit[i] = max(f_unit[i] + min(self.spare[0][i], cap), least) if most > 0 else 1.0
