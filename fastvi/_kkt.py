@@ -21,7 +21,7 @@ from fastvi._validate import LARGEST_SIZE, Vector
 
 _ALWAYS_DENSE = 12  # unknowns; below this, nothing costs less to set up
 _FEWEST_FOR_BORDERS = 24  # unknowns
-_WORK_PER_ENTRY = 400  # dense operations that take as long as a sparse factor spends on an entry
+_WORK_PER_ENTRY = 2500  # dense operations that take as long as a sparse factor spends on an entry
 _FEWEST_FOR_SPARSE = 60  # unknowns
 _SPARSE_SHARE = 0.25  # of the matrix; with more nonzeros, the factor is all but full
 _CAREFUL_WORK = 5e9  # operations that pivoting is always worth

@@ -29,7 +29,7 @@ class Progress:
                 f"{method}: {problem.size} variables, "
                 f"{problem.b_eq.size} equality and {problem.b_ub.size} inequality rows"
             )
-            print(f"{'iter':>8}{''.join(f'{name:>11}' for name in names)}{'seconds':>10}")
+            print(f"{'iter':>8}{''.join(f'{name[:10]:>11}' for name in names)}{'seconds':>10}")
 
     def __call__(self, driver: Driver) -> int | None:
         nit: int = driver.nit

@@ -79,8 +79,7 @@ def lift(problem: Problem) -> Problem:
     """
     f: Any = problem.f
     n, factors = problem.size, _leaves(problem.domain)
-    lower = np.concatenate([s.lower if isinstance(s, Box) else np.zeros(s.size) for s in factors])
-    upper = np.concatenate([s.upper if isinstance(s, Box) else np.full(s.size, np.inf) for s in factors])
+    lower, upper = box_bounds(problem.domain)
     sums, totals = _sums(factors, n)
     A, b = _stack(problem.A_eq, sums), np.concatenate([problem.b_eq, totals])
     if problem.penalty is None:
@@ -102,6 +101,14 @@ def lift(problem: Problem) -> Problem:
         A_ub=_stack(_padded(problem.A_ub, problem.b_ub.size, size), kinks),
         b_ub=np.concatenate([problem.b_ub, kink[inside]]),
     )
+
+
+def box_bounds(domain: _Set) -> tuple[Vector, Vector]:
+    """Of boxes and simplices side by side."""
+    factors = _leaves(domain)
+    lower = np.concatenate([s.lower if isinstance(s, Box) else np.zeros(s.size) for s in factors])
+    upper = np.concatenate([s.upper if isinstance(s, Box) else np.full(s.size, np.inf) for s in factors])
+    return lower, upper
 
 
 def _base_slopes(problem: Problem, box: Any) -> Vector:

@@ -81,13 +81,13 @@ def test_simplices_and_penalties_agree_with_a_first_order_method(method, domain,
     [
         (fv.models.random_spatial_price(30, 40), 25),
         (fv.models.random_spatial_price(20, 30, asymmetry=0.004), 30),
-        (obstacle(40), 15),
-        (obstacle(30, 20.0), 15),
+        (obstacle(40), 22),
+        (obstacle(30, 20.0), 20),
         (harker_pang(100), 8),
         (dense_game(60, 60), 25),
     ],
 )
-def test_a_few_factorisations_are_enough(problem, most):
+def test_a_few_iterations_are_enough(problem, most):
     result = fv.solve(problem, tol=1e-6)
     assert result.method in ("newton", "interior-point")
     assert result.nit <= most
@@ -239,3 +239,33 @@ def test_the_terms_of_a_fine_mesh_do_not_hide_its_load():
     t = np.arange(1, n + 1) / (n + 1)
     exact = 5 * np.maximum(np.sqrt(0.1) - np.minimum(t, 1 - t), 0) ** 2 - 0.5
     assert_allclose(result.x, exact, rtol=0, atol=1e-4)
+
+
+@pytest.mark.parametrize("geometric", [False, True])
+@pytest.mark.parametrize("asymmetry", [0, 0.004])
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_sifting_agrees_with_the_whole_problem(geometric, asymmetry, mirrored, rng):
+    p = fv.models.random_spatial_price(100, 110, asymmetry=asymmetry)
+    here, there = rng.standard_normal((100, 1, 2)), rng.standard_normal((110, 2))
+    q = 30 * np.linalg.norm(here - there, axis=2).ravel() if geometric else p.f.q
+    s, box = (-1, fv.Box(-40, -0.01, p.size)) if mirrored else (1, p.domain)
+    rows = {"A_eq": s * p.A_eq, "b_eq": p.b_eq + 100 * mirrored * p.A_eq.sum(axis=1) / 1e4}
+    problem, seen = fv.Problem(fv.Affine(p.f.M, s * q), box, **rows), []
+    result = fv.solve(problem, tol=1e-8, callback=seen.append)
+    assert np.count_nonzero(abs(seen[0].x) > 0.011) < p.size / 3  # it began with some of the variables
+    assert residual(problem, result) <= 1e-8
+
+
+@pytest.mark.parametrize("wind", [0, 20, 2000])
+def test_momentum_saves_factorisations_on_a_mesh(wind):
+    problem, seen = obstacle(80, wind), []
+    assert residual(problem, fv.solve(problem, tol=1e-9, callback=seen.append)) <= 1e-9
+    plain = fv.solve(problem, tol=1e-9, method="newton").nit
+    assert sum(not hasattr(state, "momentum") for state in seen) <= (plain if wind > 100 else plain - 2)
+
+
+def test_momentum_gives_up_on_a_rotation(rng):
+    M = sp.diags_array([-1.0, 0.01, 1.0], offsets=[-1, 0, 1], shape=(10_000, 10_000))
+    problem, seen = fv.Problem(fv.Affine(M, rng.standard_normal(10_000)), fv.Reals(10_000)), []
+    assert fv.solve(problem, callback=seen.append).success
+    assert len(seen) < 30

@@ -1,5 +1,6 @@
 """The default: the cheapest likely winner first, and then whatever else could solve the problem."""
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ import numpy as np
 
 from fastvi._core.linalg.refine import Refiner
 from fastvi._core.model import Model
+from fastvi._core.steps.momentum import Momentum
 from fastvi._spectrum import looks_symmetric
 from fastvi._standard import Standard, obstacle
 from fastvi.methods._base import UNLIMITED, Method, Stage, Standing
@@ -16,6 +18,7 @@ from fastvi.methods._lemke import lemke_step
 from fastvi.methods._newton import active_set_stage, careful_stages, interior_stage, semismooth_stage
 from fastvi.methods._nonlinear import nonlinear_stages, standing_stages
 from fastvi.methods._predictor_corrector import PredictorCorrector
+from fastvi.methods._sifting import is_worth_sifting, sifting_stages
 from fastvi.operators import Affine
 from fastvi.problem import Problem
 
@@ -24,6 +27,9 @@ _LEAST_WORK_TO_PROBE = 1e8
 _SHORTEST_PROBE = 150  # iterations
 # A first-order iteration, in operations of a factorisation, which are far quicker.
 _WORK_PER_UNKNOWN, _WORK_PER_ENTRY, _WORK_PER_DENSE_ENTRY = 500, 75, 25
+_FEWEST_FOR_MOMENTUM = 400  # variables
+_MOMENTUM_STEPS = 0.4  # for each cell across a square mesh
+_FEWEST_FOR_GUESSING, _GUESSING_STEPS = 40, 12  # variables; first-order steps, which show the rows that bind
 _MOST_FOR_LEMKE = 1500  # unknowns
 _MOST_FOR_STANDING_LEMKE = 200  # beyond that, its tableau is made only when it is needed
 _PIVOTS_PER_UNKNOWN = 100
@@ -75,6 +81,14 @@ def auxiliary_stages(problem: Problem, model: Model) -> Iterator[Stage]:
 
 def _affine_stages(problem: Problem, model: Model, warm: bool) -> Iterator[Stage]:
     standard = Standard(problem, model)
+    if not warm and is_worth_sifting(standard):
+        yield from sifting_stages(standard)
+    if not warm and _may_be_a_mesh(standard):
+        yield Stage(
+            "auxiliary-problem",
+            standard.seen_from_original(Momentum(standard.model)),
+            int(_MOMENTUM_STEPS * math.sqrt(model.n)),
+        )
     yield from _likely_stages(problem, model, standard, standard.system(most_work=_MOST_WORK), warm)
     yield from _lemke_stages(standard, _MOST_FOR_LEMKE)
     yield from careful_stages(standard)
@@ -88,11 +102,18 @@ def _likely_stages(
         yield _first_order_stage(problem, model, probe)
     # From a cold start, guesses about sparse rows or a nearly linear programme seldom settle.
     hopeful = standard.model.m == 0 or (isinstance(standard.f.M, np.ndarray) and not standard.is_diagonal)
+    if hopeful and not warm and standard.model.m and standard.model.n >= _FEWEST_FOR_GUESSING:
+        yield Stage("extragradient", Extragradient()._step(problem, model), _GUESSING_STEPS)
     if hopeful:
         yield active_set_stage(standard, system, resume=True)
     elif warm:
         yield active_set_stage(standard, system, resume=True)._replace(warm_only=True)
     yield interior_stage(standard, system)
+
+
+def _may_be_a_mesh(standard: Standard) -> bool:
+    sparse = not (isinstance(standard.f.M, np.ndarray) or standard.is_diagonal)
+    return bool(sparse and standard.model.m == 0 and standard.problem.size >= _FEWEST_FOR_MOMENTUM)
 
 
 def _lemke_stages(standard: Standard, most: int) -> Iterator[Stage]:
