@@ -13,7 +13,7 @@ import scipy.sparse
 from benchmarks.workloads import Arrays
 
 TOLERANCE = 1e-6
-TIME_LIMIT = 60.0  # seconds, for the solvers that take one
+TIME_LIMIT = 15.0  # seconds, for the solvers that take one; the fastest peer needs less on every workload
 
 Answer = tuple[np.ndarray, np.ndarray, np.ndarray]
 Runner = Callable[[], Answer]

@@ -12,13 +12,14 @@ from benchmarks import datasets, peers
 from benchmarks.timing import duration, processor, row, table
 from benchmarks.workloads import Arrays
 
+_TIME_LIMIT = 60.0  # seconds
 _PIQP_TOLERANCES = (1e-6, 1e-9)  # it counts as having solved a problem if either reaches our residual
 
 
 def ours(problem: fv.Problem) -> tuple[fv.Result, float]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fv.ConvergenceWarning)
-        result = fv.solve(problem, tol=peers.TOLERANCE, time_limit=peers.TIME_LIMIT)
+        result = fv.solve(problem, tol=peers.TOLERANCE, time_limit=_TIME_LIMIT)
     residual = datasets.outside_residual(problem, result.x, result.y, result.z)
     if result.success and not residual <= peers.TOLERANCE:
         raise AssertionError(f"a false success, at residual {residual:.1e}")
@@ -38,7 +39,7 @@ def piqp_in_time(name: str) -> tuple[float, str]:
     for tolerance in _PIQP_TOLERANCES:
         with multiprocessing.Pool(1) as pool:
             try:
-                residual, seconds = pool.apply_async(piqp, (name, tolerance)).get(peers.TIME_LIMIT)
+                residual, seconds = pool.apply_async(piqp, (name, tolerance)).get(_TIME_LIMIT)
             except multiprocessing.TimeoutError:
                 return best if best[0] < float("inf") else (best[0], "over the limit")
         best = min(best, (residual, duration(seconds)))

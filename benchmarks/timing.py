@@ -8,11 +8,13 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 
-def race(*runners: Callable[[], object], rounds: int = 5, calls: int = 1) -> list[float]:
+def race(
+    *runners: Callable[[], object], rounds: int = 5, calls: int = 1, warmed: bool = False
+) -> list[float]:
     """The best seconds per call of each runner, after one call that is not timed."""
     best = [float("inf")] * len(runners)
     with threadpool_limits(1):
-        for runner in runners:
+        for runner in () if warmed else runners:
             runner()
         for _ in range(rounds):
             for k, runner in enumerate(runners):

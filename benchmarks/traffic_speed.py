@@ -1,12 +1,15 @@
 """Traffic assignment to gap 1e-12 on one thread, against pytraf: python -m benchmarks.traffic_speed"""
 
 import argparse
+import multiprocessing
 import statistics
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from benchmarks.growth import peak_bytes
 from benchmarks.roads import outside_gap, road_network
 from benchmarks.timing import duration, processor, race, row, table
 from fastvi import traffic
@@ -45,11 +48,24 @@ def compare(name: str, rounds: int) -> float:
     return their_time / ours_time
 
 
+def alone(name: str) -> tuple[float, float, float, int]:
+    """Seconds to read, and to solve on one thread and on two; and the peak memory of a fresh process."""
+    network = road_network(name)
+    solves = (partial(traffic.assign, network, gap=GAP, threads=threads) for threads in (1, 2))
+    read, one, two = race(partial(road_network, name), *solves, rounds=3, warmed=True)
+    return read, one, two, peak_bytes()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("networks", nargs="*", default=NETWORKS)
     parser.add_argument("--rounds", type=int, default=3)
     options = parser.parse_args()
+    table("Without a peer", "Network", "Reading", "One thread", "Two threads", "Peak memory")
+    for name in ("Chicago-Sketch", "Berlin-Center"):
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            *times, peak = pool.apply(alone, (name,))
+        row(name, *map(duration, times), f"{peak / 1e6:.0f} MB")
     table(f"Gap {GAP:g} on {processor()}", "Network", "fastvi", "pytraf", "Ratio", "Our gap", "Its gap")
     ratios = [compare(name, options.rounds) for name in options.networks]
     print(f"\nGeometric mean: {statistics.geometric_mean(ratios):.0f}")
