@@ -100,8 +100,10 @@ def solve_batch(
     Parameters
     ----------
     problem : Problem
+        What the scenarios share.
     q, b_eq, b_ub : 2-D array, optional
-        A row for each scenario, or one row for all. What is not given stays as in the problem.
+        The constant term of an `Affine` f, and the right-hand sides: a row for each scenario, or one row for
+        all. Give at least one. What is not given stays as in the problem.
     **options
         Those of `solve`. `threads` shares out the scenarios, and the limits hold for each of them. `x0` may
         also have a row for each scenario, or be an earlier `BatchResult`.

@@ -32,7 +32,7 @@ def solve_many(
     Parameters
     ----------
     problems : iterable of Problem
-        It is read to its end before any is solved.
+        They may differ in size and kind. The iterable is read to its end before any is solved.
     executor : concurrent.futures.Executor or distributed.Client, optional
         Where to solve them; by default here, one after another. It is left running.
     progress : bool

@@ -47,8 +47,14 @@ def convergence(
     measure : str, optional
         The name in `history` to draw. By default the gap of an assignment and the residual of the rest.
     title : str, optional
+        Shown above the plot, as plain text.
     ax : matplotlib Axes, optional
         By default those of a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        Those that were drawn on. Nothing is shown or saved.
     """
     named = _labelled(results, labels)
     curves = [_curve(label, result, measure) for label, result in named]
@@ -104,13 +110,20 @@ def flows(
     Parameters
     ----------
     result : traffic.Assignment
+        What `traffic.assign` returned.
     nodes : mapping from node to (x, y), optional
         As `traffic.read_nodes` gives. Without it the layout is computed, and is only a schematic.
     color : "delay" or "load"
         A link's cost over its cost when empty, or its flow over its capacity.
     title : str, optional
+        Shown above the plot, as plain text.
     ax : matplotlib Axes, optional
         By default those of a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        Those that were drawn on. Nothing is shown or saved.
     """
     if not isinstance(result, Assignment):
         raise TypeError(f"result must come from traffic.assign, not be a {type(result).__name__}")

@@ -50,15 +50,29 @@ class Problem:
     Parameters
     ----------
     f : Affine, callable or scipy.LowLevelCallable
-        The operator. It is evaluated only inside `domain`.
+        The operator, which is evaluated only inside `domain`. A callable takes x and returns as many
+        values. A C function is ``int f(int64_t n, const double *x, double *out, void *data)``, and returns
+        non-zero where f has no value.
     domain : set
         The set X, such as `Orthant(n)`.
-    jac, jac_sparsity : optional
-        The Jacobian of f and its pattern, for the methods that use them.
-    A_eq, b_eq, A_ub, b_ub : optional
-        Linear rows. A matrix that is already contiguous float64, or CSR or CSC, is shared, not copied.
+    jac : callable or scipy.LowLevelCallable, optional
+        `jac(x)` is the Jacobian of f, dense or sparse. Without it, the methods that need one take
+        differences. A C function has f's signature, and fills the values of `jac_sparsity` in CSR order,
+        or else a row-major dense matrix.
+    jac_sparsity : matrix, optional
+        The pattern of the Jacobian: where it may be other than zero.
+    A_eq, b_eq : matrix and vector, optional
+        The rows A_eq x = b_eq. A matrix is array-like, SciPy sparse or a LinearOperator. One that is already
+        contiguous float64, or CSR or CSC, is shared, not copied.
+    A_ub, b_ub : matrix and vector, optional
+        The rows A_ub x <= b_ub, in the same forms.
     penalty : L1, GoalPenalty or CustomPenalty, optional
         A convex phi. The inequality becomes (x' - x) . f(x) + phi(x') - phi(x) >= 0.
+
+    Attributes
+    ----------
+    size : int
+        The number of variables. Each argument is an attribute too; rows that were left out are empty.
     """
 
     _blocks: tuple[Block, ...] = ()

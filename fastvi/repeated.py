@@ -33,10 +33,21 @@ class Solver:
     Parameters
     ----------
     problem : Problem
+        The first data. Updates do not change this object.
     x0 : vector or Result, optional
         The start of the first solve.
-    method, tol, max_iter, time_limit, threads, callback, history, verbose
-        As for `solve`. The limits hold for each solve.
+    method : str or an object from `fastvi.methods`
+        The algorithm. This and the options below are as for `fastvi.solve`.
+    tol : float, optional
+        The largest residual that counts as solved; by default a scaled test at 1e-8.
+    max_iter, time_limit : optional
+        The most iterations and seconds, for each solve.
+    threads : int
+        The most threads to use.
+    callback : callable, optional
+        Called with the state after each iteration. It may raise StopIteration to stop the solve.
+    history, verbose : bool
+        Record each iteration in `Result.history`, or print a table of them.
     """
 
     def __init__(
@@ -153,8 +164,9 @@ class Solver:
     ) -> Sensitivity:
         """The derivatives `.x`, `.y` and `.z` of the last solution, as the data move along a direction.
 
-        `dq` is the rate of a constant that is added to f. A derivative that is one-sided, or not the only
-        one, comes with a SensitivityWarning. Where there is none, this raises ValueError.
+        `dq` is the rate of a constant that is added to f, and `db_eq` and `db_ub` are those of the right-hand
+        sides; one that is left out is zero. A derivative that is one-sided, or not the only one, comes with
+        a SensitivityWarning. Where there is none, this raises ValueError.
         """
         with self._exclusive():
             last, standing = self._last, self._standing

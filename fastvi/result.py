@@ -14,7 +14,27 @@ __all__ = ["ConvergenceWarning", "Result", "Status"]
 
 
 class Status(enum.StrEnum):
-    """How a solve ended. Each member equals its name as a string."""
+    """How a solve ended. Each member equals its name as a string.
+
+    Attributes
+    ----------
+    solved
+        The stopping test was met.
+    max_iter, time_limit
+        That limit was reached.
+    stalled
+        The residual stopped falling.
+    diverged
+        The iterates ran away.
+    infeasible
+        No point of the domain satisfies the rows. The result has a certificate.
+    no_solution
+        Some point does, but none solves the problem. The result has a certificate.
+    evaluation_error
+        f had no value, and shorter steps did not help.
+    stopped
+        The callback raised StopIteration.
+    """
 
     solved = "solved"
     max_iter = "max_iter"
@@ -33,7 +53,7 @@ class ConvergenceWarning(UserWarning):
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class Result:
-    """The outcome of a solve.
+    """The outcome of a solve. Pass it as `x0` to start another from its x, y and z.
 
     Attributes
     ----------
@@ -42,10 +62,11 @@ class Result:
     y, z : ndarray
         Multipliers of the equality and inequality rows, in g = f(x) - A_eq'y + A_ub'z with z >= 0.
     status : Status
+        How the solve ended. `success` says whether that is `solved`.
     message : str
         The outcome in words, with what to try after a failure.
     residual : float
-        The max-norm of `problem.residual(x, y, z)`.
+        The max-norm of `problem.residual(x, y, z)`, on the problem's own unscaled data.
     nit, nfev : int
         Iterations, and evaluations of f.
     method : str
@@ -54,7 +75,7 @@ class Result:
         Seconds, set-up included.
     history : dict of ndarray
         With ``history=True``, one entry an iteration under each name; otherwise empty.
-    certificate
+    certificate : Certificate or None
         The proof behind `infeasible` or `no_solution`; otherwise None.
     exception : Exception or None
         From `solve_many`, what kept this problem from being solved, if it raised or was lost.

@@ -122,14 +122,14 @@ class Box(_Set):
 
 
 class Reals(Box):
-    """All of n-space."""
+    """All of n-space: a Box without bounds."""
 
     def __init__(self, n: int) -> None:
         self.__setstate__((np.array([-np.inf]), np.array([np.inf]), as_count(n, "n")))
 
 
 class Orthant(Box):
-    """x >= 0."""
+    """The non-negative orthant: x >= 0 in n variables."""
 
     def __init__(self, n: int) -> None:
         self.__setstate__((np.array([0.0]), np.array([np.inf]), as_count(n, "n")))
@@ -151,7 +151,7 @@ class Simplices(_Set):
 
 
 class Simplex(Simplices):
-    """x >= 0 with sum(x) = total."""
+    """The simplex in n variables: x >= 0 with sum(x) = total."""
 
     def __init__(self, n: int, total: float = 1.0) -> None:
         self.total = as_number(total, "total", ends="[)")
@@ -159,7 +159,7 @@ class Simplex(Simplices):
 
 
 class Ball(_Set):
-    """norm(x - center) <= radius."""
+    """The Euclidean ball: norm(x - center) <= radius. The vector `center` gives the size."""
 
     def __init__(self, center: ArrayLike, radius: float) -> None:
         self.center = as_vector(center, "center")
@@ -171,7 +171,7 @@ class Ball(_Set):
 
 
 class SecondOrderCone(_Set):
-    """norm(x[1:]) <= slope * x[0], with x[0] >= 0."""
+    """The cone in n variables with norm(x[1:]) <= slope * x[0] and x[0] >= 0."""
 
     def __init__(self, n: int, slope: float = 1.0) -> None:
         self.size = as_count(n, "n")

@@ -42,22 +42,26 @@ def solve(
     Parameters
     ----------
     problem : Problem
+        The operator, the domain, and any rows and penalty.
     x0 : vector or Result, optional
         The start, which is projected onto the domain; zero by default. A Result also starts the multipliers.
     method : str or an object from `fastvi.methods`
-        A name lets the method tune itself. An object with parameters runs it as its paper states it.
+        "auto" chooses from the problem. The other names are "newton", "interior-point", "lemke",
+        "extragradient", "predictor-corrector", "multipliers", "idm1", "idm2", "proximal-adm" and
+        "auxiliary-problem". A name lets the method tune itself. An object with parameters runs it as its
+        paper states it.
     tol : float, optional
         The largest residual, on the problem's own data, that counts as solved. By default the test is
         made at 1e-8 with f and each row in their own units.
     max_iter : int, optional
-        The default depends on the method.
+        The most iterations. The default depends on the method.
     time_limit : float, optional
-        In seconds, set-up included.
+        The most seconds, set-up included. By default there is no limit.
     threads : int
         The most threads to use. Small problems use one.
     callback : callable, optional
         Called after each iteration with an object that has `x`, `y`, `z`, `nit`, `residual` and the
-        method's own quantities. It may raise StopIteration.
+        method's own quantities. It may raise StopIteration to stop the solve.
     history : bool
         Record the residual and the method's figures at each iteration.
     verbose : bool
@@ -80,7 +84,22 @@ def solve(
 
 
 def solve_lcp(M: Any, q: ArrayLike, **options: Any) -> Result:
-    """Find x >= 0 with Mx + q >= 0 and x . (Mx + q) = 0. The options are those of `solve`, `x0` included."""
+    """Find x >= 0 with Mx + q >= 0 and x . (Mx + q) = 0: the linear complementarity problem.
+
+    Parameters
+    ----------
+    M : n x n matrix
+        Array-like, SciPy sparse or a LinearOperator. It need not be symmetric.
+    q : vector
+        The constant term, of length n.
+    **options
+        Those of `solve`: x0, method, tol, max_iter, time_limit, threads, callback, history and verbose.
+
+    Returns
+    -------
+    Result
+        Failing to converge does not raise: it gives a status and a ConvergenceWarning.
+    """
     f = Affine(M, q)
     domain = _orthant(f.size)
     if len(options) == ("tol" in options) and (result := _solve_small(f, domain, options.get("tol"))):
@@ -101,8 +120,24 @@ def solve_mcp(
 ) -> Result:
     """Find lower <= x <= upper with f(x) >= 0 where x < upper, and f(x) <= 0 where x > lower.
 
-    A bound may be one number for all variables, and may be infinite. The options are those of `solve`, and
-    `jac_sparsity`.
+    Parameters
+    ----------
+    f : Affine, callable or scipy.LowLevelCallable
+        The operator, as for a `Problem`. It is evaluated only within the bounds.
+    lower, upper : number or vector
+        The bounds, which may be infinite. A number serves every variable.
+    x0 : vector or Result
+        The start, which is projected onto the bounds. If both are numbers, it also gives the size.
+    jac : callable or scipy.LowLevelCallable, optional
+        The Jacobian of f, as for a `Problem`.
+    **options
+        Those of `solve`: method, tol, max_iter, time_limit, threads, callback, history and verbose. Also
+        `jac_sparsity`, as for a `Problem`.
+
+    Returns
+    -------
+    Result
+        Failing to converge does not raise: it gives a status and a ConvergenceWarning.
     """
     size = as_vector(x0.x if isinstance(x0, Result) else x0, "x0").size
     box = Box(lower, upper, None if np.ndim(lower) or np.ndim(upper) else size)

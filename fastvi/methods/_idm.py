@@ -31,6 +31,7 @@ class IDM(Method):
     Parameters
     ----------
     variant : 1 or 2
+        IDM-I or IDM-II.
     R, H : float, vector or matrix
         The proximal and the penalty weights: positive numbers, diagonals or symmetric positive definite
         matrices, with R - A'HA/4 positive definite. A is the equality rows above the inequality rows.

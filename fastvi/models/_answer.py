@@ -14,6 +14,8 @@ _MOST_PLAYERS_SHOWN = 12
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Answer:
+    """A Result in a model's own terms, with the `status` of its solve."""
+
     status: Status
 
     @property

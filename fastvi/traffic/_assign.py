@@ -45,6 +45,7 @@ def assign(
     Parameters
     ----------
     network : Network
+        The links and the demand, such as `read_tntp` returns.
     gap : float
         The largest relative gap, 1 - (demand . shortest path costs) / (flow . link costs), to accept.
     cost : PriorityJunctions or callable, optional
@@ -60,7 +61,7 @@ def assign(
         The most rounds; 2000 by default.
     time_limit : float, optional
         Seconds. The first loading, and the search that measures the final gap, are always completed.
-    callback : callable
+    callback : callable, optional
         Called after each round with an object that has `nit`, `gap`, `limit_error` and `flow`. It may raise
         `StopIteration`.
     verbose : bool

@@ -92,6 +92,7 @@ class Assignment:
     gap : float
         1 - (demand . shortest path costs) / (flow . link costs), with the prices added to the costs.
     status : fastvi.Status
+        How the assignment ended. `success` says whether that is `solved`.
     message : str
         The outcome in words, with what to try after a failure.
     nit : int
@@ -103,7 +104,9 @@ class Assignment:
     certificate : fastvi.Certificate or None
         For `infeasible`, link weights z with demand . (shortest paths under z) > z . link_limits.
     paths : Paths
+        The routes in use, with their flows.
     network : Network
+        The network that was assigned.
     """
 
     flow: Vector

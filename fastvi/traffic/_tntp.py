@@ -43,8 +43,10 @@ def read_tntp(
 
     Parameters
     ----------
-    net_path, trips_path : str or path
-        The files usually named ``*_net.tntp`` and ``*_trips.tntp``.
+    net_path : str or path
+        The file of links, usually named ``*_net.tntp``.
+    trips_path : str or path
+        The file of demands, usually named ``*_trips.tntp``.
     toll_factor, distance_factor : float, optional
         The cost of a unit of toll and of length. By default the network file's tag, or else 0.
 
