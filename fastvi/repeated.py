@@ -219,7 +219,7 @@ class Solver:
         """Get ready for solves and updates without Python to fall back on. The caller holds the session."""
         if not self._standing.stages:
             raise ValueError(
-                f"method {self._job.method.name!r} cannot run without Python. Methods that can: 'auto', "
+                f"method {self._job.method._name!r} cannot run without Python. Methods that can: 'auto', "
                 "'newton', 'interior-point', 'lemke', 'extragradient' and 'predictor-corrector'"
             )
         if matrix and not self._data.changing:

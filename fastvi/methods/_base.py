@@ -40,7 +40,7 @@ class Standing(NamedTuple):
 class Method:
     """Settings only: a method object holds no state, so solves and threads can share it."""
 
-    _name: ClassVar[str]
+    _name: ClassVar[str]  # as `solve` accepts it and `Result.method` reports it
     _max_iter: ClassVar[int] = 200_000
     _reads_data_afresh: ClassVar[bool] = False  # whether its step keeps no copy of the data
 
@@ -55,7 +55,7 @@ class Method:
 
     def _stages(self, problem: Problem, model: Model, warm: bool) -> Iterator[Stage]:
         """Each is made only when those before it have failed. `warm` says that the user gave a start."""
-        yield Stage(self.name, self._step(problem, model))
+        yield Stage(self._name, self._step(problem, model))
 
     def _standing(self, problem: Problem, model: Model, alone: bool) -> Standing:
         """`alone` says that nothing will follow them."""

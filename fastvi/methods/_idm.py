@@ -53,8 +53,7 @@ class IDM(Method):
             as_number(self.gamma, "gamma", 1, 2, "[)")
 
     @property
-    def name(self) -> str:
-        """The name that `solve` accepts and `Result.method` reports."""
+    def _name(self) -> str:  # type: ignore[override]
         return f"idm{int(self.variant)}"
 
     def _weights(self) -> tuple[Definite | None, Definite | None]:

@@ -27,11 +27,10 @@ class Lemke(Method):
     _reads_data_afresh = True
 
     def _step(self, problem: Problem, model: Model) -> Step:
-        require_standard(problem, self.name)
+        require_standard(problem, self._name)
         if not isinstance(problem.f, Affine):
             raise ValueError(
-                "lemke needs f to be a fastvi.Affine; "
-                "'auto', 'newton' and 'extragradient' take this problem"
+                "lemke needs f to be a fastvi.Affine; 'auto', 'newton' and 'extragradient' take this problem"
             )
         return lemke_step(Standard(problem, model))
 

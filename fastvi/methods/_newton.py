@@ -32,22 +32,22 @@ class Newton(Method):
     _name = "newton"
 
     def _stages(self, problem: Problem, model: Model, warm: bool) -> Iterator[Stage]:
-        require_standard(problem, self.name)
+        require_standard(problem, self._name)
         if not isinstance(problem.f, Affine):
-            yield from nonlinear_stages(problem, model, self.name)
+            yield from nonlinear_stages(problem, model, self._name)
             return
         standard = Standard(problem, model)
         yield active_set_stage(standard, standard.system())
         yield semismooth_stage(standard)
 
     def _standing(self, problem: Problem, model: Model, alone: bool) -> Standing:
-        require_standard(problem, self.name)
+        require_standard(problem, self._name)
         if not isinstance(problem.f, Affine):
-            return Standing(standing_stages(problem, model, self.name, alone))
+            return Standing(standing_stages(problem, model, self._name, alone))
         standard = Standard(problem, model)
         system = standard.system()
         semismooth = standard.seen_from_original(Semismooth(standard.model, system))
-        stages = [active_set_stage(standard, system), Stage(self.name, semismooth, _MOST_SEMISMOOTH_STEPS)]
+        stages = [active_set_stage(standard, system), Stage(self._name, semismooth, _MOST_SEMISMOOTH_STEPS)]
         return Standing(stages, False, standard, system)
 
 
@@ -61,18 +61,18 @@ class InteriorPoint(Method):
     _name = "interior-point"
 
     def _stages(self, problem: Problem, model: Model, warm: bool) -> Iterator[Stage]:
-        require_standard(problem, self.name)
+        require_standard(problem, self._name)
         if not isinstance(problem.f, Affine):
-            yield from nonlinear_stages(problem, model, self.name)
+            yield from nonlinear_stages(problem, model, self._name)
             return
         standard = Standard(problem, model)
         yield interior_stage(standard, standard.system())
         yield from careful_stages(standard)
 
     def _standing(self, problem: Problem, model: Model, alone: bool) -> Standing:
-        require_standard(problem, self.name)
+        require_standard(problem, self._name)
         if not isinstance(problem.f, Affine):
-            return Standing(standing_stages(problem, model, self.name, alone))
+            return Standing(standing_stages(problem, model, self._name, alone))
         standard = Standard(problem, model)
         system = standard.system()
         return Standing([interior_stage(standard, system)], False, standard, system)

@@ -32,6 +32,8 @@ class Path:
 class Paths(Sequence[Path]):
     """The paths in use, sorted by pair. Trips that end where they start have a path without links.
 
+    It is a sequence of `Path`. Take it from `Assignment.paths`; its constructor is private.
+
     Attributes
     ----------
     flow : ndarray
