@@ -46,13 +46,14 @@ class BlockJacobian:
         return _block_diagonal([_jacobian(*pair) for pair in zip(self.parts, pieces, strict=True)])
 
 
-def _stored_matrix(f: _Operator) -> AnyMatrix | None:
+def stored_matrix_of(f: _Operator) -> AnyMatrix | None:
+    """The M of an affine f, unless it is a LinearOperator."""
     return f.M if isinstance(f, Affine) and not is_matrix_free(f.M) else None
 
 
 def _jacobian(part: "Problem", x: Vector) -> AnyMatrix:
     n = part.size
-    if (matrix := _stored_matrix(part.f)) is not None:
+    if (matrix := stored_matrix_of(part.f)) is not None:
         return matrix
     if isinstance(part.jac, LowLevelCallable):
         return core.values_at(_compile_operator(part.jac, n, Control()), x, n * n).reshape(n, n)
@@ -72,7 +73,7 @@ def join_operators(parts: Sequence["Problem"]) -> tuple[_Operator, Any]:
     """f and jac on all the variables."""
     if len(parts) == 1:
         return parts[0].f, parts[0].jac
-    matrices = [_stored_matrix(part.f) for part in parts]
+    matrices = [stored_matrix_of(part.f) for part in parts]
     known = all(M is not None or part.jac is not None for M, part in zip(matrices, parts, strict=True))
     jac = BlockJacobian(parts) if known else None
     if any(M is None for M in matrices):

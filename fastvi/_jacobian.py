@@ -8,16 +8,15 @@ import scipy.sparse
 from scipy import LowLevelCallable
 
 import fastvi._core.jacobians as core
-from fastvi._blocks import BlockOperator
+from fastvi._blocks import BlockOperator, stored_matrix_of
 from fastvi._core.differences import Differences, colour
 from fastvi._core.model import Model
 from fastvi._matrices import AnyMatrix, as_matrix, is_matrix_free
 from fastvi._memory import require_memory
 from fastvi._validate import Vector, as_real_array
-from fastvi.operators import Affine, _compile_operator
-from fastvi.penalties import _leaves
+from fastvi.operators import _compile_operator
 from fastvi.problem import Problem
-from fastvi.sets import Box, Simplices
+from fastvi.sets import Simplices, _bounds, _leaves
 
 _MOST_DERIVED_ENTRIES = 20_000_000  # of a pattern that is larger than anything the user gave
 _DENSE_COPIES = 4  # of a dense Jacobian, counting its factor
@@ -43,7 +42,7 @@ def known_pattern(problem: Problem) -> AnyMatrix | None:
     if not isinstance(problem.f, BlockOperator):
         return None
     parts = problem.f.parts
-    stored = [p.f.M if isinstance(p.f, Affine) and not is_matrix_free(p.f.M) else None for p in parts]
+    stored = [stored_matrix_of(p.f) for p in parts]
     if sum(p.size**2 for p, M in zip(parts, stored, strict=True) if M is None) > _MOST_DERIVED_ENTRIES:
         return None
     blocks = [np.ones((p.size, p.size)) if M is None else M for p, M in zip(parts, stored, strict=True)]
@@ -68,16 +67,8 @@ class Differencing:
 
     def jacobian(self, model: Model) -> core.Jacobian:
         matrix = _dense(self._problem.size) if self.matrix is None else self.matrix
-        lower, upper = bounds(self._problem)
+        lower, upper = _bounds(self._problem.domain)
         return Differences(model, matrix, lower, upper, self._simplices, self._colours, self._by_columns)
-
-
-def bounds(problem: Problem) -> tuple[Vector, Vector]:
-    """Of each variable by itself."""
-    factors = _leaves(problem.domain)
-    lower = np.concatenate([s.lower if isinstance(s, Box) else np.zeros(s.size) for s in factors])
-    upper = np.concatenate([s.upper if isinstance(s, Box) else np.full(s.size, np.inf) for s in factors])
-    return lower, upper
 
 
 def diagonal_matrix(n: int) -> AnyMatrix:

@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 from fastvi._matrices import AnyMatrix, as_matrix, is_matrix_free
 from fastvi._validate import Vector, as_vector
 from fastvi.operators import Affine
-from fastvi.penalties import _leaves
 from fastvi.problem import Block, Problem
-from fastvi.sets import Box, Product, _Set
+from fastvi.sets import Box, Product, _bounds, _leaves, _Set
 
 _NONE = np.empty(0)
 
@@ -30,10 +29,8 @@ class LiveData:
         if isinstance(problem.f, Affine):
             self.q, self.M = problem.f.q.copy(), _owned(problem.f.M)
         self.changing = False  # whether M has been replaced, so that stages must expect that again
-        leaves: Any = _leaves(problem.domain)
-        if all(isinstance(leaf, Box) for leaf in leaves):
-            self.lower = np.concatenate([leaf.lower for leaf in leaves])
-            self.upper = np.concatenate([leaf.upper for leaf in leaves])
+        if all(isinstance(leaf, Box) for leaf in _leaves(problem.domain)):
+            self.lower, self.upper = _bounds(problem.domain)
 
     def shared(self) -> Problem:
         """The problem on the buffers themselves."""

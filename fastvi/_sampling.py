@@ -29,7 +29,7 @@ class Sampler:
         self.control = Control()
         self.operator = _compile_operator(problem.f, problem.size, self.control)
         self.kinks = None if problem.penalty is None else problem.penalty._pieces(problem.size)
-        if problem.penalty is not None and self.kinks is None and len(self.factors) > 1:
+        if problem._has_custom_penalty and len(self.factors) > 1:
             raise ValueError("problem has a CustomPenalty, which does not split into blocks")
 
     def f(self, x: Vector) -> Vector:

@@ -16,15 +16,13 @@ from fastvi._core.linalg.face import Face
 from fastvi._core.linalg.refine import Refiner
 from fastvi._core.model import Model
 from fastvi._faces import Complementarity, Faces, Settled
-from fastvi._jacobian import bounds
 from fastvi._standard import lift
 from fastvi._tangent import Tangent, is_curved, lifted_point, require_derivatives
 from fastvi._validate import Vector, as_vector
 from fastvi.operators import Affine
-from fastvi.penalties import _leaves
 from fastvi.problem import Problem
 from fastvi.result import Result, Status
-from fastvi.sets import Box, Reals
+from fastvi.sets import Box, Reals, _bounds, _leaves
 
 _MOST_NEWTON_STEPS = 20
 _STILL, _NEARLY_STILL = 1e-9, 1e-6  # relative lengths of a Newton step; the second if it has stopped falling
@@ -137,7 +135,7 @@ class Derivatives:
             faces = Faces(standard, Face(*self._kept, standard.f.q))
         self._faces, self._pivots, problem = faces, faces.face.pivots, faces.problem
         f: Any = problem.f
-        n, m_eq, m_ub, (lower, upper) = problem.size, problem.b_eq.size, problem.b_ub.size, bounds(problem)
+        (n, m_eq, m_ub), (lower, upper) = problem._sizes, _bounds(problem.domain)
         task = Complementarity(
             np.concatenate([f.q, problem.b_eq, problem.b_ub]),
             np.concatenate([lower, np.full(m_eq, -np.inf), np.zeros(m_ub)]),

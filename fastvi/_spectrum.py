@@ -56,7 +56,7 @@ def _largest_of_tridiagonal(diagonal: list[float], beside: list[float]) -> float
 
 
 def squared_norm(matrix: AnyMatrix, steps: int = _MOST_LANCZOS_STEPS) -> float:
-    """The 2-norm of B'B."""
+    """The 2-norm of the matrix's transpose times itself."""
     if matrix.shape[0] == 0:
         return 0.0
     wide, tall = (matrix, matrix.T) if matrix.shape[0] <= matrix.shape[1] else (matrix.T, matrix)

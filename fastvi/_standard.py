@@ -12,24 +12,22 @@ from fastvi._core.model import Model
 from fastvi._core.steps.lifted import Lifted
 from fastvi._core.steps.step import Step
 from fastvi._kkt import make_kkt
-from fastvi._matrices import AnyMatrix, is_matrix_free
+from fastvi._matrices import AnyMatrix
 from fastvi._validate import Vector
 from fastvi.operators import Affine
-from fastvi.penalties import _leaves
 from fastvi.problem import Problem
-from fastvi.sets import Box, Product, Simplices, _Set
+from fastvi.sets import Box, Product, Simplices, _bounds, _leaves, _Set
 
 
 def obstacle(problem: Problem) -> str | None:
     """What, other than a nonlinear f, keeps the problem from the standard form."""
-    M = problem.f.M if isinstance(problem.f, Affine) else None
-    if is_matrix_free(M) or is_matrix_free(problem.A_eq) or is_matrix_free(problem.A_ub):
+    if problem._has_linear_operator:
         return "a LinearOperator"
     if not isinstance(problem.domain, Box):
         for factor in _leaves(problem.domain):
             if not isinstance(factor, Box | Simplices):
                 return f"a {type(factor).__name__}"
-    if problem.penalty is not None and problem.penalty._pieces(problem.size) is None:
+    if problem._has_custom_penalty:
         return "a CustomPenalty"
     return None
 
@@ -79,9 +77,9 @@ def lift(problem: Problem) -> Problem:
     """
     f: Any = problem.f
     n, factors = problem.size, _leaves(problem.domain)
-    lower, upper = box_bounds(problem.domain)
+    lower, upper = _bounds(problem.domain)
     sums, totals = _sums(factors, n)
-    A, b = _stack(problem.A_eq, sums), np.concatenate([problem.b_eq, totals])
+    A, b = stack_rows(problem.A_eq, sums), np.concatenate([problem.b_eq, totals])
     if problem.penalty is None:
         return Problem(f, Box(lower, upper), A_eq=A, b_eq=b, A_ub=problem.A_ub, b_ub=problem.b_ub)
 
@@ -98,17 +96,9 @@ def lift(problem: Problem) -> Problem:
         Box(np.concatenate([lower, np.zeros(count)]), np.concatenate([upper, np.full(count, np.inf)])),
         A_eq=_padded(A, b.size, size),
         b_eq=b,
-        A_ub=_stack(_padded(problem.A_ub, problem.b_ub.size, size), kinks),
+        A_ub=stack_rows(_padded(problem.A_ub, problem.b_ub.size, size), kinks),
         b_ub=np.concatenate([problem.b_ub, kink[inside]]),
     )
-
-
-def box_bounds(domain: _Set) -> tuple[Vector, Vector]:
-    """Of boxes and simplices side by side."""
-    factors = _leaves(domain)
-    lower = np.concatenate([s.lower if isinstance(s, Box) else np.zeros(s.size) for s in factors])
-    upper = np.concatenate([s.upper if isinstance(s, Box) else np.full(s.size, np.inf) for s in factors])
-    return lower, upper
 
 
 def _base_slopes(problem: Problem, box: Any) -> Vector:
@@ -137,7 +127,7 @@ def _sums(factors: list[_Set], n: int) -> tuple[AnyMatrix, Any]:
     return rows, np.concatenate(totals)
 
 
-def _stack(above: AnyMatrix, below: AnyMatrix) -> AnyMatrix:
+def stack_rows(above: AnyMatrix, below: AnyMatrix) -> AnyMatrix:
     if above.shape[0] == 0 or below.shape[0] == 0:
         return above if above.shape[0] else below
     return scipy.sparse.vstack([scipy.sparse.csr_array(above), below], format="csr")

@@ -7,15 +7,15 @@ import scipy.sparse
 
 from fastvi._core.base import Control
 from fastvi._core.jacobians import update_at, value_at
-from fastvi._jacobian import Differencing, bounds, given_jacobian, known_pattern, simplices_of
-from fastvi._matrices import AnyMatrix, is_matrix_free
+from fastvi._jacobian import Differencing, given_jacobian, known_pattern, simplices_of
+from fastvi._matrices import AnyMatrix
 from fastvi._memory import require_memory
-from fastvi._standard import _stack
+from fastvi._standard import stack_rows
 from fastvi._validate import Vector
 from fastvi.operators import Affine
-from fastvi.penalties import GoalPenalty, _leaves
+from fastvi.penalties import GoalPenalty
 from fastvi.problem import Problem
-from fastvi.sets import Ball, Box, Product, Reals, SecondOrderCone, Simplices
+from fastvi.sets import Ball, Box, Product, Reals, SecondOrderCone, Simplices, _bounds, _leaves
 
 _APEX = 1e-9  # beside the terms of g
 _ON_KINK = 1e-9  # beside a simplex's total
@@ -26,14 +26,13 @@ def is_curved(problem: Problem) -> bool:
 
 
 def require_derivatives(problem: Problem) -> None:
-    M = problem.f.M if isinstance(problem.f, Affine) else None
-    if any(map(is_matrix_free, (M, problem.A_eq, problem.A_ub))):
+    if problem._has_linear_operator:
         raise ValueError("sensitivity factorises the matrices, so it cannot take a LinearOperator")
     if not all(isinstance(s, Box | Simplices | Ball | SecondOrderCone) for s in _leaves(problem.domain)):
         raise ValueError("sensitivity cannot take a CustomSet, whose projection it cannot differentiate")
-    if problem.penalty is not None and problem.penalty._pieces(problem.size) is None:
+    if problem._has_custom_penalty:
         raise ValueError("sensitivity cannot take a CustomPenalty, whose prox it cannot differentiate")
-    if M is None and problem.jac is None and is_curved(problem):
+    if not isinstance(problem.f, Affine) and problem.jac is None and is_curved(problem):
         raise ValueError("on a Ball or a SecondOrderCone, sensitivity needs an affine f or the problem's jac")
 
 
@@ -76,7 +75,7 @@ class Tangent:
                 bends.append(bend)
             curvature = scipy.sparse.csr_array(scipy.sparse.block_diag(bends))
             J, q = J + curvature, q - curvature @ x
-            A_ub = _stack(A_ub, scipy.sparse.csr_array(scipy.sparse.block_diag(rows)))
+            A_ub = stack_rows(A_ub, scipy.sparse.csr_array(scipy.sparse.block_diag(rows)))
             b_ub, z = np.concatenate([b_ub, limits]), np.concatenate([z, prices])
         pieces: Any = None if problem.penalty is None else problem.penalty._pieces(x.size)
         penalty = None if pieces is None else GoalPenalty(pieces[0], -pieces[1], pieces[2])
@@ -137,7 +136,7 @@ def lifted_point(problem: Problem, x: Vector, y: Vector, z: Vector) -> Vector:
     if problem.penalty is None and not simplices.size:
         return np.concatenate([x, -y, z])
     f: Any = problem.f
-    g, (lower, upper) = f(x) - problem.A_eq.T @ y + problem.A_ub.T @ z, bounds(problem)
+    g, (lower, upper) = f(x) - problem.A_eq.T @ y + problem.A_ub.T @ z, _bounds(problem.domain)
     pieces: Any = np.zeros((3, x.size)) if problem.penalty is None else problem.penalty._pieces(x.size)
     kink, left, right = pieces
     levels = np.empty(0)

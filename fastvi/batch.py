@@ -118,11 +118,11 @@ def solve_batch(
     job = Job(problem, **options)
     if q is not None and not isinstance(problem.f, Affine):
         raise ValueError("q can vary only if f is a fastvi.Affine")
-    sizes = problem.size, problem.b_eq.size, problem.b_ub.size
+    sizes = problem._sizes
     data = {name: _as_rows(v, name, k) for name, v, k in zip(_NAMES, (q, b_eq, b_ub), sizes, strict=True)}
     if q is None and b_eq is None and b_ub is None:
         raise ValueError("give at least one of q, b_eq and b_ub, with a row for each scenario")
-    starts = _starts(job, x0)
+    starts = _starts(x0, sizes)
     given = {name: data[name] for name, v in zip(_NAMES, (q, b_eq, b_ub), strict=True) if v is not None}
     count = _count(given if x0 is None else {**given, "x0": starts})
 
@@ -163,10 +163,8 @@ def _as_rows(value: ArrayLike | None, name: str, width: int) -> Vector:
     return np.require(rows, requirements=["C", "A"])
 
 
-def _starts(job: Job, x0: Any) -> Vector:
+def _starts(x0: Any, sizes: tuple[int, int, int]) -> Vector:
     """Rows of w."""
-    problem = job.problem
-    sizes = problem.size, problem.b_eq.size, problem.b_ub.size
     if isinstance(x0, BatchResult | Result):
         return np.hstack([_as_rows(getattr(x0, v), f"x0.{v}", k) for v, k in zip("xyz", sizes, strict=True)])
     return np.pad(_as_rows(x0, "x0", sizes[0]), [(0, 0), (0, sizes[1] + sizes[2])])
@@ -191,13 +189,8 @@ class _Batch:
         starts: Vector,
         out: Scenarios,
     ) -> None:
-        self._problem, self._options, self._given, self._starts, self._out = (
-            problem,
-            options,
-            given,
-            starts,
-            out,
-        )
+        self._problem, self._options = problem, options
+        self._given, self._starts, self._out = given, starts, out
         self._solvers = [Solver(problem, **options)]
         self._redone: dict[int, Result] = {}
         self._errors: list[BaseException] = []

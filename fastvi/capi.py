@@ -7,7 +7,6 @@ from scipy import LowLevelCallable
 from fastvi._blocks import BlockOperator
 from fastvi._core.capi import export
 from fastvi._core.session import Session
-from fastvi._matrices import is_matrix_free
 from fastvi.operators import Affine
 from fastvi.problem import Problem
 from fastvi.repeated import Solver
@@ -32,11 +31,11 @@ def _python_part(problem: Problem) -> str | None:
         return "a Python function as f"
     if not (isinstance(f, Affine) or problem.jac is None or isinstance(problem.jac, LowLevelCallable)):
         return "a Python function as jac"
-    if any(map(is_matrix_free, (f.M if isinstance(f, Affine) else None, problem.A_eq, problem.A_ub))):
+    if problem._has_linear_operator:
         return "a LinearOperator"
     if problem.domain._calls_python:
         return "a CustomSet"
-    if problem.penalty is not None and problem.penalty._pieces(problem.size) is None:
+    if problem._has_custom_penalty:
         return "a CustomPenalty"
     return None
 

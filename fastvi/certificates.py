@@ -15,10 +15,9 @@ from fastvi._farkas import Factor, OutOfRangeError, Solve, System
 from fastvi._matrices import is_matrix_free
 from fastvi._validate import Vector
 from fastvi.operators import Affine
-from fastvi.penalties import _leaves
 from fastvi.problem import Problem
 from fastvi.result import Status
-from fastvi.sets import Ball, Box, Orthant, Reals, SecondOrderCone, Simplices
+from fastvi.sets import Ball, Box, Orthant, Reals, SecondOrderCone, Simplices, _leaves
 
 __all__ = ["Certificate"]
 

@@ -11,7 +11,7 @@ from fastvi._core.kinked_simplex import KinkedSimplices
 from fastvi._core.product import Product as CoreProduct
 from fastvi._core.sets import Set
 from fastvi._validate import Vector, as_vector, as_vector_or_number
-from fastvi.sets import Box, Product, Simplices, _Set
+from fastvi.sets import Box, Product, Simplices, _leaves, _Set
 
 __all__ = ["L1", "CustomPenalty", "GoalPenalty"]
 
@@ -153,12 +153,6 @@ def _matching(**arguments: ArrayLike) -> list[Vector]:
             f"{', '.join(arguments)} must be numbers or vectors of one length, but have lengths {lengths}"
         )
     return vectors
-
-
-def _leaves(domain: _Set) -> list[_Set]:
-    if isinstance(domain, Product):
-        return [leaf for factor in domain.sets for leaf in _leaves(factor)]
-    return [domain]
 
 
 def _product(factors: list[Set], *, splits: bool) -> Set:

@@ -13,9 +13,9 @@ from fastvi._core.base import Control
 from fastvi._core.check import residual_vector
 from fastvi._core.model import Model
 from fastvi._core.sets import Set
-from fastvi._matrices import AnyMatrix, as_matrix, compile_matrix
+from fastvi._matrices import AnyMatrix, as_matrix, compile_matrix, is_matrix_free
 from fastvi._validate import EMPTY, Vector, as_number, as_vector
-from fastvi.operators import _check_function, _check_operator, _compile_operator, _Operator
+from fastvi.operators import Affine, _check_function, _check_operator, _compile_operator, _Operator
 from fastvi.penalties import _check_penalty, _compile_penalised, _join_penalties, _Penalty
 from fastvi.sets import Product, _require_set, _Set
 
@@ -174,6 +174,20 @@ class Problem:
         )
         vector: Vector = residual_vector(self._compile(Control()), w, as_number(beta, "beta"))
         return vector
+
+    @property
+    def _sizes(self) -> tuple[int, int, int]:
+        """The lengths of x, y and z."""
+        return self.size, self.b_eq.size, self.b_ub.size
+
+    @property
+    def _has_linear_operator(self) -> bool:
+        M = self.f.M if isinstance(self.f, Affine) else None
+        return is_matrix_free(M) or is_matrix_free(self.A_eq) or is_matrix_free(self.A_ub)
+
+    @property
+    def _has_custom_penalty(self) -> bool:
+        return self.penalty is not None and self.penalty._calls_python
 
     @property
     def _block_sizes(self) -> tuple[int, ...]:

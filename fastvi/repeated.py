@@ -50,6 +50,9 @@ class Solver:
         Record each iteration in `Result.history`, or print a table of them.
     """
 
+    _last: Result | None
+    _derivatives: Derivatives | None = None
+
     def __init__(
         self,
         problem: Problem,
@@ -66,16 +69,12 @@ class Solver:
     ) -> None:
         self._job = job = Job(problem, method, tol, max_iter, time_limit, threads, callback, history, verbose)
         self._data, self._last = LiveData(problem), None
-        sizes = problem.size, problem.b_eq.size, problem.b_ub.size
-        self._session = Session(*sizes, problem._default_start, job.max_iter, job.time_limit)
+        self._session = Session(*problem._sizes, problem._default_start, job.max_iter, job.time_limit)
         if x0 is not None:
             self._session.start_at(*job.start(x0))
         self._snapshot: Problem | None = None
         self._alone = False
         self._build()
-
-    _last: Result | None
-    _derivatives: Derivatives | None = None
 
     @property
     def problem(self) -> Problem:

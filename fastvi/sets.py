@@ -209,12 +209,25 @@ class Product(_Set):
 
     def _compile(self, control: Control) -> core.Set:
         if all(isinstance(factor, Box) for factor in self.sets):
-            boxes: Any = self.sets
-            lower, upper = np.concatenate([b.lower for b in boxes]), np.concatenate([b.upper for b in boxes])
-            return Box(lower, upper)._core
+            return Box(*_bounds(self))._core
         return core_product.Product(
             [factor._compile(control) for factor in self.sets], not self._calls_python
         )
 
     def __repr__(self) -> str:
         return f"Product({', '.join(map(repr, self.sets))})"
+
+
+def _leaves(domain: _Set) -> list[_Set]:
+    """The sets that stand side by side in it, with nested products taken apart."""
+    if isinstance(domain, Product):
+        return [leaf for factor in domain.sets for leaf in _leaves(factor)]
+    return [domain]
+
+
+def _bounds(domain: _Set) -> tuple[Vector, Vector]:
+    """Of each variable by itself, in new arrays, for a domain of boxes and simplices."""
+    leaves = _leaves(domain)
+    lower = np.concatenate([s.lower if isinstance(s, Box) else np.zeros(s.size) for s in leaves])
+    upper = np.concatenate([s.upper if isinstance(s, Box) else np.full(s.size, np.inf) for s in leaves])
+    return lower, upper

@@ -18,9 +18,8 @@ from fastvi._validate import EMPTY, Vector, as_vector
 from fastvi.kernels import Entropy, _as_list, _for_blocks, _Kernel, _SideBySide
 from fastvi.methods._base import Method
 from fastvi.operators import Affine
-from fastvi.penalties import _leaves
 from fastvi.problem import Problem
-from fastvi.sets import Box, Product, Simplices, _Set
+from fastvi.sets import Box, Product, Simplices, _leaves, _Set
 
 _FOR_ROWS = "'multipliers', 'idm1', 'idm2', 'proximal-adm' or 'extragradient'"
 # The search for an order is only a hint, so it must cost little beside the solve.
@@ -71,12 +70,9 @@ class AuxiliaryProblem(Method):
             )
         factors = list(problem.domain.sets) if isinstance(problem.domain, Product) else [problem.domain]
         count, sequential = len(factors), bool(self.sequential)
-        kernels, order, steps = (
-            _for_blocks(self.kernels, count),
-            as_order(self.order, count),
-            self._steps(count),
-        )
-        if problem.penalty is not None and problem.penalty._calls_python and count > 1:
+        kernels, order = _for_blocks(self.kernels, count), as_order(self.order, count)
+        steps = self._steps(count)
+        if problem._has_custom_penalty and count > 1:
             if sequential or (steps is not None and steps.min() < steps.max()):
                 raise ValueError(
                     "a CustomPenalty does not split into blocks, so steps must be one for all and sequential "
@@ -105,7 +101,7 @@ class AuxiliaryProblem(Method):
     ) -> Iterator[pieces.Piece]:
         metric = EMPTY if self._given else pieces.equilibrated_metric(model)
         kinks = None if problem.penalty is None else problem.penalty._pieces(problem.size)
-        custom = problem.penalty is not None and kinks is None
+        custom = problem._has_custom_penalty
         table = EMPTY if kinks is None else kinks.T.ravel()
         start = 0
         for block, (factor, kernel) in enumerate(zip(factors, kernels, strict=True)):

@@ -11,13 +11,13 @@ import numpy as np
 import scipy.sparse
 
 from fastvi._core.steps.restricted import Restricted
-from fastvi._standard import Standard, box_bounds
+from fastvi._standard import Standard
 from fastvi._validate import Vector
 from fastvi.methods._base import Stage
 from fastvi.methods._newton import interior_stage
 from fastvi.operators import Affine
 from fastvi.problem import Problem
-from fastvi.sets import Box
+from fastvi.sets import Box, _bounds
 
 _FEWEST_VARIABLES = 8000
 _VARIABLES_PER_ROW = 30  # at least
@@ -39,7 +39,7 @@ def is_worth_sifting(standard: Standard) -> bool:
 
 def sifting_stages(standard: Standard) -> Iterator[Stage]:
     problem, n, m = standard.problem, standard.model.n, standard.model.m
-    lower, upper = box_bounds(problem.domain)
+    lower, upper = _bounds(problem.domain)
     g = standard.f.M @ np.clip(0.0, lower, upper) + standard.f.q
     rest = np.where(np.isfinite(lower) & ((g >= 0) | (upper == np.inf)), lower, upper)
     kept = ~np.isfinite(rest)

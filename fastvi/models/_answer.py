@@ -60,13 +60,6 @@ def _padded(array: Any) -> Any:
 def require_result(problem: Problem, result: Any) -> None:
     if not isinstance(result, Result):
         raise TypeError(f"result must be what fastvi.solve returned, not {type(result).__name__}")
-    found, wanted = (
-        (result.x.size, result.y.size, result.z.size),
-        (
-            problem.size,
-            problem.b_eq.size,
-            problem.b_ub.size,
-        ),
-    )
+    found, wanted = (result.x.size, result.y.size, result.z.size), problem._sizes
     if found != wanted:
         raise ValueError(f"result is of another problem: its x, y and z have lengths {found}, not {wanted}")

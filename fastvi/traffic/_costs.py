@@ -181,9 +181,7 @@ class FunctionCosts:
         return self._damping * self._slope + 0.01 * (self._damping - 1) * typical
 
     def _evaluate(self, flow: Vector) -> Vector:
-        cost = as_real_array(self._function(flow.copy()), "the result of cost").copy()
-        if cost.shape != flow.shape:
-            raise ValueError(f"cost must return one number a link ({flow.size}), but gave shape {cost.shape}")
+        cost = call_cost(self._function, flow.copy()).copy()
         if (negative := cost < 0).any():
             k = int(negative.argmax())
             raise ValueError(
@@ -191,6 +189,14 @@ class FunctionCosts:
                 f"at a flow of {flow[k]:g}"
             )
         return cost
+
+
+def call_cost(function: Callable[[Vector], Any], flow: Vector) -> Vector:
+    """The user's link costs at these flows, perhaps in the user's own buffer."""
+    cost = as_real_array(function(flow), "the result of cost")
+    if cost.shape != flow.shape:
+        raise ValueError(f"cost must return one number a link ({flow.size}), but gave shape {cost.shape}")
+    return cost
 
 
 def _usable(cost: Vector) -> bool:

@@ -10,12 +10,12 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from fastvi._validate import Vector, as_real_array
+from fastvi._validate import Vector
 from fastvi.models._answer import Answer, require_result
 from fastvi.problem import Problem
 from fastvi.result import Result
 from fastvi.sets import Simplices
-from fastvi.traffic._costs import PriorityJunctions, check_cost
+from fastvi.traffic._costs import PriorityJunctions, call_cost, check_cost
 from fastvi.traffic._limits import as_limits
 from fastvi.traffic._result import Paths
 
@@ -39,10 +39,7 @@ class _PathCosts:
         self._cost = self._network.cost if cost is None else cost
 
     def of_links(self, flow: Vector) -> Vector:
-        cost = as_real_array(self._cost(flow), "the result of cost")
-        if cost.shape != flow.shape:
-            raise ValueError(f"cost must return one number a link ({flow.size}), but gave shape {cost.shape}")
-        return cost
+        return call_cost(self._cost, flow)
 
     def __call__(self, x: Vector) -> Vector:
         costs: Vector = self._transposed @ self.of_links(self.incidence @ x)
