@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastvi._certify import find_certificate
 from fastvi._core.base import Control
 from fastvi._core.check import Check
 from fastvi._core.model import Model
@@ -17,7 +18,7 @@ from fastvi._progress import Progress
 from fastvi._rounding import plausible_range
 from fastvi._run import Attempt, Run, Start
 from fastvi._validate import EMPTY, Vector, as_count, as_number, as_vector
-from fastvi.certificates import Certificate, _certify
+from fastvi.certificates import Certificate
 from fastvi.methods._auto import auxiliary_stages
 from fastvi.methods._base import UNLIMITED, Method
 from fastvi.methods._choose import choose_method
@@ -89,7 +90,7 @@ class Job:
         def certify(w: Vector) -> tuple[Status, Certificate] | None:
             if self._limited and run.nit >= self.max_iter:  # whoever sets a limit wants no work after it
                 return None
-            return _certify(problem, self._split(w), partial(_solve_auxiliary, control))
+            return find_certificate(problem, self._split(w), partial(_solve_auxiliary, control))
 
         if earlier is not None and (exhausted or run.is_over(earlier)):
             best = run.conclude(earlier, certify)

@@ -76,9 +76,9 @@ def lift(problem: Problem) -> Problem:
     Each kink of a penalty becomes a variable t >= max(x - kink, 0), which costs the jump in slope.
     """
     f: Any = problem.f
-    n, factors = problem.size, _leaves(problem.domain)
+    n = problem.size
     lower, upper = _bounds(problem.domain)
-    sums, totals = _sums(factors, n)
+    sums, totals = simplex_rows(problem.domain)
     A, b = stack_rows(problem.A_eq, sums), np.concatenate([problem.b_eq, totals])
     if problem.penalty is None:
         return Problem(f, Box(lower, upper), A_eq=A, b_eq=b, A_ub=problem.A_ub, b_ub=problem.b_ub)
@@ -114,16 +114,17 @@ def _is_box(domain: _Set) -> bool:
     return all(isinstance(part, Box) for part in parts)
 
 
-def _sums(factors: list[_Set], n: int) -> tuple[AnyMatrix, Any]:
+def simplex_rows(domain: _Set) -> tuple[AnyMatrix, Any]:
+    """The rows that make simplices of boxes, and their totals."""
     columns, sizes, totals, start = [np.empty(0, int)], [np.zeros(1, int)], [np.empty(0)], 0
-    for factor in factors:
+    for factor in _leaves(domain):
         if isinstance(factor, Simplices):
             columns.append(np.arange(start, start + factor.size))
             sizes.append(factor.sizes)
             totals.append(factor.totals)
         start += factor.size
     indices, starts = np.concatenate(columns), np.concatenate(sizes).cumsum()
-    rows = scipy.sparse.csr_array((np.ones(indices.size), indices, starts), (starts.size - 1, n))
+    rows = scipy.sparse.csr_array((np.ones(indices.size), indices, starts), (starts.size - 1, domain.size))
     return rows, np.concatenate(totals)
 
 

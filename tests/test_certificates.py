@@ -11,7 +11,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import fastvi as fv
 from benchmarks import datasets
-from fastvi.certificates import _certify
+from fastvi._certify import find_certificate
 from tests.conftest import lcp
 from tests.test_lemke import planted
 
@@ -26,7 +26,7 @@ def auxiliary(problem, tol):
 def certify(problem, point=None, solve=auxiliary):
     """The status that is proved, or None."""
     x = problem.domain.project(np.zeros(problem.size))
-    found = _certify(problem, point or (x, 0 * problem.b_eq, 0 * problem.b_ub), solve)
+    found = find_certificate(problem, point or (x, 0 * problem.b_eq, 0 * problem.b_ub), solve)
     if found is not None:
         verify(problem, *found)
     return found and found[0]
