@@ -10,6 +10,11 @@ from typing import BinaryIO
 FilePath = str | os.PathLike[str]
 
 
+def require_path(path: object, name: str) -> None:
+    if not isinstance(path, str | bytes | os.PathLike):
+        raise TypeError(f"{name} must be the name of a file, not {type(path).__name__}")
+
+
 def check_writable(path: FilePath) -> None:
     """Raise ValueError unless `stage` can be expected to work."""
     name, target = os.fsdecode(path), os.path.realpath(path)

@@ -26,6 +26,7 @@ from fastvi.problem import Problem
 from fastvi.result import _MESSAGES, ConvergenceWarning, Result, Status
 
 _AUXILIARY_ITERATIONS = 20_000
+_OPTIONS = ("x0", "method", "tol", "max_iter", "time_limit", "threads", "callback", "history", "verbose")
 
 
 class Job:
@@ -125,6 +126,13 @@ class Job:
     def _split(self, w: Vector) -> tuple[Vector, Vector, Vector]:
         n, rows = self._n, self._n + self._m_eq
         return w[:n], w[n:rows], w[rows:]
+
+
+def require_options(options: dict[str, Any], function: str, *others: str) -> None:
+    """Refuse, under the public function's name, any option that is neither `solve`'s nor among `others`."""
+    for name in options:
+        if name not in _OPTIONS and name not in others:
+            raise TypeError(f"{function} has no option {name!r}; it takes {', '.join(_OPTIONS + others)}")
 
 
 def warn_unless_solved(result: Result) -> None:

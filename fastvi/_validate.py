@@ -62,8 +62,11 @@ def as_real_array(value: Any, name: str) -> Vector:
         raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from None
     if array.dtype.kind == "c":
         raise TypeError(f"{name} is complex; it must be real")
-    if array.dtype.kind not in "fiub" and not all(isinstance(item, numbers.Real) for item in array.flat):
-        raise TypeError(f"{name} must hold real numbers, not {type(value).__name__} of {array.dtype}")
+    if array.dtype.kind not in "fiub":
+        for item in array.flat:
+            if not isinstance(item, numbers.Real):
+                found = "text" if isinstance(item, str) else "None" if item is None else type(item).__name__
+                raise TypeError(f"{name} must hold real numbers, not {found}")
     return array.astype(np.float64, copy=False)
 
 
@@ -106,3 +109,10 @@ def as_sizes(value: Any, name: str) -> NDArray[np.intp]:
         raise ValueError(f"{name} must be one or more positive integers")
     as_count(sizes.sum(), f"the sum of {name}")
     return sizes.astype(np.intp)
+
+
+def as_generator(seed: Any) -> "np.random.Generator":
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"seed must be an integer that is not negative, or None, not {seed!r}") from None

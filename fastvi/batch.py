@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fastvi._core.base import OUTCOMES
 from fastvi._core.scenarios import Scenarios
-from fastvi._job import Job
+from fastvi._job import Job, require_options
 from fastvi._validate import Vector, as_real_array
 from fastvi.certificates import Certificate
 from fastvi.operators import Affine
@@ -114,6 +114,7 @@ def solve_batch(
         Scenarios that fail give one ConvergenceWarning together.
     """
     started = time.perf_counter()
+    require_options(options, "solve_batch")
     x0 = options.pop("x0", None)
     job = Job(problem, **options)
     if q is not None and not isinstance(problem.f, Affine):

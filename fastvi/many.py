@@ -1,6 +1,5 @@
 """Sweeps: many unrelated problems, in this process or on an executor."""
 
-import inspect
 import math
 import pickle
 import traceback
@@ -14,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from fastvi._executors import as_executor, run_jobs
-from fastvi._job import Job
+from fastvi._job import Job, require_options
 from fastvi._validate import as_vector
 from fastvi.problem import Problem
 from fastvi.result import ConvergenceWarning, Result, Status
 from fastvi.sets import Reals
-from fastvi.solver import _solve, solve
+from fastvi.solver import _solve
 
 __all__ = ["solve_many"]
 
@@ -114,10 +113,7 @@ def _as_problems(problems: Iterable[Problem]) -> list[Problem]:
 
 def _check_options(options: dict[str, Any]) -> None:
     """Whatever `solve` would refuse for every problem."""
-    known = list(inspect.signature(solve).parameters)[1:]
-    for name in options:
-        if name not in known:
-            raise TypeError(f"solve_many has no option {name!r}; it takes {', '.join(known)}")
+    require_options(options, "solve_many")
     Job(Problem(abs, Reals(1)), **{name: value for name, value in options.items() if name != "x0"})
     if (x0 := options.get("x0")) is not None:
         as_vector(x0.x if isinstance(x0, Result) else x0, "x0")

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from fastvi._elimination import Elimination, as_order, search_order
 from fastvi._sampling import Sampler
-from fastvi._validate import Vector, as_count, as_number, as_vector
+from fastvi._validate import Vector, as_count, as_generator, as_number, as_vector
 from fastvi.problem import Problem
 
 __all__ = ["Report", "check", "check_sampled", "find_order", "step_bound"]
@@ -100,7 +100,7 @@ def check_sampled(
     if problem.b_eq.size or problem.b_ub.size:
         raise ValueError("problem must have no rows: nested monotonicity is defined on a product of sets")
     middle = np.zeros(problem.size) if center is None else as_vector(center, "center", problem.size)
-    sampler = Sampler(problem, middle, as_number(radius, "radius"), np.random.default_rng(seed))
+    sampler = Sampler(problem, middle, as_number(radius, "radius"), as_generator(seed))
     blocks, pairs = as_order(order, len(problem._block_sizes)), as_count(samples, "samples")
     moduli = np.full(len(blocks), np.nan)
     for place, block in reversed(list(enumerate(blocks))):

@@ -61,9 +61,9 @@ def _check_function(function: Any, name: str) -> None:
         if not re.fullmatch(_SPELLINGS, spelling):
             raise ValueError(f"{name} must have the C signature {_SIGNATURE}, not {function.signature}")
     elif not callable(function):
+        affine = "fastvi.Affine(M, q), " if name == "f" else ""
         raise TypeError(
-            f"{name} must be fastvi.Affine(M, q), a callable or a scipy.LowLevelCallable, "
-            f"not {type(function).__name__}"
+            f"{name} must be {affine}a callable or a scipy.LowLevelCallable, not {type(function).__name__}"
         )
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -197,7 +197,11 @@ def _matplotlib(module: str) -> Any:
 
 
 def _axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
-    return ax if ax is not None else _matplotlib("pyplot").subplots(figsize=size, layout="constrained")[1]
+    if ax is None:
+        ax = _matplotlib("pyplot").subplots(figsize=size, layout="constrained")[1]
+    if not isinstance(ax, _matplotlib("axes").Axes):
+        raise TypeError(f"ax must be one matplotlib Axes, not {type(ax).__name__}")
+    return cast("Axes", ax)
 
 
 def _labelled(results: Any, labels: Iterable[str] | None) -> list[tuple[str, Any]]:

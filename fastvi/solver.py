@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from fastvi._core.base import Control
 from fastvi._core.small import MOST_VARIABLES, solve_small
-from fastvi._job import Job, warn_unless_solved
+from fastvi._job import Job, require_options, warn_unless_solved
 from fastvi._matrices import diagonal_of
-from fastvi._validate import as_number, as_vector
+from fastvi._validate import as_count, as_number, as_real_array, as_vector
 from fastvi.methods._base import Method
 from fastvi.operators import Affine, _Operator
 from fastvi.problem import Problem
@@ -104,6 +104,7 @@ def solve_lcp(M: Any, q: ArrayLike, **options: Any) -> Result:
     domain = _orthant(f.size)
     if len(options) == ("tol" in options) and (result := _solve_small(f, domain, options.get("tol"))):
         return result
+    require_options(options, "solve_lcp")
     result = _solve(Problem(f, domain), **options)
     warn_unless_solved(result)
     return result
@@ -139,12 +140,17 @@ def solve_mcp(
     Result
         Failing to converge does not raise: it gives a status and a ConvergenceWarning.
     """
-    size = as_vector(x0.x if isinstance(x0, Result) else x0, "x0").size
-    box = Box(lower, upper, None if np.ndim(lower) or np.ndim(upper) else size)
+    require_options(options, "solve_mcp", "jac_sparsity")
+    size = as_count(as_vector(x0.x if isinstance(x0, Result) else x0, "x0").size, "the length of x0")
+    box = Box(lower, upper, None if _is_array(lower, "lower") or _is_array(upper, "upper") else size)
     problem = Problem(f, box, jac=jac, jac_sparsity=options.pop("jac_sparsity", None))
     result = _solve(problem, x0, **options)
     warn_unless_solved(result)
     return result
+
+
+def _is_array(bound: Any, name: str) -> bool:
+    return hasattr(bound, "toarray") or as_real_array(bound, name).ndim > 0
 
 
 def _solve_small(f: Any, domain: Any, tol: float | None) -> Result | None:

@@ -164,3 +164,10 @@ def test_bad_input_leaves_no_figure(draw, error, message):
     with pytest.raises(error, match=message):
         draw()
     assert not pyplot.get_fignums()
+
+
+@pytest.mark.parametrize("draw", [fv.plot.convergence, fv.plot.flows])
+def test_ax_must_be_one_axes(draw):
+    for wrong in pyplot.subplots(2):
+        with pytest.raises(TypeError, match="ax must be one matplotlib Axes"):
+            draw(road(), ax=wrong)

@@ -1,5 +1,7 @@
 """Bad input raises ValueError or TypeError, and the message names the argument."""
 
+import inspect
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -124,6 +126,41 @@ def test_problems(name, error, call):
 )
 def test_options(name, value, error):
     assert_refused(name, error, lambda: fv.solve(lcp(), **{name: value}))
+
+
+@pytest.mark.parametrize(
+    ("function", "arguments"),
+    [
+        (fv.solve_lcp, (B_M, B_Q)),
+        (fv.solve_mcp, (f_b, 0, 1, B_Q)),
+        (fv.solve_batch, (lcp(),)),
+        (fv.solve_many, ([lcp()],)),
+    ],
+)
+def test_a_misspelt_option_is_refused_with_all_of_solves(function, arguments):
+    known = ", ".join(list(inspect.signature(fv.solve).parameters)[1:])
+    with pytest.raises(TypeError, match=f"{function.__name__} has no option 'maxiter'; it takes {known}"):
+        function(*arguments, maxiter=5)
+
+
+@cases(
+    ("x0", ValueError, lambda: fv.solve_mcp(f_b, 0, 1, [])),
+    ("lower", ValueError, lambda: fv.solve_mcp(f_b, [[0], [0, 0]], 1, B_Q)),
+    ("jac must be a callable", TypeError, lambda: lcp(jac=True)),
+    ("x must hold real numbers, not Result", TypeError, lambda: lcp().residual(fv.solve(lcp()))),
+    ("upper must hold real numbers, not None", TypeError, lambda: fv.Box(0, [1, None])),
+    ("q must hold real numbers, not text", TypeError, lambda: lcp(q=[1, 2, "3"])),
+    ("seed", ValueError, lambda: fv.models.random_spatial_price(2, 3, seed=-1)),
+    ("seed", TypeError, lambda: fv.nested.check_sampled(lcp(), seed=0.5)),
+    ("net_path", TypeError, lambda: fv.traffic.read_tntp(None, "trips.tntp")),
+    ("trips_path", TypeError, lambda: fv.traffic.read_tntp("net.tntp", None)),
+    ("path", TypeError, lambda: fv.traffic.read_nodes(None)),
+    ("path", TypeError, lambda: fv.traffic.write_flows(None, "flows.csv")),
+    ("network", TypeError, lambda: fv.traffic.read_limits("limits.csv", "net.tntp")),
+    ("network", TypeError, lambda: fv.traffic.PriorityJunctions(1, 1).cost([1.0], None)),
+)
+def test_slips_are_named(name, error, call):
+    assert_refused(name, error, call)
 
 
 def test_numbers_may_come_as_numpy_or_whole_floats():

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse
 
-from fastvi._validate import as_count, as_number
+from fastvi._validate import as_count, as_generator, as_number
 from fastvi.operators import Affine
 from fastvi.problem import Problem
 from fastvi.sets import Orthant
@@ -21,7 +21,7 @@ def random_spatial_price(m: int, n: int, *, seed: int | None = 0, asymmetry: flo
     """
     m, n = as_count(m, "m"), as_count(n, "n", least=2)
     size = as_count(2 * m * n, "2 m n") // 2
-    rng = np.random.default_rng(seed)
+    rng = as_generator(seed)
     c, h = rng.uniform(1, 100, size), rng.uniform(0.005, 0.01, size)
     supply = rng.uniform(0, 100, m)
     while True:

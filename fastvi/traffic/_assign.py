@@ -16,7 +16,7 @@ from fastvi.certificates import Certificate
 from fastvi.result import ConvergenceWarning, Status
 from fastvi.traffic._costs import Costs, PriorityJunctions, make_costs
 from fastvi.traffic._limits import Limits
-from fastvi.traffic._network import Network
+from fastvi.traffic._network import Network, require_network
 from fastvi.traffic._result import MESSAGES, Assignment
 from fastvi.traffic._state import State
 
@@ -78,8 +78,7 @@ def assign(
         If no route serves a pair that has demand.
     """
     started = time.perf_counter()
-    if not isinstance(network, Network):
-        raise TypeError(f"network must be a Network, such as read_tntp returns, not {type(network).__name__}")
+    require_network(network)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r}")
     gap = as_number(gap, "gap", ends="[)")

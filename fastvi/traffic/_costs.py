@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fastvi._core.traffic.links import LARGEST_COST
 from fastvi._validate import Vector, as_number, as_real_array
-from fastvi.traffic._network import Network, require
+from fastvi.traffic._network import Network, require, require_network
 from fastvi.traffic._result import Indices
 from fastvi.traffic._state import State
 
@@ -48,6 +48,7 @@ class PriorityJunctions:
 
     def cost(self, network: Network, flow: ArrayLike) -> Vector:
         """The cost of each link of `network` at these link flows."""
+        require_network(network)
         hourly = network._flow(flow) / self.hours
         junction, minor = self._junctions(network)
         major = np.flatnonzero((junction >= 0) & (network.link_type == 1))

@@ -211,3 +211,8 @@ class Network:
             f"<Network: {nodes:,} nodes, {self.tail.size:,} links, "
             f"{self.demand.sum():,.10g} trips between {pairs:,} pairs>"
         )
+
+
+def require_network(network: Any) -> None:
+    if not isinstance(network, Network):
+        raise TypeError(f"network must be a Network, such as read_tntp returns, not {type(network).__name__}")

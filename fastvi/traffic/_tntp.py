@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import fastvi._core.tokens as tokens
-from fastvi._files import FilePath
+from fastvi._files import FilePath, require_path
 from fastvi._validate import Vector, as_number
 from fastvi.traffic._network import Network
 from fastvi.traffic._tntp_text import LINK_ENDS, Indices, Source
@@ -60,6 +60,8 @@ def read_tntp(
     ValueError
         With the file, the line and the cause, if a file is damaged, ambiguous or of the wrong kind.
     """
+    require_path(net_path, "net_path")
+    require_path(trips_path, "trips_path")
     net = Source(net_path)
     links = _read_links(net)
     settings: dict[str, Any] = {"toll_factor": toll_factor, "distance_factor": distance_factor}

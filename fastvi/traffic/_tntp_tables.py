@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastvi._files import FilePath, stage
+from fastvi._files import FilePath, require_path, stage
 from fastvi._validate import Vector
-from fastvi.traffic._network import Network
+from fastvi.traffic._network import Network, require_network
 from fastvi.traffic._result import Assignment
 from fastvi.traffic._tntp_text import LINK_ENDS, Indices, Source
 
@@ -24,6 +24,7 @@ _LIMIT_HEADINGS = {**LINK_ENDS, "limit": r"limit"}
 
 def read_nodes(path: FilePath) -> dict[int, tuple[float, float]]:
     """Read a TNTP or CSV file whose rows are a node, its x and its y, as ``{node: (x, y)}``."""
+    require_path(path, "path")
     source = Source(path)
     ids, xs, ys = _columns(source, _NODE_HEADINGS, "a node, x and y")
     x, y = source.values[xs], source.values[ys]
@@ -45,6 +46,8 @@ def read_limits(path: FilePath, network: Network) -> Vector:
 
     A link without a row, or with the limit ``inf``, has none. Parallel links need a row each, in their order.
     """
+    require_path(path, "path")
+    require_network(network)
     source = Source(path)
     tails, heads, amounts = _columns(source, _LIMIT_HEADINGS, "a tail, a head and a limit")
     for token in amounts[np.isnan(source.values[amounts])]:
@@ -95,6 +98,7 @@ def write_flows(path: FilePath, result: Assignment) -> None:
     A ``.csv`` file has the columns tail, head, flow, cost and price. A ``.tntp`` file has From, To, Volume
     and Cost, and Price if a link has one. The file is replaced whole or not at all.
     """
+    require_path(path, "path")
     with contextlib.ExitStack() as stack:
         stage(stack, path, flow_table(result, flow_format(path)))
 
