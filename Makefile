@@ -12,7 +12,8 @@ export PATH := $(BIN):$(PATH)
 install = "$(BIN)/python" -c "import subprocess, sys, tomllib; p = tomllib.load(open('pyproject.toml', 'rb')); \
 	sys.exit(subprocess.call([sys.executable, '-m', 'pip', '--disable-pip-version-check', 'install', '-q', *$(1)]))"
 
-.PHONY: setup demo test lint tables bench dist sdist wheel wheel-check oldest-check sdist-check git-check release-check
+.PHONY: setup demo test lint sanitize fuzz baseline tables bench dist sdist wheel
+.PHONY: wheel-check oldest-check sdist-check git-check release-check
 .NOTPARALLEL:
 
 setup: $(INSTALLED)
@@ -28,6 +29,23 @@ lint: .venv/.extra-lint
 	find . \( -name '.?*' -o -name build \) -prune -o \( -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi' \) \
 		-exec "$(BIN)/cython-lint" {} +
 	"$(BIN)/mypy" fastvi
+
+sanitize: wheel-sanitize
+	$(CHECK) sanitize $(PYTEST_ARGS)
+
+fuzz: wheel-sanitize
+	$(CHECK) fuzz $(FUZZ_ARGS)
+
+baseline: wheel-baseline
+	$(CHECK) baseline $(PYTEST_ARGS)
+
+# These two builds each keep a directory, so that only what has changed is compiled again.
+wheel-sanitize: OPTIONS = checks=true b_sanitize=address,undefined b_lundef=false optimization=1 debug=true
+wheel-baseline: OPTIONS = simd=false openmp=disabled
+wheel-sanitize wheel-baseline: wheel-%: .venv/.tools
+	rm -rf build/$*-wheel
+	CYTHON="'$(BIN)/cython'" $(PIP) wheel -q --no-deps --no-build-isolation -Cbuild-dir=build/$* \
+		$(OPTIONS:%=-Csetup-args=-D%) -w build/$*-wheel .
 
 tables: setup
 	"$(BIN)/python" -m benchmarks.paper_tables
@@ -72,11 +90,14 @@ release-check: wheel-check oldest-check sdist-check git-check
 $(VENV):
 	$(PYTHON) -m venv .venv
 
-# Importing fastvi rebuilds what has changed. CYTHON gives that build an absolute path, so that it works
-# whether or not the environment is activated.
-$(INSTALLED): pyproject.toml $(VENV)
+.venv/.tools: pyproject.toml $(VENV)
 	@echo "Installing the build tools"
 	@$(call install,p['build-system']['requires'] + ['ninja'])
+	@touch $@
+
+# Importing fastvi rebuilds what has changed. CYTHON gives that build an absolute path, so that it works
+# whether or not the environment is activated.
+$(INSTALLED): .venv/.tools
 	@echo "Compiling fastvi, which takes a few minutes"
 	CYTHON="'$(BIN)/cython'" $(PIP) install -q --no-build-isolation -Cbuild-dir=build/dev -e '.[test]'
 	@touch $@

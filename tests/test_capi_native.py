@@ -1,5 +1,6 @@
 """The C interface from compiled code. The runs here also show that a solve never waits for the GIL."""
 
+import os
 import platform
 import shutil
 import subprocess
@@ -18,6 +19,8 @@ UNSOLVED = ("no solution", "time limit", "failing f")
 def runs():
     if platform.libc_ver()[0] != "glibc" or not shutil.which("cc"):
         pytest.skip("counting allocations needs glibc and a C compiler")
+    if "libasan" in os.environ.get("LD_PRELOAD", ""):
+        pytest.skip("AddressSanitizer has its own malloc")
     return measure(1_000_000)
 
 

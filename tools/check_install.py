@@ -4,8 +4,11 @@
     oldest   the same wheel with the oldest NumPy and SciPy that it declares: the test suite
     sdist    the sdist in dist/: the demo
     git      the last commit, by a git+file:// URL: the demo
+    baseline the wheel without vector instructions or OpenMP: the test suite
+    sanitize the wheel with bounds checks and sanitizers: the test suite
+    fuzz     the same wheel: random problems
 
-Further arguments go to pytest.
+Further arguments go to pytest, or to tests.fuzz.
 """
 
 import argparse
@@ -24,6 +27,8 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["
 
 # What the tests read. The sources stay behind, or Python would import them instead of the wheel.
 TEST_MATERIAL = ("tests", "benchmarks", "docs", "examples", "README.md", "LICENSE", "pyproject.toml")
+
+VARIANTS = ("baseline", "sanitize", "fuzz")
 
 # Under --strict an ignore that is not needed is an error, so this fails if the types are missing.
 TYPED_PROGRAM = """\
@@ -73,10 +78,10 @@ class Environment:
                 shutil.copy(ROOT / name, self.folder)
 
 
-def built(pattern: str) -> Path:
-    found = list((ROOT / "dist").glob(pattern))
+def built(pattern: str, folder: str = "dist") -> Path:
+    found = list((ROOT / folder).glob(pattern))
     if len(found) != 1:
-        sys.exit(f"dist/ must hold one {pattern}, but holds {len(found)}; run `make dist`")
+        sys.exit(f"{folder}/ must hold one {pattern}, but holds {len(found)}; run this check through make")
     return found[0]
 
 
@@ -112,17 +117,50 @@ def check_oldest(environment: Environment, pytest_arguments: list[str]) -> None:
     environment.run(environment.python, "-m", "pytest", *pytest_arguments)
 
 
+def check_variant(environment: Environment, name: str, arguments: list[str]) -> None:
+    wheel = built("*.whl", "build/baseline-wheel" if name == "baseline" else "build/sanitize-wheel")
+    environment.install(f"{wheel}[test]", *(["daqp"] if name == "fuzz" else []))
+    environment.copy(*TEST_MATERIAL)
+    command = environment.python, "-m", "tests.fuzz" if name == "fuzz" else "pytest", *arguments
+    if name == "baseline":
+        environment.run(*command)
+        return
+    try:
+        environment.run(*command, **sanitizer_variables(environment.folder / "report"))
+    finally:
+        # In files, a report is seen even if it comes from a process whose failure a test expects.
+        if reports := [path.read_text(errors="replace") for path in environment.folder.glob("report.*")]:
+            sys.exit("\n".join(reports))
+
+
+def sanitizer_variables(report: Path) -> dict[str, str]:
+    """For GCC. Python itself is not instrumented, and SciPy's exceptions need libstdc++ from the start."""
+    libraries = [
+        subprocess.check_output(["cc", f"-print-file-name={name}"], text=True).strip()
+        for name in ("libasan.so", "libstdc++.so")
+    ]
+    return {
+        "LD_PRELOAD": " ".join(libraries),
+        "PYTHONMALLOC": "malloc",
+        "OPENBLAS_NUM_THREADS": "1",
+        "ASAN_OPTIONS": f"detect_leaks=0:allocator_may_return_null=1:malloc_context_size=5:log_path={report}",
+        "UBSAN_OPTIONS": f"halt_on_error=1:print_stacktrace=1:log_path={report}",
+    }
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("source", choices=["wheel", "oldest", "sdist", "git"])
-    parser.add_argument("pytest_arguments", nargs=argparse.REMAINDER)
+    parser.add_argument("source", choices=["wheel", "oldest", "sdist", "git", *VARIANTS])
+    parser.add_argument("rest", nargs=argparse.REMAINDER)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory(prefix="fastvi-") as folder:
         environment = Environment(Path(folder))
         if arguments.source == "wheel":
             check_wheel(environment)
         elif arguments.source == "oldest":
-            check_oldest(environment, arguments.pytest_arguments)
+            check_oldest(environment, arguments.rest)
+        elif arguments.source in VARIANTS:
+            check_variant(environment, arguments.source, arguments.rest)
         else:
             environment.install(built("*.tar.gz") if arguments.source == "sdist" else f"git+{ROOT.as_uri()}")
             environment.demo()

@@ -8,6 +8,7 @@ cdef extern from "portable.h" nogil:
     double clock "fastvi_clock" ()
     long exchange "fastvi_exchange" (long* place, long value)  # atomically
     void prefetch "FASTVI_PREFETCH" (const void* address)
+    void fence "FASTVI_FENCE" (const void* address, size_t bytes)
     int64_t magnitude_bits "fastvi_magnitude_bits" (double value)
     int64_t ordered_bits "fastvi_ordered_bits" (double value)
     double from_ordered_bits "fastvi_from_ordered_bits" (int64_t bits)

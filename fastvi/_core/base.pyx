@@ -76,22 +76,26 @@ cdef class Workspace:
 
     cdef double* take(self, Index size) except NULL:
         cdef double[::1] chunk
-        cdef Index skip
-        size = (size // LINE + 1) * LINE
-        if size > CHUNK:
+        cdef double* vector
+        cdef Index skip, padded = (size // LINE + 1) * LINE
+        if padded > CHUNK:
             # Staggered starts keep long vectors from competing for the same cache sets.
             skip = 9 * LINE * (len(self.arrays) % 7)
-            chunk = zeros(size + skip + LINE)
+            chunk = zeros(padded + skip + LINE)
             self.arrays.append(chunk)
-            return &chunk[skip + LINE - (<size_t>&chunk[0] // sizeof(double)) % LINE]
-        if size > self.left:  # NumPy would take longer over this than a small solve does
-            block = PyBytes_FromStringAndSize(NULL, (CHUNK + LINE) * sizeof(double))
-            self.arrays.append(block)
-            self.cursor, self.left = <double*>((<size_t>PyBytes_AS_STRING(block) + 63) // 64 * 64), CHUNK
-        memset(self.cursor, 0, size * sizeof(double))
-        self.cursor += size
-        self.left -= size
-        return self.cursor - size
+            vector = &chunk[skip + LINE - (<size_t>&chunk[0] // sizeof(double)) % LINE]
+            fence(vector - 1, sizeof(double))
+        else:
+            if padded > self.left:  # NumPy would take longer over this than a small solve does
+                block = PyBytes_FromStringAndSize(NULL, (CHUNK + LINE) * sizeof(double))
+                self.arrays.append(block)
+                self.cursor, self.left = <double*>((<size_t>PyBytes_AS_STRING(block) + 63) // 64 * 64), CHUNK
+            vector = self.cursor
+            memset(vector, 0, padded * sizeof(double))
+            self.cursor += padded
+            self.left -= padded
+        fence(vector + size, (padded - size) * sizeof(double))
+        return vector
 
 
 cdef object to_array(const double* values, Index size):

@@ -20,6 +20,14 @@
 #define FASTVI_PREFETCH(address) ((void)(address))
 #endif
 
+/* Under AddressSanitizer, touching these bytes is an error, though they lie within an allocation. */
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/asan_interface.h>
+#define FASTVI_FENCE(address, bytes) ASAN_POISON_MEMORY_REGION(address, bytes)
+#else
+#define FASTVI_FENCE(address, bytes) ((void)0)
+#endif
+
 #ifdef _MSC_VER
 #include <intrin.h>
 #define fastvi_exchange(place, value) _InterlockedExchange(place, value)
