@@ -8,7 +8,7 @@ import scipy.sparse as sp
 import fastvi as fv
 
 
-def _matrix(rng, n):
+def awkward_matrix(rng, n):
     """Monotone, and often singular: low rank, skew, diagonal or zero."""
     B = rng.standard_normal((rng.integers(0, n + 2), n))
     S = rng.standard_normal((n, n)) * (rng.random((n, n)) < rng.choice([0.1, 1]))
@@ -16,7 +16,7 @@ def _matrix(rng, n):
     return [B.T @ B, B.T @ B + S - S.T, S - S.T, diagonal, diagonal + S - S.T, 0 * S][rng.integers(6)]
 
 
-def _rows(rng, m, n):
+def awkward_rows(rng, m, n):
     """With repeated, dependent and empty rows."""
     rows = rng.standard_normal((m, n)) * (rng.random((m, n)) < rng.choice([0.3, 1]))
     if rng.random() < 0.3:
@@ -32,7 +32,7 @@ def awkward(seed, *, orders=0.0, largest=30):
     rng = np.random.default_rng(seed)
     n = int(rng.integers(1, largest + 1))
     m_eq, m_ub = rng.integers(0, [n + 1, 2 * n]) * rng.integers(0, 2, 2)
-    M, A, C = _matrix(rng, n), _rows(rng, m_eq, n), _rows(rng, m_ub, n)
+    M, A, C = awkward_matrix(rng, n), awkward_rows(rng, m_eq, n), awkward_rows(rng, m_ub, n)
 
     def sizes(count):
         return rng.uniform(0.1, 2, count) * (rng.random(count) < 0.7)  # zeros make it degenerate

@@ -1,0 +1,43 @@
+"""A few hundred of the fuzzer's trials, and proof that its judge and its supervisor notice a fault."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+import fastvi as fv
+from tests.conftest import lcp
+from tests.fuzz import __main__ as runner
+from tests.fuzz.problems import Case
+from tests.fuzz.trials import _judge, trial
+
+
+@pytest.mark.parametrize("first", range(0, 400, 100))
+def test_random_trials_are_honest_and_most_are_solved(first):
+    statuses = [trial(seed)[2] for seed in range(first, first + 100)]
+    assert statuses.count("solved") > 50
+
+
+def test_a_wrong_point_or_verdict_is_caught():
+    result = fv.solve(lcp(), tol=1e-9)
+    _judge(Case(lcp()), result, 1e-9)
+    with pytest.raises(AssertionError, match="at residual"):
+        _judge(Case(lcp()), dataclasses.replace(result, x=result.x + 1e-8), 1e-9)
+    with pytest.raises(AssertionError, match="the oracle allows"):
+        _judge(Case(lcp(), verdicts=("infeasible",)), result, 1e-9)
+    with pytest.raises(AssertionError, match="the peer's answer"):
+        _judge(Case(lcp(), agrees=np.all), result, 1e-9)
+
+
+def test_a_worker_that_dies_costs_one_seed(monkeypatch, tmp_path):
+    package = tmp_path / "tests" / "fuzz"
+    package.mkdir(parents=True)
+    (package.parent / "__init__.py").touch()
+    (package / "__main__.py").write_text(
+        "import sys\n"
+        "for seed in range(int(sys.argv[-1]), 4):\n"
+        "    assert seed != 1\n"
+        "    print(seed, 'family method solved 0')\n"
+    )
+    monkeypatch.chdir(tmp_path)
+    assert [line[3] for line in runner.supervise(range(4))] == ["solved", "FAULT", "solved", "solved"]
