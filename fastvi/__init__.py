@@ -3,22 +3,7 @@
 import importlib as _importlib
 import typing as _typing
 
-from fastvi import _built, kernels, methods, models, nested  # noqa: F401  (_built comes first, to explain a missing core)
-from fastvi._include import get_include
-from fastvi._sensitivity import Sensitivity, SensitivityWarning
-from fastvi.batch import BatchResult, solve_batch
-from fastvi.certificates import Certificate
-from fastvi.many import solve_many
-from fastvi.operators import Affine
-from fastvi.penalties import L1, CustomPenalty, GoalPenalty
-from fastvi.problem import Block, Problem
-from fastvi.repeated import Solver
-from fastvi.result import ConvergenceWarning, Result, Status
-from fastvi.sets import Ball, Box, CustomSet, Orthant, Product, Reals, SecondOrderCone, Simplex, Simplices
-from fastvi.solver import solve, solve_lcp, solve_mcp
-
-if _typing.TYPE_CHECKING:
-    from fastvi import plot, traffic
+from fastvi import _built  # noqa: F401  (explains a missing core)
 
 __version__ = "0.1.0"
 
@@ -60,14 +45,48 @@ __all__ = [
     "traffic",
 ]
 
-_LAZY = ("plot", "traffic")
-
-if not _typing.TYPE_CHECKING:  # or a type checker would accept any misspelt name
+if _typing.TYPE_CHECKING:
+    from fastvi import kernels, methods, models, nested, plot, traffic
+    from fastvi._include import get_include
+    from fastvi._sensitivity import Sensitivity, SensitivityWarning
+    from fastvi.batch import BatchResult, solve_batch
+    from fastvi.certificates import Certificate
+    from fastvi.many import solve_many
+    from fastvi.operators import Affine
+    from fastvi.penalties import L1, CustomPenalty, GoalPenalty
+    from fastvi.problem import Block, Problem
+    from fastvi.repeated import Solver
+    from fastvi.result import ConvergenceWarning, Result, Status
+    from fastvi.sets import Ball, Box, CustomSet, Orthant, Product, Reals, SecondOrderCone, Simplex, Simplices
+    from fastvi.solver import solve, solve_lcp, solve_mcp
+else:
+    # Each module loads when one of its names is first used, so that a program pays only for what it needs.
+    _MODULES = {
+        "_include": ("get_include",),
+        "_sensitivity": ("Sensitivity", "SensitivityWarning"),
+        "batch": ("BatchResult", "solve_batch"),
+        "certificates": ("Certificate",),
+        "many": ("solve_many",),
+        "operators": ("Affine",),
+        "penalties": ("L1", "CustomPenalty", "GoalPenalty"),
+        "problem": ("Block", "Problem"),
+        "repeated": ("Solver",),
+        "result": ("ConvergenceWarning", "Result", "Status"),
+        "sets": (
+            *("Ball", "Box", "CustomSet", "Orthant", "Product", "Reals"),
+            *("SecondOrderCone", "Simplex", "Simplices"),
+        ),
+        "solver": ("solve", "solve_lcp", "solve_mcp"),
+    }
 
     def __getattr__(name: str) -> object:
-        if name in _LAZY:
+        for module, names in _MODULES.items():
+            if name in names:
+                value = globals()[name] = getattr(_importlib.import_module(f"{__name__}.{module}"), name)
+                return value
+        if name in __all__ or name in _MODULES:
             return _importlib.import_module(f"{__name__}.{name}")
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__() -> list[str]:
-        return sorted({*globals(), *_LAZY})
+        return sorted({*globals(), *__all__})
