@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fastvi._core.base import Control
-from fastvi._core.steps.auxiliary_pieces import value_at
+from fastvi._core.blockwise import values_at
 from fastvi._validate import Vector
 from fastvi.operators import _compile_operator
 from fastvi.penalties import GoalPenalty, _Penalty
@@ -33,7 +33,7 @@ class Sampler:
             raise ValueError("problem has a CustomPenalty, which does not split into blocks")
 
     def f(self, x: Vector) -> Vector:
-        value: Vector = value_at(self.operator, x)
+        value: Vector = values_at(self.operator, x, x.size)
         self.control.reraise()
         return value
 

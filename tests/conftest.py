@@ -31,7 +31,7 @@ def method(request, monkeypatch):
         def wrapped(self, problem, model, warm):
             if obstacle(problem) is not None:
                 pytest.skip("this method needs a polyhedron and stored matrices")
-            if self.name == "lemke" and (not isinstance(problem.f, fv.Affine) or problem.size > 10_000):
+            if self._name == "lemke" and (not isinstance(problem.f, fv.Affine) or problem.size > 10_000):
                 pytest.skip("lemke needs a small affine problem")
             return stages(self, problem, model, warm)
 

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+import fastvi as fv
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -54,7 +56,9 @@ def anchors(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_to_files(page):
-    assert [target for target, _ in links(page) if not target.exists()] == []
+    installed = Path(fv.__file__).parents[1]  # a test of the wheel has no sources beside it
+    targets = [target.resolve().relative_to(ROOT.resolve()) for target, _ in links(page)]
+    assert [t for t in targets if not ((ROOT / t).exists() or (installed / t).exists())] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -134,4 +134,4 @@ def _first_order_stage(problem: Problem, model: Model, most: int) -> Stage:
     # A symmetric monotone matrix is co-coercive; of any other f only monotonicity can be hoped.
     symmetric = isinstance(problem.f, Affine) and looks_symmetric(problem.f.M)
     method = PredictorCorrector() if symmetric else Extragradient()
-    return Stage(method.name, method._step(problem, model), most)
+    return Stage(method._name, method._step(problem, model), most)

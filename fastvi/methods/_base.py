@@ -45,11 +45,6 @@ class Method:
     _reads_data_afresh: ClassVar[bool] = False  # whether its step keeps no copy of the data
 
     @property
-    def name(self) -> str:
-        """The name that `solve` accepts and `Result.method` reports."""
-        return self._name
-
-    @property
     def _given(self) -> dict[str, Any]:
         return {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name) is not f.default}
 

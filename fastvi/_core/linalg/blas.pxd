@@ -4,8 +4,6 @@ cdef void gemv(
     bint transpose, Index rows, Index cols, double scale, const double* a, Index stride,
     const double* x, double* out,
 ) noexcept nogil
-cdef bint getrf(Index size, double* a, int* swaps) noexcept nogil
-cdef void getrs(bint transpose, Index size, const double* a, const int* swaps, double* v) noexcept nogil
 cdef void subtract_gemm(
     bint transpose, Index rows, Index cols, Index depth, const double* a, Index a_stride,
     const double* b, Index b_stride, double* c, Index c_stride,

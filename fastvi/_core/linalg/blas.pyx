@@ -1,7 +1,9 @@
-"""Every call to BLAS, so that its integer type is named once. Matrices here are column-major."""
+"""Every call to BLAS, so that its integer type is named once. Matrices here are column-major.
+
+BLAS checks no alignment, and wants a stride of at least 1 even for an empty matrix.
+"""
 
 from scipy.linalg.cython_blas cimport dgemm, dgemv, dsyrk
-from scipy.linalg.cython_lapack cimport dgetrf, dgetrs
 
 ctypedef int blas_int
 
@@ -15,20 +17,6 @@ cdef void gemv(
     cdef double one = 1
     cdef char mode = c"T" if transpose else c"N"
     dgemv(&mode, &m, &n, &scale, <double*>a, &lda, <double*>x, &unit, &one, out, &unit)
-
-
-cdef bint getrf(Index size, double* a, int* swaps) noexcept nogil:
-    """scipy.linalg.lu_factor(a), in place; false if a is exactly singular."""
-    cdef blas_int n = size, info
-    dgetrf(&n, &n, a, &n, swaps, &info)
-    return info == 0
-
-
-cdef void getrs(bint transpose, Index size, const double* a, const int* swaps, double* v) noexcept nogil:
-    """scipy.linalg.lu_solve((a, swaps), v, transpose), in place."""
-    cdef blas_int n = size, one = 1, info
-    cdef char mode = c"T" if transpose else c"N"
-    dgetrs(&mode, &n, &one, <double*>a, &n, <int*>swaps, v, &n, &info)
 
 
 cdef void subtract_gemm(

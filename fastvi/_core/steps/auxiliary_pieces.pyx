@@ -283,9 +283,3 @@ def equilibrated_metric(Model model):
     """D for the whole problem, from the magnitudes in an affine f; empty for the identity."""
     cdef Metric metric = Metric(model)
     return np.empty(0) if metric.primal == NULL else to_array(metric.primal, model.n)
-
-
-def value_at(Operator f, const double[::1] x):
-    """f(x) as a new array, of NaN if f has no value there."""
-    cdef double[::1] out = np.empty(f.size)
-    return np.full(f.size, np.nan) if f.evaluate(&x[0], &out[0]) else out.base
