@@ -6,13 +6,20 @@ VENV := .venv/pyvenv.cfg
 # The stamp lives in the build directory, so removing either that or .venv redoes the install.
 INSTALLED := build/dev/.installed
 
+# The commits of the dashboard and of a comparison, and the slowing that counts as a regression.
+RANGE = $(shell git log --reverse --format=%H -- asv.conf.json | head -n 1)..HEAD
+STEPS = 5
+BASE = HEAD~1
+NEW = HEAD
+FACTOR = 1.25
+
 export PATH := $(BIN):$(PATH)
 
 # $(call install,EXPRESSION) installs a list of requirements from pyproject.toml, which the expression knows as p.
 install = "$(BIN)/python" -c "import subprocess, sys, tomllib; p = tomllib.load(open('pyproject.toml', 'rb')); \
 	sys.exit(subprocess.call([sys.executable, '-m', 'pip', '--disable-pip-version-check', 'install', '-q', *$(1)]))"
 
-.PHONY: setup demo test lint sanitize fuzz baseline tables bench dist sdist wheel
+.PHONY: setup demo test lint sanitize fuzz baseline tables bench dashboard compare asv-machine dist sdist wheel
 .PHONY: wheel-check oldest-check sdist-check git-check release-check
 .NOTPARALLEL:
 
@@ -50,10 +57,21 @@ wheel-sanitize wheel-baseline: wheel-%: .venv/.tools
 tables: setup
 	"$(BIN)/python" -m benchmarks.paper_tables
 
-# asv builds the last commit, not the working tree.
-bench: .venv/.extra-bench
-	"$(BIN)/asv" machine --yes
+# asv builds commits, not the working tree.
+bench: asv-machine
 	"$(BIN)/asv" run --show-stderr $(ASV_ARGS) 'HEAD^!'
+
+# asv exits with 2 if a benchmark failed, as one does on a commit that cannot yet solve its problem.
+dashboard: asv-machine
+	"$(BIN)/asv" run --steps $(STEPS) --skip-existing-commits $(ASV_ARGS) $(RANGE) || test $$? -eq 2
+	"$(BIN)/asv" publish
+	@echo "To see it: .venv/bin/asv preview --browser"
+
+compare: asv-machine
+	"$(BIN)/asv" continuous --split --factor $(FACTOR) $(ASV_ARGS) $(BASE) $(NEW)
+
+asv-machine: .venv/.extra-bench
+	"$(BIN)/asv" machine --yes
 
 dist: sdist wheel
 

@@ -2,7 +2,7 @@
 
 import fastvi as fv
 from benchmarks.datasets import outside_residual
-from benchmarks.suite.solves import dense_game, harker_pang
+from benchmarks.suite.problems import dense_game, harker_pang
 
 _PROBLEMS = {
     "spatial price 100x100": lambda seed: fv.models.random_spatial_price(100, 100, seed=seed),

@@ -16,7 +16,9 @@ import numpy as np
 import fastvi as fv
 from benchmarks import transcriptions_decomposition as numpy_side
 from benchmarks.paper_tables import slack_form
+from benchmarks.suite.problems import priced_market
 from benchmarks.timing import duration, processor, race, row, table
+from benchmarks.transcriptions_auxiliary import auxiliary_iterates, project_rows
 
 # Near the costs' slopes, which keeps the sub-problems well conditioned.
 BETA, WEIGHT = 0.002, 0.01
@@ -73,16 +75,44 @@ def theirs(steps: Callable[[], numpy_side.Steps], count: int) -> np.ndarray:
     return np.concatenate(last.get("predictor", last["w"]))
 
 
+def auxiliary_row(m: int = 30, n: int = 40) -> None:
+    """On the market without rows, for the iterations that reach residual 1e-6."""
+    problem, steps = priced_market(m, n), (0.2, 0.3)
+    method = fv.methods.AuxiliaryProblem(steps=steps)
+    M, q, supply = problem.f.M, problem.f.q, problem.domain.sets[0].totals
+    moves = [
+        lambda x, g, step: project_rows((x - step * g).reshape(m, n), supply).ravel(),
+        lambda x, g, step: np.maximum(x - step * g, 0),
+    ]
+    result, start = fv.solve(problem, method=method, tol=1e-6), problem.domain.project(np.zeros(problem.size))
+
+    def with_numpy() -> np.ndarray:
+        iterates = auxiliary_iterates(lambda x: M @ x + q, start, (m * n, n), moves, steps)
+        for _ in range(result.nit - 1):
+            next(iterates)
+        return next(iterates)
+
+    if not result.success:
+        raise RuntimeError(result.message)
+    times = race(with_numpy, lambda: fv.solve(problem, method=method, tol=1e-6))
+    report("auxiliary-problem", result.nit, times, np.abs(with_numpy() - result.x).max())
+
+
+def report(name: str, count: int, times: list[float], difference: float) -> None:
+    slow, fast = (seconds / count for seconds in times)
+    row(name, count, duration(slow), duration(fast), f"{slow / fast:.1f}", f"{difference:.0e}")
+
+
 def main() -> None:
     print(processor())
     title = "One iteration on 30x40 spatial price, sub-problems, set-up and stopping tests included"
-    table(title, "method", "iterations", "NumPy", "fastvi", "ratio", "difference at iteration 10")
+    table(title, "method", "iterations", "NumPy", "fastvi", "ratio", "difference of the iterates")
     for name, problem, method, steps, count in contests():
         runners = partial(theirs, steps, count), partial(ours, problem, method, count)
         # Compared early, because over hundreds of iterations IDM amplifies rounding errors.
         difference = np.abs(theirs(steps, 10) - ours(problem, method, 10)).max()
-        slow, fast = (seconds / count for seconds in race(*runners, rounds=3))
-        row(name, count, duration(slow), duration(fast), f"{slow / fast:.1f}", f"{difference:.0e}")
+        report(name, count, race(*runners, rounds=3), difference)
+    auxiliary_row()
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import numpy as np
 
 import fastvi as fv
 from benchmarks.peers import TOLERANCE
-from benchmarks.suite.solves import dense_game, harker_pang
+from benchmarks.suite.problems import dense_game, harker_pang
 from benchmarks.timing import duration, processor, race, row, table
 from benchmarks.workloads import Arrays
 

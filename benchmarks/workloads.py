@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import fastvi as fv
-from benchmarks.suite.solves import dense_game, harker_pang, obstacle
+from benchmarks.suite.problems import NINE
 
 
 @dataclass(frozen=True)
@@ -44,32 +44,29 @@ class Arrays:
 
 @dataclass(frozen=True)
 class Workload:
+    key: str
     title: str
-    make: Callable[[int], fv.Problem]  # from a seed
     peer: str  # the fastest one known
     others: tuple[str, ...] = ()
 
     def arrays(self, seed: int = 0) -> Arrays:
-        return Arrays.of(self.make(seed))
-
-
-def _market(size: tuple[int, int], asymmetry: float = 0.0) -> Callable[[int], fv.Problem]:
-    return lambda seed: fv.models.random_spatial_price(*size, seed=seed, asymmetry=asymmetry)
+        return Arrays.of(NINE[self.key](seed))
 
 
 _SYMMETRIC = ("OSQP", "SCS", "Clarabel")
 _GAP = "PIQP on the gap"
 
 WORKLOADS = {
-    "spatial-30": Workload("spatial price 30x40", _market((30, 40)), "PIQP", _SYMMETRIC),
-    "spatial-300": Workload("spatial price 300x300", _market((300, 300)), "PIQP", _SYMMETRIC),
-    "asymmetric-200": Workload("asymmetric spatial price 200x200", _market((200, 200), 0.004), _GAP),
-    "obstacle-300": Workload("obstacle 300x300", lambda seed: obstacle(300), "PIQP", _SYMMETRIC),
-    "convective-200": Workload("convective obstacle 200x200", lambda seed: obstacle(200, 20.0), _GAP),
-    "harker-pang-100": Workload("Harker-Pang 100", lambda seed: harker_pang(100, seed), "Lemke", ("DAQP",)),
-    "harker-pang-1000": Workload(
-        "Harker-Pang 1000", lambda seed: harker_pang(1000, seed), "Lemke", ("DAQP",)
-    ),
-    "game-100": Workload("dense game (100, 100)", lambda seed: dense_game(100, 100, seed), "DAQP"),
-    "game-500": Workload("dense game (500, 250)", lambda seed: dense_game(500, 250, seed), "DAQP"),
+    workload.key: workload
+    for workload in (
+        Workload("spatial-30", "spatial price 30x40", "PIQP", _SYMMETRIC),
+        Workload("spatial-300", "spatial price 300x300", "PIQP", _SYMMETRIC),
+        Workload("asymmetric-200", "asymmetric spatial price 200x200", _GAP),
+        Workload("obstacle-300", "obstacle 300x300", "PIQP", _SYMMETRIC),
+        Workload("convective-200", "convective obstacle 200x200", _GAP),
+        Workload("harker-pang-100", "Harker-Pang 100", "Lemke", ("DAQP",)),
+        Workload("harker-pang-1000", "Harker-Pang 1000", "Lemke", ("DAQP",)),
+        Workload("game-100", "dense game (100, 100)", "DAQP"),
+        Workload("game-500", "dense game (500, 250)", "DAQP"),
+    )
 }

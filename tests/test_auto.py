@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import fastvi as fv
 from benchmarks.datasets import outside_residual
-from benchmarks.suite.solves import dense_game, harker_pang, obstacle
+from benchmarks.suite.problems import dense_game, harker_pang, obstacle
 from tests.awkward import awkward
 from tests.conftest import B_M, B_Q, B_X, assert_solves, f_b, lcp, solve_and_fail
 from tests.planted import monotone_matrix, planted

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import brentq
 
 import fastvi as fv
-from benchmarks.suite.solves import priced_market
+from benchmarks.suite.problems import priced_market
 from benchmarks.transcriptions_auxiliary import auxiliary_iterates
 from fastvi.kernels import Custom, Entropy, Quadratic
 from fastvi.methods import AuxiliaryProblem

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastvi as fv
-from benchmarks.suite.solves import dense_game, harker_pang, obstacle
+from benchmarks.suite.problems import dense_game, harker_pang, obstacle
 from tests.conftest import B_Q, B_X, f_b, lcp
 from tests.planted import monotone_matrix, planted
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import fastvi as fv
 from benchmarks.datasets import outside_residual
-from benchmarks.suite.solves import harker_pang, obstacle
+from benchmarks.suite.problems import harker_pang, obstacle
 from fastvi.methods._base import Method
 from fastvi.methods._nonlinear import semismooth_step
 from tests.classics import CLASSICS

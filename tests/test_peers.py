@@ -5,7 +5,7 @@ import pytest
 import fastvi as fv
 from benchmarks import solver_speed
 from benchmarks.peers import PEERS
-from benchmarks.suite.solves import dense_game, obstacle
+from benchmarks.suite.problems import dense_game, obstacle
 from benchmarks.workloads import Arrays
 
 SYMMETRIC = [lambda: fv.models.random_spatial_price(5, 12), lambda: obstacle(6)]

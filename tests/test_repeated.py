@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fastvi as fv
 from benchmarks.datasets import outside_residual
-from benchmarks.suite.solves import dense_game, two_carriers
+from benchmarks.suite.problems import dense_game, two_carriers
 from tests.conftest import B_M, B_Q, B_X, f_b, lcp
 from tests.planted import monotone_matrix
 

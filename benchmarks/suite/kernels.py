@@ -8,6 +8,8 @@ import scipy.sparse
 
 import fastvi as fv
 
+from .common import Quick
+
 SETS: dict[str, Callable[[int], Any]] = {
     "reals": lambda n: fv.Reals(n),
     "orthant": lambda n: fv.Orthant(n),
@@ -43,7 +45,7 @@ MATRICES = {
 }
 
 
-class Projection:
+class Projection(Quick):
     param_names = ("set", "n")
     params = (list(SETS), [100, 1_000_000])
 
@@ -58,7 +60,7 @@ class Projection:
         self.domain.project(self.x)
 
 
-class Residual:
+class Residual(Quick):
     """e(w, beta) for an affine f, with equality and inequality rows stored as its matrix is."""
 
     param_names = ("matrix", "size")

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-import fastvi as fv
+from .common import Quick, require_success
 
 
-class Assign:
+class Assign(Quick):
     param_names = ("costs", "side")
-    params = (["separable", "junctions", "function", "limits"], [15, 30])
-    timeout = 300
+    params = (["separable", "junctions", "function", "limits"], [10, 20])
 
     def setup(self, costs: str, side: int) -> None:
         try:
@@ -38,9 +37,7 @@ class Assign:
         self.assign = lambda: assign(network, gap=1e-8, **options)
 
     def time_assign(self, costs: str, side: int) -> None:
-        result = self.assign()
-        if result.status is not fv.Status.solved:  # giving up early must not pass for a speed-up
-            raise RuntimeError(result.message)
+        require_success(self.assign())
 
     def peakmem_assign(self, costs: str, side: int) -> None:
         self.assign()
