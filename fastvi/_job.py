@@ -14,6 +14,7 @@ from fastvi._certify import find_certificate
 from fastvi._core.base import Control
 from fastvi._core.check import Check
 from fastvi._core.model import Model
+from fastvi._memory import require_memory
 from fastvi._progress import Progress
 from fastvi._rounding import plausible_range
 from fastvi._run import Attempt, Run, Start
@@ -26,6 +27,7 @@ from fastvi.problem import Problem
 from fastvi.result import _MESSAGES, ConvergenceWarning, Result, Status
 
 _AUXILIARY_ITERATIONS = 20_000
+_LEAST_BYTES = 64  # for each variable, in the leanest method
 _OPTIONS = ("x0", "method", "tol", "max_iter", "time_limit", "threads", "callback", "history", "verbose")
 
 
@@ -48,6 +50,7 @@ class Job:
             raise TypeError(f"problem must be a fastvi.Problem, not {type(problem).__name__}")
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable, not {callback!r}")
+        require_memory(_LEAST_BYTES * problem.size, "a solve with this many variables")
         self.problem, self.method, self.threads = problem, choose_method(method), as_count(threads, "threads")
         self.tol = None if tol is None else as_number(tol, "tol", ends="[)")
         self.time_limit = math.inf if time_limit is None else as_number(time_limit, "time_limit", ends="[]")

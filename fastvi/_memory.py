@@ -29,10 +29,10 @@ def fits_in_memory(size: float) -> bool:
     return size <= _ALWAYS_FITS or size <= _SAFE_SHARE * available_memory()
 
 
-def require_memory(size: float) -> None:
-    """Raise unless a factor of this many bytes leaves room for the rest of a solve."""
+def require_memory(size: float, task: str = "factorising the Newton system") -> None:
+    """Raise unless this many bytes leave room for the rest of a solve."""
     if not fits_in_memory(size):
         raise MemoryError(
-            f"factorising the Newton system would take {size / 1e9:.3g} GB, "
+            f"{task} would take {size / 1e9:.3g} GB, "
             f"and {available_memory() / 1e9:.3g} GB of memory is available"
         )

@@ -67,7 +67,10 @@ def as_real_array(value: Any, name: str) -> Vector:
             if not isinstance(item, numbers.Real):
                 found = "text" if isinstance(item, str) else "None" if item is None else type(item).__name__
                 raise TypeError(f"{name} must hold real numbers, not {found}")
-    return array.astype(np.float64, copy=False)
+    try:
+        return array.astype(np.float64, copy=False)
+    except OverflowError:
+        raise ValueError(f"{name} holds a number too large for float64") from None
 
 
 def require_finite(array: Vector, name: str) -> None:

@@ -25,6 +25,7 @@ from fastvi.result import _MESSAGES, ConvergenceWarning, Result, Status
 __all__ = ["BatchResult", "solve_batch"]
 
 _STATUSES = np.array([None, *map(Status, OUTCOMES[1:])], object)
+_MOST_THREADS = 256  # each has a Solver of its own
 _NAMES = ("q", "b_eq", "b_ub")
 _SOLVED = OUTCOMES.index("solved")
 
@@ -130,7 +131,7 @@ def solve_batch(
     batch = _Batch(
         problem, {**options, "threads": 1}, given, starts, Scenarios(count, *sizes, *data.values(), starts)
     )
-    batch.run(1 if job.watched else max(min(job.threads, count), 1))
+    batch.run(1 if job.watched else max(min(job.threads, count, _MOST_THREADS), 1))
     result = batch.result(time.perf_counter() - started)
     failed = [k for k in np.flatnonzero(~result.success) if result.status[k] is not Status.stopped]
     if failed:

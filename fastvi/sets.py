@@ -75,6 +75,8 @@ class Box(_Set):
             size = 1 if size is None else as_count(size, "size")
             self.__setstate__((np.array([lower], float), np.array([upper], float), size))
             return
+        if lower is None or upper is None:
+            raise TypeError("lower and upper must be numbers; for no bound, give -np.inf or np.inf, not None")
         low, high = as_vector(lower, "lower", finite=False), as_vector(upper, "upper", finite=False)
         lengths = [bound.size for bound, given in ((low, lower), (high, upper)) if np.ndim(given)]
         if size is None:
