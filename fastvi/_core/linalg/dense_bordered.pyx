@@ -36,7 +36,7 @@ cdef class BorderedKkt(DenseKkt):
         self.members = <Index*>self.workspace.take(widest)
         self.border_swaps = <Index*>self.workspace.take(widest)
         self.member_scales, self.border = self.workspace.take(widest), self.workspace.take(widest)
-        self.is_member = <char*>self.workspace.take((self.n + self.m) // 8)
+        self.is_member = <char*>self.workspace.take((self.n + self.m) // 8 + 1)
         self.Z.at = reserve(self.workspace, (widest + 4) * (2 * size + widest + 8))
         self.V.at = self.Z.at + (widest + 4) * (size + 4)
         self.complement.at = self.V.at + (widest + 4) * size

@@ -69,7 +69,7 @@ cdef class SchurKkt(Kkt):
         self.inverse, self.scaled = reserve(self.workspace, self.n), reserve(self.workspace, self.n)
         self.unfolded = self.workspace.take(plan.folded)
         self.folded_inverse = self.workspace.take(plan.folded)
-        self.slots, self.sums = <int*>self.workspace.take(self.m // 2), self.workspace.take(self.m)
+        self.slots, self.sums = <int*>self.workspace.take(self.m // 2 + 1), self.workspace.take(self.m)
         self.kept, self.places = <Index*>self.workspace.take(size), <Index*>self.workspace.take(size)
         self.diagonal, self.packed = self.workspace.take(size), self.workspace.take(size)
         self.B.at = reserve(self.workspace, size * stride)

@@ -33,12 +33,12 @@ cdef class RowPlan:
         cdef const double[::1] a_values = A[2], c_values = C[2]
         cdef Index j, length, m_eq = a_starts.shape[0] - 1
         self.n, self.m, self.workspace = n, m_eq + c_starts.shape[0] - 1, Workspace()
-        self.stages = <char*>self.workspace.take(self.m // 8)
+        self.stages = <char*>self.workspace.take(self.m // 8 + 1)
         self.folded_rows = <Index*>reserve(self.workspace, self.m)
         self.folded_columns = <Index*>reserve(self.workspace, self.m)
         self.folded_values = reserve(self.workspace, self.m)
         self.starts = <Index*>self.workspace.take(n + 2)
-        cdef char* taken = <char*>self.workspace.take(n // 8)
+        cdef char* taken = <char*>self.workspace.take(n // 8 + 1)
         self.fold(0, a_starts, a_indices, a_values, taken)
         self.fold(m_eq, c_starts, c_indices, c_values, taken)
         for j in range(n):

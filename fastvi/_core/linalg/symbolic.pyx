@@ -90,7 +90,7 @@ cdef class FrontTree:
         self.order, self.ranks = integers(self.workspace, size), integers(self.workspace, size)
         self.starts, self.parents = integers(self.workspace, count + 1), integers(self.workspace, count)
         self.rows = integers(self.workspace, count)
-        self.odd = <unsigned char*>self.workspace.take(count // 8)
+        self.odd = <unsigned char*>self.workspace.take(count // 8 + 1)
         self.count, self.complete, self.work = count, True, tree.work
         with nogil:
             for j in range(size - 1, -1, -1):
@@ -111,7 +111,7 @@ cdef class FrontTree:
                 s = places[fronts[j]]
                 self.order[cursors[s]], self.ranks[tree.order[j]] = tree.order[j], cursors[s]
                 cursors[s] += 1
-        self.measure(<char*>scratch.take(count // 8))
+        self.measure(<char*>scratch.take(count // 8 + 1))
         return 0
 
     cdef void measure(self, char* opened) noexcept nogil:

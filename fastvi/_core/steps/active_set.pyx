@@ -26,7 +26,7 @@ cdef class ActiveSet(NewtonStep):
     def __init__(self, Model model, Refiner system):
         super().__init__(model, system, ("step", "changes"))
         self.clipped, self.patience, self.regularisation = model.new_point(), 50, REGULARISATION
-        self.places = <signed char*>model.workspace.take(system.size // sizeof(double))
+        self.places = <signed char*>model.workspace.take(system.size // sizeof(double) + 1)
 
     cdef Outcome advance(self) noexcept nogil:
         cdef Outcome outcome = RUNNING

@@ -52,7 +52,7 @@ cdef class Pairs:
     def __init__(self, Index most):
         cdef Workspace workspace = Workspace()
         self.workspace = workspace
-        self.unknown, self.bound = <int*>workspace.take(most // 2), workspace.take(most)
+        self.unknown, self.bound = <int*>workspace.take(most // 2 + 1), workspace.take(most)
         self.s, self.z = workspace.take(most), workspace.take(most)
         self.ds, self.dz = workspace.take(most), workspace.take(most)
         self.inverse, self.aim = workspace.take(most), workspace.take(most)
