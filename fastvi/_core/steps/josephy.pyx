@@ -19,6 +19,7 @@ cdef double PROXIMAL_ERROR = 0.7  # relative to the proximal term
 cdef double RADIUS = 10  # of a first trial, over the size of x; f may overflow further out
 cdef double MODEL_ERROR = 0.3  # in the fall of the merit, within which a longer trial follows
 cdef double CONVEX = 1e3  # a sigma at which a model without a solution must have no feasible point
+cdef double DIFFERENCED = 1e-5  # a sigma that outweighs the errors of finite differences
 cdef Index SLOW = 8  # iterations in which the merit must halve
 cdef Index LEAP_AT = 3
 cdef Index IDLE = 10  # iterations with a merit that is lost in rounding
@@ -76,6 +77,8 @@ cdef class Josephy(Linearising):
             if self.needs_pivots or (self.length == 0 and self.sigma > CONVEX):
                 break
             self.sigma = max((3 << attempt) * self.sigma, self.merit / self.linear.distance(self.w.x, NULL))
+            if self.length == 0 and self.jacobian.cost > 1:  # they make a singular model indefinite
+                self.sigma = max(self.sigma, DIFFERENCED)
         return STALLED if self.defined else outcome
 
     cdef Outcome land(self) noexcept nogil:
