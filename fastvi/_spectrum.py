@@ -52,7 +52,10 @@ def _largest_of_tridiagonal(diagonal: list[float], beside: list[float]) -> float
     last = len(diagonal) - 1
     if last == 0:
         return diagonal[0]
-    return float(scipy.linalg.eigvalsh_tridiagonal(diagonal, beside, "i", (last, last))[0])
+    # LAPACK's bisection squares the entries, and does not scale them first.
+    exponent = np.frexp(np.abs(diagonal + beside).max())[1]
+    scaled = np.ldexp(diagonal, -exponent), np.ldexp(beside, -exponent)
+    return float(np.ldexp(scipy.linalg.eigvalsh_tridiagonal(*scaled, "i", (last, last))[0], exponent))
 
 
 def squared_norm(matrix: AnyMatrix, steps: int = _MOST_LANCZOS_STEPS) -> float:

@@ -31,7 +31,7 @@ modules = {
   'scenarios': [],
   'session': [],
   'sets': unroll,
-  'simplex': reassociate + unroll,
+  'simplex': unroll + cc.get_supported_arguments('-fopenmp-simd', '-fno-signed-zeros'),
   'slopes': [],
   'small': [],
   'subproblem': [],

@@ -18,6 +18,28 @@ cdef Index BATCH = 256
 cdef Index SHORT = 32  # so few entries are quicker to scan again than to filter
 
 
+# In C for the pragma, which reorders this sum alone. A compiler that may reassociate everything here adds
+# the level to `top`, and a huge top swallows it.
+cdef extern from *:
+    """
+    static FASTVI_CLONES Py_ssize_t sum_above(
+        const double *v, Py_ssize_t n, double top, double level, double *sum
+    ) {
+        Py_ssize_t count = 0;
+        double total = 0;
+        #pragma omp simd reduction(+ : count, total)
+        for (Py_ssize_t i = 0; i < n; i++) {
+            double value = v[i] - top;
+            count += value > level;
+            total += value > level ? value : 0.0;
+        }
+        *sum = total;
+        return count;
+    }
+    """
+    Index sum_above(const double* v, Index n, double top, double level, double* sum) noexcept nogil
+
+
 cdef inline double largest(const double* v, Index n) noexcept nogil:
     cdef Index i
     cdef int64_t bits = INT64_MIN
@@ -37,19 +59,14 @@ cdef inline Index keep_above(const double* v, Index n, double top, double level,
     return count
 
 
-cdef vectorised improve(
+cdef inline void improve(
     const double* v, Index n, double top, double total, double* level, Index* count
 ) noexcept nogil:
     """Count the entries over the level, and replace it by the bound that they give."""
-    cdef Index i, above = 0
-    cdef double value, excess = 0, old = level[0]
-    for i in range(n):
-        value = v[i] - top
-        above += value > old
-        excess += value if value > old else 0.0
-    count[0] = above
-    if above:
-        level[0] = max((excess - total) / above, -total)
+    cdef double excess
+    count[0] = sum_above(v, n, top, level[0], &excess)
+    if count[0]:
+        level[0] = max((excess - total) / count[0], -total)
 
 
 cdef inline double settle(
