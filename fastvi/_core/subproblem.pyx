@@ -19,8 +19,10 @@ from fastvi._core.vectors cimport add_scaled, axpy, clear, copy, fill, norm_inf,
 from fastvi._core.steps.accelerated import Accelerated
 from fastvi._core.steps.extragradient import Extragradient
 
-EXACT = 1e-11  # the reduction that stands for a paper's exact solve
+cdef double EXACT_REDUCTION = 1e-11  # stands for a paper's exact solve
+EXACT = EXACT_REDUCTION
 cdef Index MOST_ITERATIONS = 1_000_000
+cdef Index MOST_INEXACT = 5000  # iterations, after which a self-tuned method goes on from the best point
 cdef Index MOST_NEWTON_STEPS = 30
 cdef Index PATIENCE = 200
 
@@ -171,6 +173,7 @@ cdef class Subproblem:
                 return outcome
             self.newton_pause += 1 + self.newton_pause // 2
             self.newton_at = self.count + self.newton_pause
+        self.driver.max_iter = MOST_ITERATIONS if self.reduction == EXACT_REDUCTION else MOST_INEXACT
         return self.run(self.driver, center, x)
 
     cdef Outcome run(self, Driver driver, const double* center, double* x) noexcept nogil:
