@@ -14,12 +14,25 @@ Report = Callable[[int, Any], None]  # a job's index, and its value or the excep
 _POLL = 0.2  # seconds; on Windows, Ctrl-C does not interrupt a wait
 
 
+class _Dask(futures.Executor):
+    """Hands out Dask's own futures, which recover a result that is lost with its worker.
+
+    Those of `Client.get_executor` can then fail, or never end.
+    """
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+        return self._client.submit(fn, *args, pure=False, **kwargs)
+
+
 def as_executor(executor: Any) -> futures.Executor | None:
     distributed = sys.modules.get("distributed")  # whoever has a client has imported it
     if distributed is not None and isinstance(executor, distributed.Client):
         if executor.asynchronous:
             raise ValueError("executor must be a blocking Dask client, not an asynchronous one")
-        executor = executor.get_executor(pure=False)
+        executor = _Dask(executor)
     if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise TypeError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}")
     checked: futures.Executor | None = executor

@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 import fastvi as fv
 from benchmarks.datasets import outside_residual
 from fastvi._matrices import as_matrix, compile_matrix
+from fastvi._spectrum import squared_norm
 from tests.conftest import B_M, B_X, assert_solves, lcp
 
 SPARSE_FORMS = {"csr": sp.csr_array, "csc": sp.csc_array, "coo": sp.coo_array, "operator": aslinearoperator}
@@ -191,3 +192,9 @@ def test_two_threads_agree_with_one_and_repeat(kind, method, rng):
     assert outside_residual(problem, two.x, two.y, two.z) <= 1e-7
     assert_allclose(two.x, one.x, atol=1e-6)
     assert (two.x.tobytes(), two.nit) == (again.x.tobytes(), again.nit)
+
+
+@pytest.mark.parametrize("size", [1e-120, 1e120])
+def test_a_norm_is_found_where_its_fourth_power_is_out_of_range(size, rng):
+    A = rng.standard_normal((5, 8))
+    assert squared_norm(size * A) / size**2 == pytest.approx(np.linalg.norm(A, 2) ** 2, rel=1e-12)

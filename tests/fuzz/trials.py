@@ -74,8 +74,9 @@ def _judge(case, result, tol):
 
 
 def _is_refusal(error, method):
-    """Of a problem's form, which names other methods, or of a set that does not suit the entropy."""
-    return method != "auto" and any(word in str(error) for word in ("'extragradient'", "Entropy"))
+    """Of a problem's form or size, which names other methods, or of a set that does not suit the entropy."""
+    words = ["lemke needs two dense"] if isinstance(error, MemoryError) else ["'extragradient'", "Entropy"]
+    return method != "auto" and any(word in str(error) for word in words)
 
 
 def _single(rng, family):
@@ -86,7 +87,7 @@ def _single(rng, family):
     name = getattr(options["method"], "_name", options["method"])
     try:
         result = fv.solve(case.problem, x0, **options)
-    except ValueError as error:
+    except (ValueError, MemoryError) as error:
         if _is_refusal(error, name):
             return name, "refused"
         raise
