@@ -25,6 +25,7 @@ Solve: TypeAlias = Callable[[Problem, float], Vector]
 _ROUNDING = 2.0**-48  # a sum vanishes if it is this small beside its own terms
 _MARGIN = 1e-9  # what a proof must have to spare, beside its terms
 _FEASIBLE = 1e-12  # how closely a point must satisfy a row, beside its terms
+_MOST_UNIT = 1e3  # the most that a variable at zero counts for in those terms, as it was given
 _FAR = 1e5  # in units; a proof treats a bound beyond this as infinite, since it would magnify rounding
 _NOISE_LEVELS = (1e-8, 1e-4, 1e-13, 1e-2)  # beside the largest multiplier
 _ROUNDS = 10
@@ -156,12 +157,13 @@ class System:
     def point_near(self, guess: Vector) -> Vector | None:
         """A solution near a guess that is almost one, both in the units that were given."""
         u = guess / self.unit
+        least = np.minimum(1, _MOST_UNIT / self.unit)  # or a vast unit could excuse a row's whole right side
         for _ in range(_ROUNDS):
             if not np.isfinite(u).all():
                 break
             u = self.domain.project(u)
             # A huge u must neither widen the tolerance nor hide an error in its rounding.
-            terms = np.abs(self.h) + self.magnitudes @ np.abs(u).clip(1, 1e2)
+            terms = np.abs(self.h) + self.magnitudes @ np.abs(u).clip(least, 1e2)
             errors, hidden = self.h - self.K @ u, 2.0**-52 * (self.magnitudes @ np.abs(u))
             if (np.abs(errors) + hidden <= _FEASIBLE * terms).all():
                 return u * self.unit

@@ -49,3 +49,7 @@ def test_an_ill_conditioned_sub_problem_does_not_hold_up_the_method(monkeypatch)
     monkeypatch.setattr(fv, "solve", lambda *a, **k: results.append(solve(*a, **k)) or results[0])
     assert trial(7663) == ("nonlinear", "idm1", "max_iter")
     assert results[0].nfev < 100_000
+
+
+def test_a_certificates_point_is_feasible_where_the_units_are_vast():
+    assert trial(76077)[:2] == ("extreme", "auto")

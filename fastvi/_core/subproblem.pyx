@@ -21,7 +21,7 @@ from fastvi._core.steps.extragradient import Extragradient
 
 cdef double EXACT_REDUCTION = 1e-11  # stands for a paper's exact solve
 EXACT = EXACT_REDUCTION
-cdef Index MOST_ITERATIONS = 1_000_000
+cdef Index MOST_ITERATIONS = 100_000
 cdef Index MOST_INEXACT = 5000  # iterations, after which a self-tuned method goes on from the best point
 cdef Index MOST_NEWTON_STEPS = 30
 cdef Index PATIENCE = 200
