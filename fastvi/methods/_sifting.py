@@ -46,7 +46,7 @@ def sifting_stages(standard: Standard) -> Iterator[Stage]:
     rest[kept] = 0.0
     side, fixed = np.where(rest == lower, 1.0, -1.0), lower == upper
     reluctance, more = _beside_the_best_of_a_row(problem, side * g), _FIRST_PER_ROW * m
-    for _ in range(_ROUNDS):
+    for done in range(_ROUNDS):
         if more + np.count_nonzero(kept) > n // 3:
             return
         reluctance[kept | fixed] = np.inf
@@ -60,8 +60,8 @@ def sifting_stages(standard: Standard) -> Iterator[Stage]:
             g = standard.f.M @ x + standard.f.q - y @ problem.A_eq + z @ problem.A_ub
         reluctance = np.nan_to_num(side * g, copy=False)
         wanted = int(np.count_nonzero((reluctance < 0) & ~kept & ~fixed))
-        near = step.settled and wanted <= _MORE_PER_ROW * m
-        if not wanted or (standard.is_diagonal and not near):  # which factorises cheaply as a whole
+        hopeful = wanted <= _MORE_PER_ROW * m if step.settled else done == 0
+        if not wanted or (standard.is_diagonal and not hopeful):  # which factorises cheaply as a whole
             return
         more = _MORE_PER_ROW * m + (wanted if step.settled else min(wanted, _FIRST_PER_ROW * m))
 
