@@ -135,6 +135,14 @@ def test_default_test_is_free_of_scale_even_if_the_penalty_dominates(method, f_s
     assert abs(gap(fv.solve(problem, method=method).x)) < 1e-6
 
 
+@pytest.mark.parametrize("method", ["predictor-corrector", "extragradient"])
+@pytest.mark.parametrize("f_scale", [1e-10, 1e-14])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_steps_reach_the_scale_of_a_penalty_that_dwarfs_f(method, f_scale, seed):
+    problem, gap = market(seed, f_scale=f_scale)
+    assert abs(gap(fv.solve(problem, method=method, max_iter=2000).x)) < 1e-6
+
+
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("weight", [1e-9, 1.0, 1e9])
 @pytest.mark.parametrize("custom", [False, True])

@@ -3,7 +3,7 @@ from fastvi._core.model cimport Model, Point
 
 
 cdef class Metric:
-    cdef double fallback  # the weight where f is zero at the start
+    cdef double penalty  # the weight that the penalty alone suggests, or 0
     cdef Model model
     cdef double* primal  # D, or NULL for the identity
     cdef double* dual  # E, scaled so that the rows have norm 1 between D and E

@@ -31,12 +31,12 @@ cdef void divide_by_root(double* scales, const double* sums, Index n) noexcept n
 
 
 cdef double penalty_weight(Model model) except -1:
-    """A penalty's mean slope over the size of x, or else 1."""
+    """A penalty's mean slope over the size of x, or else 0."""
     cdef double weight = 0
     if isinstance(model.domain, Penalised):
         weight = abs(model.domain.slopes()).mean()
         weight /= model.domain.extent() or 1.0
-    return weight if isfinite(weight) and weight > 0 else 1.0
+    return weight if isfinite(weight) and weight > 0 else 0.0
 
 
 cdef class Metric:
@@ -47,7 +47,7 @@ cdef class Metric:
         cdef double* columns = temporary.take(model.n)
         cdef Index i
         self.model, self.dual = model, model.workspace.take(model.m)
-        self.fallback = penalty_weight(model)
+        self.penalty = penalty_weight(model)
         fill(columns, 1.0, model.n)
         fill(self.dual, 1.0, model.m)
         if scaled:
@@ -141,7 +141,7 @@ cdef class Metric:
             length = max(length, 1.0)  # a start near zero says no more about the size of x than zero does
         self.weight = sqrt(force / length)
         if not (isfinite(self.weight) and self.weight > 0):
-            self.weight = self.fallback
+            self.weight = self.penalty or 1.0
         self.wanted = self.first = self.weight
         self.age, self.epoch = 0, FIRST_EPOCH
         if self.model.m:
@@ -166,7 +166,8 @@ cdef class Metric:
         cdef double ratio = sqrt(square(self.anchor + n, self.dual, m) / square(self.anchor, self.primal, n))
         if ratio > 0:
             self.wanted *= clip(sqrt(DUAL_SHARE * ratio / self.wanted), 1 / LARGEST_SHIFT, LARGEST_SHIFT)
-        self.wanted = max(clip(self.wanted, self.first / RANGE, self.first * RANGE), least)
+        cdef double most = RANGE * max(self.first, self.penalty)  # the first guess saw only f
+        self.wanted = max(clip(self.wanted, self.first / RANGE, most), least)
         copy(point.x, self.anchor, n + m)
         if self.wanted < LEAST_SHIFT * self.weight and self.weight < LEAST_SHIFT * self.wanted:
             return False
