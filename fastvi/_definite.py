@@ -9,13 +9,14 @@ import scipy.linalg
 import scipy.sparse
 
 import fastvi._core.operators as core
+from fastvi._aligned import AlignedState
 from fastvi._core.base import Control
 from fastvi._core.matrices import Diagonal
 from fastvi._matrices import AnyMatrix, as_matrix, compile_matrix, diagonal_of, is_matrix_free
 from fastvi._validate import Vector, as_real_array, as_vector
 
 
-class Definite:
+class Definite(AlignedState):
     """Either `diagonal` (of length one for a number) or `matrix` is set."""
 
     def __init__(self, value: Any, name: str) -> None:

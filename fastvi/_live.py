@@ -41,7 +41,7 @@ class LiveData:
             problem.f._changing = self.changing
         if self.lower.size:
             problem.domain = Box.__new__(Box)
-            problem.domain.__setstate__((self.lower, self.upper, problem.size))
+            problem.domain._hold(self.lower, self.upper, problem.size)
         return problem
 
     def buffers(self) -> tuple[Vector, ...]:

@@ -38,7 +38,7 @@ def as_matrix(value: Any, name: str, cols: int | None = None) -> AnyMatrix:
             raise ValueError(f"{name} must be a matrix, but has shape {matrix.shape}")
         if matrix.ndim < 2:
             matrix = matrix.reshape(1, -1) if matrix.size else np.empty((0, cols or 0))
-        if not (matrix.flags.forc and matrix.flags.aligned):
+        if not matrix.flags.forc:
             matrix = matrix.copy()
         require_finite(matrix, name)
     if cols is not None and matrix.shape[1] != cols:
@@ -51,11 +51,12 @@ def as_matrix(value: Any, name: str, cols: int | None = None) -> AnyMatrix:
 def _as_indices(array: Any, name: str, limit: int) -> Any:
     if array.size and not 0 <= array.min() <= array.max() <= limit:
         raise ValueError(f"{name} has a sparse index out of range")
-    return np.ascontiguousarray(array, np.intc)
+    return np.require(array, np.intc, ["C", "A"])
 
 
 def _as_int32(array: Any, name: str) -> Any:
-    return np.ascontiguousarray(array) if array.dtype == np.intc else _as_indices(array, name, LARGEST_SIZE)
+    ready = array.dtype == np.intc and array.flags.aligned
+    return np.ascontiguousarray(array) if ready else _as_indices(array, name, LARGEST_SIZE)
 
 
 def _as_sparse(value: Any, name: str) -> AnyMatrix:

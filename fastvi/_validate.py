@@ -49,8 +49,8 @@ def as_number(value: Any, name: str, low: float = 0.0, high: float = math.inf, e
 
 
 def as_real_array(value: Any, name: str) -> Vector:
-    """A float64 array of any shape, which may share memory with `value`."""
-    if type(value) is np.ndarray and value.dtype == np.float64:
+    """An aligned float64 array of any shape, which may share memory with `value`."""
+    if type(value) is np.ndarray and value.dtype == np.float64 and value.flags.aligned:
         return value
     if value is None:
         raise TypeError(f"{name} must hold real numbers, not None")
@@ -68,7 +68,7 @@ def as_real_array(value: Any, name: str) -> Vector:
                 found = "text" if isinstance(item, str) else "None" if item is None else type(item).__name__
                 raise TypeError(f"{name} must hold real numbers, not {found}")
     try:
-        return array.astype(np.float64, copy=False)
+        return array.astype(np.float64, copy=not array.flags.aligned)
     except OverflowError:
         raise ValueError(f"{name} holds a number too large for float64") from None
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import LowLevelCallable
 
 import fastvi._core.operators as core
+from fastvi._aligned import AlignedState
 from fastvi._core.base import Control
 from fastvi._matrices import as_matrix, compile_matrix, shared_transpose
 from fastvi._validate import Vector, as_count, as_vector
@@ -25,7 +26,7 @@ _NAME = r" ?(?:[A-Za-z_]\w*)?"
 _SPELLINGS = rf"int(?:32_t)?\({_INT64},double\*{_NAME},double\*{_NAME},void\*{_NAME}\)"
 
 
-class Affine:
+class Affine(AlignedState):
     """f(x) = Mx + q. M is array-like, a SciPy sparse matrix or a LinearOperator."""
 
     _changing = False  # whether a Solver overwrites M's values, which compiled forms must then share

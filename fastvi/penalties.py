@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import fastvi._core.penalised as core
+from fastvi._aligned import AlignedState
 from fastvi._core.base import Control
 from fastvi._core.kinked_simplex import KinkedSimplices
 from fastvi._core.product import Product as CoreProduct
@@ -16,7 +17,7 @@ from fastvi.sets import Box, Product, Simplices, _leaves, _Set
 __all__ = ["L1", "CustomPenalty", "GoalPenalty"]
 
 
-class _Penalty:
+class _Penalty(AlignedState):
     """What a Problem needs of its penalty."""
 
     _calls_python = False

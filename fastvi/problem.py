@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import LowLevelCallable
 
+from fastvi._aligned import AlignedState
 from fastvi._blocks import columns, join_operators, side_by_side
 from fastvi._core.base import Control
 from fastvi._core.check import residual_vector
@@ -22,7 +23,7 @@ from fastvi.sets import Product, _require_set, _Set
 __all__ = ["Block", "Problem"]
 
 
-class Block:
+class Block(AlignedState):
     """Some of the variables of `Problem.from_blocks`, on which the other blocks' operators do not depend.
 
     Parameters
@@ -44,7 +45,7 @@ class Block:
         return f"<Block on {self.domain!r} in {self.A.shape[0]} rows>"
 
 
-class Problem:
+class Problem(AlignedState):
     """Find x in S = {x in domain : A_eq x = b_eq, A_ub x <= b_ub} with (x' - x) . f(x) >= 0 for all x' in S.
 
     Parameters

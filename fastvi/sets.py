@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 import fastvi._core.product as core_product
 import fastvi._core.sets as core
 import fastvi._core.simplex as core_simplex
+from fastvi._aligned import AlignedState, aligned
 from fastvi._core.base import Control
 from fastvi._validate import (
     Vector,
@@ -33,7 +34,7 @@ __all__ = [
 ]
 
 
-class _Set:
+class _Set(AlignedState):
     """What every set has: `size` and `project`."""
 
     size: int
@@ -73,7 +74,7 @@ class Box(_Set):
     def __init__(self, lower: ArrayLike, upper: ArrayLike, size: int | None = None) -> None:
         if isinstance(lower, float | int) and isinstance(upper, float | int) and lower < upper:
             size = 1 if size is None else as_count(size, "size")
-            self.__setstate__((np.array([lower], float), np.array([upper], float), size))
+            self._hold(np.array([lower], float), np.array([upper], float), size)
             return
         if lower is None or upper is None:
             raise TypeError("lower and upper must be numbers; for no bound, give -np.inf or np.inf, not None")
@@ -97,14 +98,17 @@ class Box(_Set):
             )
         if (low == low[0]).all() and (high == high[0]).all():
             low, high = low[:1], high[:1]
-        self.__setstate__((low.copy(), high.copy(), self.size))
+        self._hold(low.copy(), high.copy(), self.size)
 
     def __getstate__(self) -> tuple[Vector, Vector, int]:
         return self._lower, self._upper, self.size
 
     def __setstate__(self, state: tuple[Vector, Vector, int]) -> None:
-        self._lower, self._upper, self.size = state
-        self._core = core.Box(*state)  # it has no workspace, so solves and threads can share it
+        self._hold(aligned(state[0]), aligned(state[1]), state[2])
+
+    def _hold(self, lower: Vector, upper: Vector, size: int) -> None:
+        self._lower, self._upper, self.size = lower, upper, size
+        self._core = core.Box(lower, upper, size)  # it has no workspace, so solves and threads can share it
 
     @property
     def lower(self) -> Vector:
@@ -127,14 +131,14 @@ class Reals(Box):
     """All of n-space: a Box without bounds."""
 
     def __init__(self, n: int) -> None:
-        self.__setstate__((np.array([-np.inf]), np.array([np.inf]), as_count(n, "n")))
+        self._hold(np.array([-np.inf]), np.array([np.inf]), as_count(n, "n"))
 
 
 class Orthant(Box):
     """The non-negative orthant: x >= 0 in n variables."""
 
     def __init__(self, n: int) -> None:
-        self.__setstate__((np.array([0.0]), np.array([np.inf]), as_count(n, "n")))
+        self._hold(np.array([0.0]), np.array([np.inf]), as_count(n, "n"))
 
 
 class Simplices(_Set):

@@ -138,6 +138,13 @@ def everything():
     }
 
 
+def through_odd_addresses(value):
+    """A copy whose arrays travel beside the pickle, as Dask sends them, and arrive at odd addresses."""
+    buffers = []
+    data = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
+    return pickle.loads(data, buffers=[memoryview(bytearray(1) + buffer.raw())[1:] for buffer in buffers])
+
+
 if __name__ == "__main__":
     from tests import stored  # so that the pickle does not refer to __main__
 

@@ -17,9 +17,12 @@ def fresh():
 
 
 @pytest.fixture(
-    scope="module", params=["today", *sorted(path.name for path in stored.FOLDER.glob("*.pickle"))]
+    scope="module",
+    params=["today", "out of band", *sorted(path.name for path in stored.FOLDER.glob("*.pickle"))],
 )
 def opened(request, fresh):
+    if request.param == "out of band":
+        return stored.through_odd_addresses(fresh)
     today = request.param == "today"
     return pickle.loads(pickle.dumps(fresh) if today else (stored.FOLDER / request.param).read_bytes())
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from fastvi._aligned import AlignedState
 from fastvi._validate import Vector, as_count, as_number, as_real_array
 
 Ids = NDArray[np.int64]
@@ -74,7 +75,7 @@ def _merge_repeats(origins: Ids, destinations: Ids, demand: Vector) -> tuple[Ids
     return o[starts][as_given], d[starts][as_given], np.add.reduceat(demand[order], starts)[as_given]
 
 
-class Network:
+class Network(AlignedState):
     """Directed links, and the demand between pairs of their nodes.
 
     A link costs ``free_flow_time * (1 + b * (flow / capacity)**power) + toll_factor * toll +
@@ -196,7 +197,7 @@ class Network:
         for value in state.values():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
-        self.__dict__.update(state)
+        super().__setstate__(state)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"a Network is read-only; network.replace({name}=...) makes a changed copy")

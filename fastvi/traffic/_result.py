@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
+from fastvi._aligned import AlignedState, aligned
 from fastvi._validate import Vector
 from fastvi.certificates import Certificate
 from fastvi.result import Status
@@ -45,6 +46,7 @@ class Paths(Sequence[Path]):
     def __init__(
         self, network: Network, pair: Indices, flow: Vector, starts: Indices, links: NDArray[np.int32]
     ) -> None:
+        pair, flow, starts, links = map(aligned, (pair, flow, starts, links))
         self._network, self.pair, self.flow, self._starts, self._links = network, pair, flow, starts, links
         for array in (pair, flow, starts, links):
             array.flags.writeable = False
@@ -84,7 +86,7 @@ class Paths(Sequence[Path]):
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class Assignment:
+class Assignment(AlignedState):
     """The outcome of `assign`. Even after a failure its flows carry the demand.
 
     Attributes
