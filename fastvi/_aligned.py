@@ -19,11 +19,11 @@ def aligned(value: Any) -> Any:
         moved = value.copy(order="K")
         moved.flags.writeable = value.flags.writeable
         return moved
-    if scipy.sparse.issparse(value) and value.format in ("csr", "csc"):
-        if not all(getattr(value, name).flags.aligned for name in _COMPRESSED):
-            value = copy.copy(value)
-            for name in _COMPRESSED:
-                setattr(value, name, aligned(getattr(value, name)))
+    compressed = scipy.sparse.issparse(value) and value.format in ("csr", "csc")
+    if compressed and not all(getattr(value, name).flags.aligned for name in _COMPRESSED):
+        value = copy.copy(value)
+        for name in _COMPRESSED:
+            setattr(value, name, aligned(getattr(value, name)))
     return value
 
 

@@ -37,6 +37,10 @@ class AwkwardError(Exception):
     def __init__(self, code, text):
         super().__init__(f"{code} {text}")
 
+    def __reduce__(self):
+        """The default, spelt out, or importing Dask would replace it with one that works."""
+        return type(self), self.args
+
 
 def raise_awkward(x):
     raise AwkwardError(7, "valves")
