@@ -19,7 +19,7 @@ def aligned(value: Any) -> Any:
         moved = value.copy(order="K")
         moved.flags.writeable = value.flags.writeable
         return moved
-    compressed = scipy.sparse.issparse(value) and value.format in ("csr", "csc")
+    compressed = isinstance(value, scipy.sparse.csr_array | scipy.sparse.csc_array)
     if compressed and not all(getattr(value, name).flags.aligned for name in _COMPRESSED):
         value = copy.copy(value)
         for name in _COMPRESSED:
