@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import fastvi as fv
 from benchmarks.datasets import outside_residual
+from benchmarks.suite.problems import priced_market
 from benchmarks.transcriptions_decomposition import extragradient, he_yang, newton, odm
 from fastvi.methods import Multipliers
 from tests.planted import trace
@@ -113,3 +114,8 @@ def test_sui_and_lius_example(rho, method):
 def test_parameters_out_of_range_are_refused(given, text):
     with pytest.raises(ValueError, match=text):
         fv.solve(planted_blocks(0).problem, method=Multipliers(**given))
+
+
+@pytest.mark.parametrize("size", [(10, 20), (15, 20), (21, 25), (30, 10), (30, 15)], ids=str)
+def test_a_subproblem_whose_residual_first_rises_is_not_given_up(size):
+    assert fv.solve(priced_market(*size), method="multipliers", tol=1e-6).success

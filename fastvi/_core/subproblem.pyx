@@ -22,9 +22,10 @@ from fastvi._core.steps.extragradient import Extragradient
 cdef double EXACT_REDUCTION = 1e-11  # stands for a paper's exact solve
 EXACT = EXACT_REDUCTION
 cdef Index MOST_ITERATIONS = 100_000
-cdef Index MOST_INEXACT = 5000  # iterations, after which a self-tuned method goes on from the best point
+cdef Index MOST_INEXACT = 5000  # iterations, after which a self-tuned method goes on from where it is
 cdef Index MOST_NEWTON_STEPS = 30
 cdef Index PATIENCE = 200
+cdef double CLEAR_OF_ROUNDING = 1e6
 
 
 cdef class Logarithm(Operator):
@@ -174,7 +175,16 @@ cdef class Subproblem:
             self.newton_pause += 1 + self.newton_pause // 2
             self.newton_at = self.count + self.newton_pause
         self.driver.max_iter = MOST_ITERATIONS if self.reduction == EXACT_REDUCTION else MOST_INEXACT
-        return self.run(self.driver, center, x)
+        outcome = self.run(self.driver, center, x)
+        self.revise_patience()
+        return outcome
+
+    cdef void revise_patience(self) noexcept nogil:
+        """Wait longer after a solve that gained nothing, or the next would repeat it from the same start."""
+        if self.driver.best_error < CLEAR_OF_ROUNDING * self.driver.tightest:
+            self.driver.step.patience = PATIENCE
+        elif self.driver.progress_at == 0 and self.driver.nit > self.driver.step.patience:
+            self.driver.step.patience = min(4 * self.driver.step.patience, MOST_INEXACT)
 
     cdef Outcome run(self, Driver driver, const double* center, double* x) noexcept nogil:
         """MAX_ITER, with x untouched, if Newton's guesses have not settled."""
