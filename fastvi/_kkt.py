@@ -8,7 +8,7 @@ import scipy.sparse
 
 from fastvi._core.base import Control
 from fastvi._core.linalg.dense import DenseKkt, most_rows
-from fastvi._core.linalg.dense_bordered import BorderedKkt
+from fastvi._core.linalg.dense_bordered import FEWEST_FOR_BORDERS, BorderedKkt
 from fastvi._core.linalg.kkt import Kkt
 from fastvi._core.linalg.schur import SchurKkt
 from fastvi._core.linalg.schur_rows import RowPlan, compress
@@ -20,7 +20,6 @@ from fastvi._memory import available_memory, fits_in_memory, require_memory
 from fastvi._validate import LARGEST_SIZE, Vector
 
 _ALWAYS_DENSE = 12  # unknowns; below this, nothing costs less to set up
-_FEWEST_FOR_BORDERS = 24  # unknowns
 _WORK_PER_ENTRY = 2500  # dense operations that take as long as a sparse factor spends on an entry
 _FEWEST_FOR_SPARSE = 60  # unknowns
 _SPARSE_SHARE = 0.25  # of the matrix; with more nonzeros, the factor is all but full
@@ -66,6 +65,15 @@ def make_kkt(
             return kkt
     _require_work(work, most_work)
     return _dense_kkt(J, A, C, compiled, control, changing, careful)
+
+
+def is_plainly_dense(J: AnyMatrix) -> bool:
+    """Whether a glance shows that `make_kkt` would try no sparse factor of this array, given no rows."""
+    n = len(J)
+    if n < _FEWEST_FOR_SPARSE:
+        return True
+    sample = J[:: n // _SAMPLED_ROWS + 1]
+    return bool(np.count_nonzero(sample) > 2 * _SPARSE_SHARE * sample.size)
 
 
 def _require_work(work: float, most_work: float) -> None:
@@ -189,6 +197,6 @@ def _dense_kkt(
     else:
         K = _as_array(A if m_eq else C) if m_eq + m_ub else np.empty((0, n))
     source = J if changing and scipy.sparse.issparse(J) else None
-    plain = careful or changing or n + m_eq + m_ub < _FEWEST_FOR_BORDERS
+    plain = careful or changing or n + m_eq + m_ub < FEWEST_FOR_BORDERS
     form = DenseKkt if plain else BorderedKkt
     return form(*compiled, control, _as_array(J), np.ascontiguousarray(K), changing, careful, source)

@@ -220,16 +220,29 @@ def test_equilibration_does_not_drift_on_oblong_blocks(shape, rng):
     assert fv.solve(fv.Problem(f, fv.Simplices(shape, [1, 1])), method="interior-point").nit <= 25
 
 
+def assert_both_ways_agree(problem, tol):
+    """An iteration limit forces the long way."""
+    short, long = (fv.solve(problem, tol=tol, max_iter=limit) for limit in (None, 200_000))
+    for name in ("status", "method", "nit", "nfev", "residual", "_block_sizes"):
+        assert getattr(short, name) == getattr(long, name)
+    assert short.x.tobytes() == long.x.tobytes()
+
+
 @may_fail
 @pytest.mark.parametrize("tol", [None, 1e-6, 1e-13])
 def test_the_short_way_for_small_problems_changes_no_bit(tol):
     for seed in range(150):
         p = awkward(seed, largest=25).plain
-        problem = fv.Problem(p.f, p.domain if seed % 2 else fv.Box(-1, 1, p.size))
-        short, long = (fv.solve(problem, tol=tol, max_iter=limit) for limit in (None, 200_000))
-        for name in ("status", "method", "nit", "nfev", "residual", "_block_sizes"):
-            assert getattr(short, name) == getattr(long, name), seed
-        assert short.x.tobytes() == long.x.tobytes()
+        assert_both_ways_agree(fv.Problem(p.f, p.domain if seed % 2 else fv.Box(-1, 1, p.size)), tol)
+
+
+@pytest.mark.parametrize("tol", [None, 1e-6])
+@pytest.mark.parametrize("n", [23, 24, 59, 60, 100, 200, 201])
+@pytest.mark.parametrize("share", [0.01, 0.1, 0.5, 1.0])
+def test_the_short_way_takes_the_same_factorisation(share, n, tol, rng):
+    entries = rng.standard_normal((n, n)) * (rng.random((n, n)) < share)
+    M = entries + np.diag(0.3 * abs(entries + entries.T).sum(axis=1) + 1)
+    assert_both_ways_agree(lcp(M, rng.standard_normal(n)), tol)
 
 
 def test_the_terms_of_a_fine_mesh_do_not_hide_its_load():

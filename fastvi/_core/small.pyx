@@ -1,6 +1,6 @@
 """The default method's first stage on a small dense problem without rows, wired here and not in Python.
 
-At ten variables, choosing and wiring in Python takes ten times as long as solving.
+At ten variables, choosing and wiring in Python takes ten times as long as solving; at a hundred, as long.
 """
 
 import numpy as np
@@ -16,9 +16,10 @@ from fastvi._core.operators cimport Affine
 from fastvi._core.sets cimport Box
 from fastvi._core.steps.active_set cimport ActiveSet
 
+from fastvi._core.linalg.dense_bordered import FEWEST_FOR_BORDERS, BorderedKkt
 from fastvi._core.matrices import Dense
 
-MOST_VARIABLES = 23  # from there on, other factorisations compete
+MOST_VARIABLES = 200  # from there on, wiring in Python costs little beside the solve
 
 cdef Index MOST_STEPS = 50
 cdef object no_sides = np.empty(0), no_rows = np.empty((0, MOST_VARIABLES))
@@ -30,7 +31,8 @@ def solve_small(M, q, Box box, tol):
     cdef Control control = Control()
     cdef Matrix none = Matrix(0, n), transposed = Dense(M, False)
     cdef Model model = Model(Affine(transposed, q, control), box, none, none, no_sides, control, 1)
-    cdef Refiner system = Refiner(DenseKkt(transposed, none, none, control, M, no_rows, False, False, None))
+    form = DenseKkt if n < FEWEST_FOR_BORDERS else BorderedKkt
+    cdef Refiner system = Refiner(form(transposed, none, none, control, M, no_rows, False, False, None))
     cdef Driver driver = Driver(ActiveSet(model, system), Check(model, tol, doubt), MOST_STEPS)
     cdef Outcome outcome
     with nogil:

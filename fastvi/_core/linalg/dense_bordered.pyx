@@ -15,6 +15,8 @@ from fastvi._core.linalg.dense_factors cimport (
 )
 from fastvi._core.vectors cimport clear, copy
 
+FEWEST_FOR_BORDERS = 24  # unknowns
+
 cdef double LARGEST_INVERSE = 1e5  # of an equilibrated pivot; beyond it, a border would lose too many digits
 cdef double ENTRY_COST = 40  # of gathering an entry and of the loops over it, in floating-point operations
 cdef double SAVING = 0.7  # a border must cost at most this share of a factor, since it slows each solve
