@@ -67,15 +67,6 @@ def make_kkt(
     return _dense_kkt(J, A, C, compiled, control, changing, careful)
 
 
-def is_plainly_dense(J: AnyMatrix) -> bool:
-    """Whether a glance shows that `make_kkt` would try no sparse factor of this array, given no rows."""
-    n = len(J)
-    if n < _FEWEST_FOR_SPARSE:
-        return True
-    sample = J[:: n // _SAMPLED_ROWS + 1]
-    return bool(np.count_nonzero(sample) > 2 * _SPARSE_SHARE * sample.size)
-
-
 def _require_work(work: float, most_work: float) -> None:
     if work > most_work:
         raise MemoryError(

@@ -11,8 +11,6 @@ from numpy.typing import ArrayLike
 from fastvi._core.base import Control
 from fastvi._core.small import MOST_VARIABLES, solve_small
 from fastvi._job import Job, require_options, warn_unless_solved
-from fastvi._kkt import is_plainly_dense
-from fastvi._matrices import diagonal_of
 from fastvi._validate import as_count, as_number, as_real_array, as_vector
 from fastvi.methods._base import Method
 from fastvi.operators import Affine, _Operator
@@ -161,8 +159,6 @@ def _solve_small(f: Any, domain: Any, tol: float | None) -> Result | None:
         return None
     M = f.M
     if type(M) is not np.ndarray or not M.flags.c_contiguous:
-        return None
-    if diagonal_of(M) is not None or not is_plainly_dense(M):
         return None
     found = solve_small(M, f.q, domain._core, None if tol is None else as_number(tol, "tol", ends="[)"))
     if found is None:

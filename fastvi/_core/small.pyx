@@ -25,8 +25,22 @@ cdef Index MOST_STEPS = 50
 cdef object no_sides = np.empty(0), no_rows = np.empty((0, MOST_VARIABLES))
 
 
+cdef bint is_plainly_dense(const double[:, ::1] M) noexcept:
+    """Whether the full solve is sure to take neither a diagonal nor a sparse factorisation."""
+    cdef Index i, j, beside = 0, n = M.shape[0], enough = n * n // 2 if n >= FEWEST_FOR_BORDERS else 0
+    for i in range(n):
+        for j in range(n):
+            beside += M[i, j] != 0
+        beside -= M[i, i] != 0
+        if beside > enough:
+            return True
+    return False
+
+
 def solve_small(M, q, Box box, tol):
     """(x, residual, iterations, evaluations) for a C-ordered M, or None if that stage does not solve it."""
+    if not is_plainly_dense(M):
+        return None
     cdef Index n = box.size
     cdef Control control = Control()
     cdef Matrix none = Matrix(0, n), transposed = Dense(M, False)
