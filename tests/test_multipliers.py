@@ -11,6 +11,7 @@ from benchmarks.datasets import outside_residual
 from benchmarks.suite.problems import priced_market
 from benchmarks.transcriptions_decomposition import extragradient, he_yang, newton, odm
 from fastvi.methods import Multipliers
+from tests.conftest import solve_and_fail
 from tests.planted import trace
 from tests.planted_blocks import EXAMPLE, assert_same_iterates, merged, planted_blocks
 
@@ -119,3 +120,9 @@ def test_parameters_out_of_range_are_refused(given, text):
 @pytest.mark.parametrize("size", [(10, 20), (15, 20), (21, 25), (30, 10), (30, 15)], ids=str)
 def test_a_subproblem_whose_residual_first_rises_is_not_given_up(size):
     assert fv.solve(priced_market(*size), method="multipliers", tol=1e-6).success
+
+
+def test_a_subproblem_without_a_solution_is_not_waited_for_again_and_again():
+    problem = fv.Problem(fv.Affine(0, 1), fv.Reals(1))
+    result = solve_and_fail(problem, [1e17], method="multipliers", max_iter=1000)
+    assert result.nfev < 500_000

@@ -34,6 +34,7 @@ cdef class Subproblem:
     cdef bint closed, stale  # the caller sets `stale` after changing F.beta
     cdef double largest_error
     cdef Index count
+    cdef Index fruitless  # solves in a row that gained nothing
 
     cdef Outcome solve(self, const double* center, double weight, double* x) noexcept nogil
     cdef bint invert_diagonal(self) noexcept nogil

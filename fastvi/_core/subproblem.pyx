@@ -25,6 +25,7 @@ cdef Index MOST_ITERATIONS = 100_000
 cdef Index MOST_INEXACT = 5000  # iterations, after which a self-tuned method goes on from where it is
 cdef Index MOST_NEWTON_STEPS = 30
 cdef Index PATIENCE = 200
+cdef Index MOST_FRUITLESS = 10  # solves in a row; after that, there is probably no solution to wait for
 cdef double CLEAR_OF_ROUNDING = 1e6
 
 
@@ -181,9 +182,12 @@ cdef class Subproblem:
 
     cdef void revise_patience(self) noexcept nogil:
         """Wait longer after a solve that gained nothing, or the next would repeat it from the same start."""
-        if self.driver.best_error < CLEAR_OF_ROUNDING * self.driver.tightest:
+        cdef bint gained = self.driver.progress_at > 0 or self.driver.nit < PATIENCE
+        self.fruitless = 0 if gained else self.fruitless + 1
+        cdef bint rounding = self.driver.best_error < CLEAR_OF_ROUNDING * self.driver.tightest
+        if rounding or self.fruitless > MOST_FRUITLESS:
             self.driver.step.patience = PATIENCE
-        elif self.driver.progress_at == 0 and self.driver.nit > self.driver.step.patience:
+        elif self.fruitless and self.driver.nit > self.driver.step.patience:
             self.driver.step.patience = min(4 * self.driver.step.patience, MOST_INEXACT)
 
     cdef Outcome run(self, Driver driver, const double* center, double* x) noexcept nogil:
