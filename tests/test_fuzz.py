@@ -43,11 +43,17 @@ def test_a_worker_that_dies_costs_one_seed(monkeypatch, tmp_path):
     assert [line[3] for line in runner.supervise(range(4))] == ["solved", "FAULT", "solved", "solved"]
 
 
-def test_an_ill_conditioned_sub_problem_does_not_hold_up_the_method(monkeypatch):
-    """This trial starts a million away from the solution, where f is nearly singular."""
+@pytest.mark.parametrize(
+    ("seed", "family", "method"),
+    [
+        pytest.param(7663, "nonlinear", "idm1", id="a million away, where f is nearly singular"),
+        pytest.param(96147, "large", "multipliers", id="exact, and Newton's first guesses do not settle"),
+    ],
+)
+def test_an_ill_conditioned_sub_problem_does_not_hold_up_the_method(seed, family, method, monkeypatch):
     solve, results = fv.solve, []
     monkeypatch.setattr(fv, "solve", lambda *a, **k: results.append(solve(*a, **k)) or results[0])
-    assert trial(7663) == ("nonlinear", "idm1", "max_iter")
+    assert trial(seed) == (family, method, "max_iter")
     assert results[0].nfev < 100_000
 
 

@@ -39,8 +39,10 @@ cdef class Subproblem:
     cdef Outcome solve(self, const double* center, double weight, double* x) noexcept nogil
     cdef bint invert_diagonal(self) noexcept nogil
     cdef Outcome iterate(self, const double* center, double* x) noexcept nogil
+    cdef Outcome alternate(self, double* x) noexcept nogil
     cdef void revise_patience(self) noexcept nogil
     cdef Outcome run(self, Driver driver, const double* center, double* x) noexcept nogil
+    cdef Outcome attempt(self, Driver driver, const double* start, double* x) noexcept nogil
 
 
 cdef inline double fading(Index iteration) noexcept nogil:

@@ -175,9 +175,28 @@ cdef class Subproblem:
                 return outcome
             self.newton_pause += 1 + self.newton_pause // 2
             self.newton_at = self.count + self.newton_pause
-        self.driver.max_iter = MOST_ITERATIONS if self.reduction == EXACT_REDUCTION else MOST_INEXACT
+        cdef bint exact = self.reduction == EXACT_REDUCTION
+        self.driver.max_iter = MOST_ITERATIONS if exact and self.newton is None else MOST_INEXACT
         outcome = self.run(self.driver, center, x)
         self.revise_patience()
+        if exact and self.newton is not None and outcome == RUNNING and self.driver.nit == MOST_INEXACT:
+            return self.alternate(x)
+        return outcome
+
+    cdef Outcome alternate(self, double* x) noexcept nogil:
+        """Go on to the same tolerance, and try Newton's steps again from each better point."""
+        cdef Outcome outcome = RUNNING
+        cdef Index _, patience = self.driver.step.patience
+        self.newton.reduction = self.driver.reduction = 0
+        self.driver.step.patience = MOST_INEXACT
+        for _ in range(MOST_ITERATIONS // MOST_INEXACT - 1):
+            outcome = self.attempt(self.newton, x, x)
+            if outcome != MAX_ITER:
+                break
+            outcome = self.attempt(self.driver, x, x)
+            if outcome or self.driver.nit < MOST_INEXACT:
+                break
+        self.driver.step.patience = patience
         return outcome
 
     cdef void revise_patience(self) noexcept nogil:
@@ -191,7 +210,7 @@ cdef class Subproblem:
             self.driver.step.patience = min(4 * self.driver.step.patience, MOST_INEXACT)
 
     cdef Outcome run(self, Driver driver, const double* center, double* x) noexcept nogil:
-        """MAX_ITER, with x untouched, if Newton's guesses have not settled."""
+        """An attempt at a new tolerance."""
         cdef Index n = self.size
         # The tolerance follows the outer residual, is summable, and stays above rounding.
         driver.check.beta, driver.reduction = self.length, self.reduction
@@ -199,16 +218,23 @@ cdef class Subproblem:
         driver.tightest = 2 * DBL_EPSILON * (norm_inf(center, n) + self.length * norm_inf(self.F.offset, n))
         if self.largest_error == 0:  # no scale is known yet
             driver.loosest, driver.tightest = INFINITY, 0
-        copy(center, driver.step.w.x, n)
+        cdef Outcome outcome = self.attempt(driver, center, x)
+        if outcome:
+            return outcome
+        self.largest_error = max(self.largest_error, driver.first_error / self.length)
+        if driver.nit and driver.step.figures[1] > 0:
+            # A long step may be stable in one direction by luck, so the estimate rises slowly.
+            self.length = min(driver.step.figures[1], 1.2 * self.length if self.count > 1 else INFINITY)
+        return RUNNING
+
+    cdef Outcome attempt(self, Driver driver, const double* start, double* x) noexcept nogil:
+        """MAX_ITER, with x untouched, if Newton's guesses have not settled."""
+        copy(start, driver.step.w.x, self.size)
         cdef Outcome outcome = driver.iterate()
         if driver is self.newton and outcome != SOLVED and not self.model.control.halt:
             if outcome != STALLED or driver.step.figures[2] != 0:
                 return MAX_ITER
         if not (outcome == SOLVED or outcome == STALLED or outcome == MAX_ITER):
             return outcome
-        copy(&driver.best[0], x, n)
-        self.largest_error = max(self.largest_error, driver.first_error / self.length)
-        if driver.nit and driver.step.figures[1] > 0:
-            # A long step may be stable in one direction by luck, so the estimate rises slowly.
-            self.length = min(driver.step.figures[1], 1.2 * self.length if self.count > 1 else INFINITY)
+        copy(&driver.best[0], x, self.size)
         return RUNNING
