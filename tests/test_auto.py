@@ -220,11 +220,11 @@ def test_equilibration_does_not_drift_on_oblong_blocks(shape, rng):
     assert fv.solve(fv.Problem(f, fv.Simplices(shape, [1, 1])), method="interior-point").nit <= 25
 
 
-def assert_both_ways_agree(problem, tol):
+def assert_both_ways_agree(problem, tol, seed=None):
     """An iteration limit forces the long way."""
     short, long = (fv.solve(problem, tol=tol, max_iter=limit) for limit in (None, 200_000))
     for name in ("status", "method", "nit", "nfev", "residual", "_block_sizes"):
-        assert getattr(short, name) == getattr(long, name)
+        assert getattr(short, name) == getattr(long, name), seed
     assert short.x.tobytes() == long.x.tobytes()
 
 
@@ -233,7 +233,7 @@ def assert_both_ways_agree(problem, tol):
 def test_the_short_way_for_small_problems_changes_no_bit(tol):
     for seed in range(150):
         p = awkward(seed, largest=25).plain
-        assert_both_ways_agree(fv.Problem(p.f, p.domain if seed % 2 else fv.Box(-1, 1, p.size)), tol)
+        assert_both_ways_agree(fv.Problem(p.f, p.domain if seed % 2 else fv.Box(-1, 1, p.size)), tol, seed)
 
 
 @pytest.mark.parametrize("tol", [None, 1e-6])
