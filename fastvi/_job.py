@@ -23,6 +23,7 @@ from fastvi.certificates import Certificate
 from fastvi.methods._auto import auxiliary_stages
 from fastvi.methods._base import UNLIMITED, Method
 from fastvi.methods._choose import choose_method
+from fastvi.operators import Affine
 from fastvi.problem import Problem
 from fastvi.result import _MESSAGES, ConvergenceWarning, Result, Status
 
@@ -102,20 +103,24 @@ class Job:
             model = problem._compile(control, self.threads)
             stages = self.method._stages(problem, model, warm)
             best = run.through(stages, self.check(problem, model), start, certify, earlier)
-        result = self.result(best.method, best.status, best.w, best.residual, run.nit, run.nfev, started)
+            del model, stages
+        if not best.fun.size and isinstance(problem.f, Affine):
+            with np.errstate(all="ignore"):
+                best = best._replace(fun=problem.f.M @ best.w[: self._n] + problem.f.q)
+        result = self.result(best, run.nit, run.nfev, started)
         result.certificate = run.certificate
         if self.watched:
             run.report(result)
         return result
 
-    def result(
-        self, method: str, status: Status, w: Vector, residual: float, nit: int, nfev: int, started: float
-    ) -> Result:
+    def result(self, best: Attempt, nit: int, nfev: int, started: float) -> Result:
+        method, status, w, fun, residual, _ = best
         x, y, z = self._split(w)
         return Result(
             x=x,
             y=y,
             z=z,
+            fun=fun,
             status=status,
             message=_MESSAGES[status],
             residual=residual,

@@ -8,6 +8,8 @@ import numpy as np
 
 from fastvi._core.check import Check
 from fastvi._core.driver import Driver
+from fastvi._core.matrices import MatrixFree
+from fastvi._core.operators import Affine
 from fastvi._progress import Progress
 from fastvi._validate import Vector
 from fastvi.certificates import Certificate
@@ -28,6 +30,7 @@ class Attempt(NamedTuple):
     method: str
     status: Status
     w: Vector
+    fun: Vector  # f at w; empty for a large stored matrix, whose product can wait until the workspace is free
     residual: float
     error: float
 
@@ -86,15 +89,17 @@ class Run:
 
     def _attempt(self, stage: Stage, check: Check, start: Start) -> Attempt:
         limit = min(stage.max_iter, self._max_iter - self.nit)
-        driver = Driver(stage.step, check, limit, self._histories is not None, self._progress)
+        f = stage.step.model.f
+        with_f = f.size <= _LARGE or not isinstance(f, Affine) or isinstance(f.transposed, MatrixFree)
+        driver = Driver(stage.step, check, limit, self._histories is not None, self._progress, with_f)
         if self._progress is not None:
             self._progress.begin(stage.name, driver, self.nit)
-        outcome, w = driver.run(*start)
+        outcome, w, fun = driver.run(*start)
         self.nit += driver.nit
         if self._histories is not None:
             self._histories.append(driver.history())
         residual = math.inf if math.isnan(driver.residual) else driver.residual
-        return Attempt(stage.name, STATUSES[outcome], w, residual, driver.best_error)
+        return Attempt(stage.name, STATUSES[outcome], w, fun, residual, driver.best_error)
 
     def _proved(self, attempt: Attempt, certify: Certifier) -> Attempt:
         found = certify(attempt.w)

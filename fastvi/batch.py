@@ -36,7 +36,7 @@ class BatchResult:
 
     Attributes
     ----------
-    x, y, z : ndarray
+    x, y, z, fun : ndarray
         A row for each scenario.
     success, status, method, residual, nit, nfev : ndarray
         An entry for each scenario, as in a `Result`.
@@ -54,6 +54,7 @@ class BatchResult:
     nit: NDArray[np.int64]
     nfev: NDArray[np.int64]
     time: float
+    fun: Vector = None  # type: ignore[assignment]
     _certificates: dict[int, Certificate] = field(default_factory=dict)
     _histories: dict[int, dict[str, Vector]] = field(default_factory=dict)
     _block_sizes: tuple[int, ...] = ()
@@ -69,6 +70,7 @@ class BatchResult:
             x=self.x[k],
             y=self.y[k],
             z=self.z[k],
+            fun=self.fun if self.fun is None else self.fun[k],
             status=self.status[k],
             message=_MESSAGES[self.status[k]],
             residual=float(self.residual[k]),
@@ -237,14 +239,13 @@ class _Batch:
 
     def _redo(self, solver: Solver, k: int) -> None:
         solver.update(**{name: rows[k % len(rows)] for name, rows in self._given.items()})
-        job, start = solver._job, None
-        if len(self._starts):
-            start = job.result("", Status.stopped, self._starts[k % len(self._starts)], 0.0, 0, 0, 0.0)
+        job, warm, start = solver._job, len(self._starts) > 0, solver._job.start(None)
+        if warm:
+            w = self._starts[k % len(self._starts)]
+            start = w[: self._problem.size], w[self._problem.size :]
         solver._session.restart_clock()
-        control, warm = solver._session.control, start is not None
-        self._redone[k] = job.finish(
-            solver.problem, control, job.run(), job.start(start), warm, time.perf_counter()
-        )
+        control = solver._session.control
+        self._redone[k] = job.finish(solver.problem, control, job.run(), start, warm, time.perf_counter())
 
     def result(self, seconds: float) -> BatchResult:
         out = self._out
@@ -253,11 +254,12 @@ class _Batch:
         for k, one in self._redone.items():
             out.x[k], out.y[k], out.z[k], out.residual[k] = one.x, one.y, one.z, one.residual
             status[k], method[k], success[k] = one.status, one.method, one.success
-            out.nit[k], out.nfev[k] = one.nit, one.nfev
+            out.fun[k], out.nit[k], out.nfev[k] = one.fun, one.nit, one.nfev
         return BatchResult(
             x=out.x,
             y=out.y,
             z=out.z,
+            fun=out.fun,
             success=success,
             status=status,
             method=method,

@@ -87,6 +87,7 @@ def _failure(problem: Problem, error: Exception) -> Result:
         x=np.full(problem.size, np.nan),
         y=np.full(problem.b_eq.size, np.nan),
         z=np.full(problem.b_ub.size, np.nan),
+        fun=np.full(problem.size, np.nan),
         status=Status.evaluation_error,
         message=f"The solve did not finish, and its exception is in `exception`. {cause}",
         residual=math.inf,

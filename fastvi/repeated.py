@@ -141,16 +141,15 @@ class Solver:
                 session.restart_clock()
                 result = self._lead(job.run(), None, started)
             else:
-                outcome, w = session.run()
+                outcome, w, fun = session.run()
                 name, status = self._standing.stages[session.stage].name, STATUSES[outcome]
+                attempt = Attempt(name, status, w, fun, session.residual, session.error)
                 if status is Status.solved:
-                    result = job.result(name, status, w, session.residual, session.nit, session.nfev, started)
+                    result = job.result(attempt, session.nit, session.nfev, started)
                 else:
                     run = job.run()
                     run.nit, run.nfev = session.nit, session.nfev
-                    result = self._lead(
-                        run, Attempt(name, status, w, session.residual, session.error), started
-                    )
+                    result = self._lead(run, attempt, started)
             self._last = result
         finally:
             session.release()

@@ -61,6 +61,8 @@ class Result:
         The solution, or after a failure a finite point of the domain.
     y, z : ndarray
         Multipliers of the equality and inequality rows, in g = f(x) - A_eq'y + A_ub'z with z >= 0.
+    fun : ndarray
+        f at x. It is not finite where f had no value, and None in a result that an earlier release pickled.
     status : Status
         How the solve ended. `success` says whether that is `solved`.
     message : str
@@ -91,6 +93,7 @@ class Result:
     nfev: int
     method: str
     time: float
+    fun: Vector = None  # type: ignore[assignment]
     history: dict[str, Vector] = field(default_factory=dict)
     certificate: Any = None
     exception: Exception | None = None

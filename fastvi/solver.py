@@ -163,11 +163,12 @@ def _solve_small(f: Any, domain: Any, tol: float | None) -> Result | None:
     found = solve_small(M, f.q, domain._core, None if tol is None else as_number(tol, "tol", ends="[)"))
     if found is None:
         return None
-    x, residual, nit, nfev = found
+    x, fun, residual, nit, nfev = found
     return Result(
         x=x,
         y=x[:0],
         z=x[:0],
+        fun=fun,
         status=Status.solved,
         message=_MESSAGES[Status.solved],
         residual=residual,

@@ -1,6 +1,6 @@
 from fastvi._core.base cimport Index, Outcome
 from fastvi._core.check cimport Check
-from fastvi._core.model cimport Model
+from fastvi._core.model cimport Model, Point
 from fastvi._core.steps.step cimport Step
 
 
@@ -12,6 +12,7 @@ cdef class Driver:
     cdef Model model
     cdef Index max_iter
     cdef double[::1] best  # the w with the least error so far; after the run, the w to return
+    cdef double[::1] best_f  # f there; empty unless it was asked for
     cdef readonly double best_error
     cdef double first_error
     cdef double reduction, tightest, loosest  # if set, tol is a share of the first error, within limits
@@ -29,5 +30,6 @@ cdef class Driver:
     cdef Outcome report(self) noexcept nogil
     cdef Outcome conclude(self, Outcome outcome) noexcept nogil
     cdef void keep(self) noexcept nogil
+    cdef void keep_f(self, const Point* point) noexcept nogil
     cdef int grow_log(self) noexcept
     cdef Outcome observe(self) noexcept

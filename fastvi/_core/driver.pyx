@@ -5,9 +5,9 @@ from libc.math cimport INFINITY, NAN, isfinite
 import numpy as np
 
 from fastvi._core.base cimport (
-    DIVERGED, MAX_ITER, RAISED, RUNNING, SOLVED, STALLED, STOPPED, TIME_LIMIT, first, span,
+    DIVERGED, EVALUATION_ERROR, MAX_ITER, RAISED, RUNNING, SOLVED, STALLED, STOPPED, TIME_LIMIT, first, span,
 )
-from fastvi._core.vectors cimport clear, copy, norm_inf
+from fastvi._core.vectors cimport clear, copy, fill, norm_inf
 
 from fastvi._core.base import OUTCOMES
 
@@ -16,27 +16,33 @@ cdef double NEARLY = 5  # cheap steps are judged once their own measure is withi
 cdef Index LONGEST_UNJUDGED = 64
 cdef double PROGRESS = 0.99
 cdef double RUNAWAY = 1e100
+cdef double[::1] NOTHING = np.empty(0)
 
 
 cdef class Driver:
     """Runs a step. `observer(driver)` returns the next iteration that it wants to see, or None to stop."""
 
-    def __init__(self, Step step, Check check, Index max_iter, bint history=False, observer=None):
+    def __init__(
+        self, Step step, Check check, Index max_iter, bint history=False, observer=None, bint with_f=False
+    ):
         self.step, self.model, self.max_iter = step, step.model, max_iter
         self.check = check
         self.best = np.empty(self.model.n + self.model.m)
+        self.best_f = NOTHING
+        if with_f:
+            self.best_f = np.empty(self.model.n)
         self.observer, self.observe_at = observer, -1 if observer is None else 1
         self.logging = history
         if history:
             self.log = np.empty((0, 1 + len(step.names)))
 
     def run(self, const double[::1] x, const double[::1] multipliers):
-        """Solve from a start, either part of which may be empty for zeros. Returns the status and w."""
+        """Solve from a start, either part of which may be empty for zeros. Returns the status, w and f."""
         cdef Outcome outcome
         with nogil:
             outcome = self.solve_from(first(x), first(multipliers))
         self.model.control.reraise()
-        return OUTCOMES[outcome], self.best.base
+        return OUTCOMES[outcome], self.best.base, self.best_f.base
 
     cdef Outcome solve_from(self, const double* x, const double* multipliers) noexcept nogil:
         clear(self.step.w.x, self.model.n + self.model.m)
@@ -50,11 +56,16 @@ cdef class Driver:
 
     cdef Outcome iterate(self) noexcept nogil:
         """Solve from the step's w, and leave the answer in `best`."""
+        if self.best_f.shape[0] and not self.model.f.splits:  # a failure may leave some of it unwritten
+            fill(self.step.w.fx, NAN, self.model.n)
         cdef Outcome verdict, outcome = self.step.start()
         self.nit, self.residual, self.best_error = 0, NAN, INFINITY
         self.progress_at, self.error_per_measure = 0, 0
         copy(self.step.w.x, &self.best[0], self.best.shape[0])
+        self.keep_f(&self.step.w)
         if outcome:
+            if outcome == EVALUATION_ERROR and isfinite(norm_inf(first(self.best_f), self.best_f.shape[0])):
+                fill(<double*>first(self.best_f), NAN, self.best_f.shape[0])  # a C function disowned it
             return outcome
         outcome = self.examine()
         while outcome == RUNNING:
@@ -99,6 +110,11 @@ cdef class Driver:
     cdef void keep(self) noexcept nogil:
         copy(self.step.answer.x, &self.best[0], self.best.shape[0])
         self.best_error, self.residual = self.check.error, self.check.residual
+        self.keep_f(self.step.answer)
+
+    cdef void keep_f(self, const Point* point) noexcept nogil:
+        if self.best_f.shape[0]:
+            self.model.operator_value(point, &self.best_f[0], span(0, self.model.n))
 
     cdef Outcome conclude(self, Outcome outcome) noexcept nogil:
         """A run that was cut short returns its last point; one that went wrong returns its best."""

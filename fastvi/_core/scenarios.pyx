@@ -21,10 +21,10 @@ cdef class Scenarios:
     """The data and the answers. Threads may work on different ranges, each with a session of its own."""
 
     cdef const double[:, ::1] q, b_eq, b_ub, starts
-    cdef double[:, ::1] _x, _y, _z
+    cdef double[:, ::1] _x, _y, _z, _fun
     cdef double[::1] _residual
     cdef int64_t[:, ::1] _counts
-    cdef readonly object x, y, z, residual, outcome, stage, nit, nfev
+    cdef readonly object x, y, z, fun, residual, outcome, stage, nit, nfev
 
     def __init__(self, Index count, Index n, Index m_eq, Index m_ub, q, b_eq, b_ub, starts):
         """`starts` has rows of w."""
@@ -32,6 +32,7 @@ cdef class Scenarios:
         self._x = self.x = np.empty((count, n))
         self._y = self.y = np.empty((count, m_eq))
         self._z = self.z = np.empty((count, m_ub))
+        self._fun = self.fun = np.empty((count, n))
         self._residual = self.residual = np.empty(count)
         self._counts = counts = np.zeros((4, count), np.int64)
         self.outcome, self.stage, self.nit, self.nfev = counts
@@ -62,6 +63,7 @@ cdef class Scenarios:
         cdef Outcome outcome = session.solve()
         w = &session.w[0]
         copy(w, &self._x[k, 0], n)
+        copy(&session.fun[0], &self._fun[k, 0], n)
         if m_eq:
             copy(w + n, &self._y[k, 0], m_eq)
         if m_ub:

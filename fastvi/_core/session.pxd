@@ -21,6 +21,7 @@ cdef class Session:
     cdef readonly Index n, m_eq, m_ub
     cdef double[::1] q, rhs, lower, upper, values  # the data; empty where an update needs Python or cannot be
     cdef double[::1] start, w  # of the next solve, and the answer of the last
+    cdef double[::1] fun  # f at that answer
     cdef public bint warm  # whether `start` is more than a default
     cdef public bint alone  # never take the GIL, at the price of Ctrl-C
     cdef readonly double residual, error

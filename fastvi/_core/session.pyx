@@ -21,12 +21,13 @@ cdef class Session:
         self.n, self.m_eq, self.m_ub, self.default_start = n, m_eq, m_ub, default_start
         self.control, self.max_iter, self.time_limit = Control(), max_iter, time_limit
         self.start, self.w = np.zeros(n + m_eq + m_ub), np.zeros(n + m_eq + m_ub)
+        self.fun = np.zeros(n)
         self.q = self.rhs = self.lower = self.upper = self.values = np.empty(0)
         self.forget()
 
     def install(self, Model model, Check check, stages, Refiner system, buffers):
         """`model` must share `control`, and read its data from the `buffers`."""
-        drivers = [Driver(stage.step, check, 0) for stage in stages[:MOST_STAGES]]
+        drivers = [Driver(stage.step, check, 0, with_f=True) for stage in stages[:MOST_STAGES]]
         self.model, self.check, self.system, self.drivers = model, check, system, drivers
         self.q, self.rhs, self.lower, self.upper, self.values = buffers
         self.count = len(drivers)
@@ -96,18 +97,19 @@ cdef class Session:
         self.nit += (<Driver>turn.driver).nit
         if self.stage < 0 or outcome == SOLVED or (<Driver>turn.driver).best_error < self.error:
             copy(&(<Driver>turn.driver).best[0], &self.w[0], self.w.shape[0])
+            copy(&(<Driver>turn.driver).best_f[0], &self.fun[0], self.n)
             self.stage, self.error = k, (<Driver>turn.driver).best_error
             self.residual = (<Driver>turn.driver).residual if self.error < INFINITY else INFINITY
         return outcome
 
     def run(self):
-        """Returns the status, and a copy of w."""
+        """Returns the status, and copies of w and f."""
         cdef Outcome outcome
         self.alone = False
         with nogil:
             outcome = self.solve()
         self.control.reraise()
-        return OUTCOMES[outcome], to_array(&self.w[0], self.w.shape[0])
+        return OUTCOMES[outcome], to_array(&self.w[0], self.w.shape[0]), to_array(&self.fun[0], self.n)
 
     def restart_clock(self):
         """For a solve that Python leads."""

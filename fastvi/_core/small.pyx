@@ -5,7 +5,7 @@ At ten variables, choosing and wiring in Python takes ten times as long as solvi
 
 import numpy as np
 
-from fastvi._core.base cimport SOLVED, Control, Index, Outcome
+from fastvi._core.base cimport SOLVED, Control, Index, Outcome, to_array
 from fastvi._core.check cimport Check
 from fastvi._core.driver cimport Driver
 from fastvi._core.linalg.dense cimport DenseKkt
@@ -38,7 +38,7 @@ cdef bint is_plainly_dense(const double[:, ::1] M) noexcept:
 
 
 def solve_small(M, q, Box box, tol):
-    """(x, residual, iterations, evaluations) for a C-ordered M, or None if that stage does not solve it."""
+    """(x, f, residual, iterations, evaluations) for a C-ordered M, or None if that stage fails."""
     if not is_plainly_dense(M):
         return None
     cdef Index n = box.size
@@ -57,7 +57,8 @@ def solve_small(M, q, Box box, tol):
         return None
     if outcome != SOLVED:
         return None
-    return driver.best.base, driver.residual, driver.nit, model.f.evaluations
+    fun = to_array(driver.step.answer.fx, n)
+    return driver.best.base, fun, driver.residual, driver.nit, model.f.evaluations
 
 
 def doubt(fx, x, y, z):
