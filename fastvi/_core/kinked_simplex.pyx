@@ -107,6 +107,13 @@ cdef class KinkedSimplices(Kinked):
             )
             done, k = done + simplex.size, k + 1
 
+    cdef void imbalance(self, const double* x, double* g, double* terms, double* spare) noexcept nogil:
+        self.add_slopes(x, g, spare, terms)
+        self.simplices.balance(x, spare, g, terms)
+
+    cdef void snap(self, double* x, const double* g, const double* terms, const double* reach) noexcept nogil:
+        self.simplices.snap_to(x, &self.kinks[0], reach)
+
     cdef void prox_one(self, double* v, double step, double total, Span simplex) noexcept nogil:
         cdef Index j, n = 2 * simplex.size
         cdef const double* starts = &self.starts[2 * simplex.start]

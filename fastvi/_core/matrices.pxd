@@ -1,5 +1,8 @@
 from fastvi._core.base cimport Index, Span
 
+# Called with an entry of a matrix.
+ctypedef void (*Visitor)(void* state, Index row, Index col, double value) noexcept nogil
+
 
 cdef class Matrix:
     cdef readonly Index rows, cols
@@ -8,6 +11,7 @@ cdef class Matrix:
     cdef void add_product(self, double scale, const double* x, double* out, Span columns) noexcept nogil
     cdef void add_transposed(self, double scale, const double* v, double* out, Span columns) noexcept nogil
     cdef void add_magnitude(self, bint transpose, const double* x, double* out) noexcept nogil
+    cdef void visit(self, Visitor visitor, void* state) noexcept nogil
 
 
 cdef class Diagonal(Matrix):

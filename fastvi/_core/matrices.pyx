@@ -25,6 +25,9 @@ cdef class Matrix:
     cdef void add_magnitude(self, bint transpose, const double* x, double* out) noexcept nogil:
         """out += abs(B.T if transpose else B) @ x, for x >= 0. It sets scales, so an estimate will do."""
 
+    cdef void visit(self, Visitor visitor, void* state) noexcept nogil:
+        """Show the visitor every entry, if the matrix `splits`."""
+
 
 cdef class Diagonal(Matrix):
     def __init__(self, const double[::1] values):
@@ -42,6 +45,11 @@ cdef class Diagonal(Matrix):
         cdef Index i
         for i in range(self.rows):
             out[i] += fabs(self.values[i]) * x[i]
+
+    cdef void visit(self, Visitor visitor, void* state) noexcept nogil:
+        cdef Index i
+        for i in range(self.rows):
+            visitor(state, i, i, self.values[i])
 
 
 cdef inline double entry(double value, bint magnitude) noexcept nogil:
@@ -120,6 +128,12 @@ cdef class Dense(Matrix):
         cdef Index lines = self.lines.shape[0], length = self.lines.shape[1]
         magnitude_loop(transpose != self.by_rows, lines, length, &self.lines[0, 0], x, out)
 
+    cdef void visit(self, Visitor visitor, void* state) noexcept nogil:
+        cdef Index i, j
+        for i in range(self.lines.shape[0]):
+            for j in range(self.lines.shape[1]):
+                visitor(state, i if self.by_rows else j, j if self.by_rows else i, self.lines[i, j])
+
 
 cdef class Sparse(Matrix):
     """Compressed columns."""
@@ -158,6 +172,12 @@ cdef class Sparse(Matrix):
                     out[j] += fabs(self.values[k]) * x[self.indices[k]]
                 else:
                     out[self.indices[k]] += fabs(self.values[k]) * x[j]
+
+    cdef void visit(self, Visitor visitor, void* state) noexcept nogil:
+        cdef Index j, k
+        for j in range(self.cols):
+            for k in range(self.starts[j], self.starts[j + 1]):
+                visitor(state, self.indices[k], j, self.values[k])
 
 
 cdef class MatrixFree(Matrix):

@@ -7,3 +7,5 @@ cdef class Penalised(Set):
 
 cdef class Kinked(Penalised):
     cdef const double[::1] kinks, left, right
+
+    cdef void add_slopes(self, const double* x, double* high, double* low, double* terms) noexcept nogil

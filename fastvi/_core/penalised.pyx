@@ -1,11 +1,11 @@
 """Sets that carry a penalty phi: `prox` and `residual` include it, and `project` does not."""
 
-from libc.math cimport NAN, isfinite
+from libc.math cimport NAN, fabs, isfinite
 
 import numpy as np
 
 from fastvi._core.base cimport RAISED, Control, Index, Span, clip, from_result, span, to_array, vectorised
-from fastvi._core.sets cimport Box, level_to_least
+from fastvi._core.sets cimport Box, imbalance_by_prox, level_to_least, nearer
 from fastvi._core.vectors cimport copy, fill, noise, norm_inf, subtract
 
 cdef double STRAY = 1e-6  # how far outside the set, relatively, an inexact prox may land
@@ -36,6 +36,12 @@ cdef class Penalised(Set):
     cdef double extent(self) noexcept nogil:
         return self.inner.extent()
 
+    cdef void magnitudes(self, const double* x, double* out) noexcept nogil:
+        self.inner.magnitudes(x, out)
+
+    cdef void imbalance(self, const double* x, double* g, double* terms, double* spare) noexcept nogil:
+        imbalance_by_prox(self, x, g, terms, spare)
+
     def slopes(self):
         """Two rows: the least and the greatest slope of phi in each variable, or estimates of them."""
         raise NotImplementedError
@@ -59,6 +65,12 @@ cdef class Factors(Penalised):
     ) noexcept nogil:
         self.inner.residual(x, g, step, metric, guard, out, part)
 
+    cdef void imbalance(self, const double* x, double* g, double* terms, double* spare) noexcept nogil:
+        self.inner.imbalance(x, g, terms, spare)
+
+    cdef void snap(self, double* x, const double* g, const double* terms, const double* reach) noexcept nogil:
+        self.inner.snap(x, g, terms, reach)
+
     def slopes(self):
         return np.hstack([
             factor.slopes() if isinstance(factor, Penalised) else np.zeros((2, factor.size))
@@ -75,6 +87,16 @@ cdef class Kinked(Penalised):
 
     def slopes(self):
         return np.array([self.left, self.right])
+
+    cdef void add_slopes(self, const double* x, double* high, double* low, double* terms) noexcept nogil:
+        """`high` comes holding g. Set the range of g plus phi's slopes at x, and add a fixed slope's term."""
+        cdef Index i
+        cdef double left, right
+        for i in range(self.size):
+            left = self.right[i] if x[i] > self.kinks[i] else self.left[i]
+            right = self.left[i] if x[i] < self.kinks[i] else self.right[i]
+            low[i], high[i] = high[i] + left, high[i] + right
+            terms[i] += fabs(clip(0.0, left, right))
 
 
 cdef vectorised shrink_loop(
@@ -126,6 +148,23 @@ cdef class KinkedBox(Kinked):
             kink = clip(self.kinks[i], (<Box>self.inner).lower[at], (<Box>self.inner).upper[at])
             largest = max(largest, kink, -kink)
         return largest
+
+    cdef void imbalance(self, const double* x, double* g, double* terms, double* spare) noexcept nogil:
+        cdef Index i
+        self.add_slopes(x, g, spare, terms)
+        for i in range(self.size):
+            g[i] = between(0.0, spare[i], g[i])
+        self.inner.imbalance(x, g, terms, spare)
+
+    cdef void snap(self, double* x, const double* g, const double* terms, const double* reach) noexcept nogil:
+        cdef Index i, at
+        cdef double target, low, high
+        for i in range(self.size):
+            at = 0 if (<Box>self.inner).uniform else i
+            low, high = (<Box>self.inner).lower[at], (<Box>self.inner).upper[at]
+            target = nearer(x[i], clip(self.kinks[i], low, high), clip(0.0, low, high))
+            target = nearer(x[i], nearer(x[i], target, low), high)
+            x[i] = target if fabs(x[i] - target) <= reach[i] else x[i]
 
 
 cdef class Custom(Penalised):

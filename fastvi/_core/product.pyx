@@ -78,3 +78,20 @@ cdef class Product(Set):
         for k in range(self.addresses.shape[0]):
             largest = max(largest, (<Set>self.factor(k)).extent())
         return largest
+
+    cdef void magnitudes(self, const double* x, double* out) noexcept nogil:
+        cdef Index k
+        for k in range(self.addresses.shape[0]):
+            (<Set>self.factor(k)).magnitudes(x + self.starts[k], out + self.starts[k])
+
+    cdef void imbalance(self, const double* x, double* g, double* terms, double* spare) noexcept nogil:
+        cdef Index k, i
+        for k in range(self.addresses.shape[0]):
+            i = self.starts[k]
+            (<Set>self.factor(k)).imbalance(x + i, g + i, terms + i, spare + i)
+
+    cdef void snap(self, double* x, const double* g, const double* terms, const double* reach) noexcept nogil:
+        cdef Index k, i
+        for k in range(self.addresses.shape[0]):
+            i = self.starts[k]
+            (<Set>self.factor(k)).snap(x + i, g + i, terms + i, reach + i)

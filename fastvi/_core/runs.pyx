@@ -10,7 +10,7 @@ from libc.math cimport fabs
 import numpy as np
 
 from fastvi._core.base cimport TILE, Index, Span, first, vectorised
-from fastvi._core.matrices cimport Matrix
+from fastvi._core.matrices cimport Matrix, Visitor
 
 cdef Index SHORTEST_STRETCH = 5  # shorter stretches of a line are more likely to belong to diagonals
 cdef Index RUN_COST = 6  # of starting a run, in entries or columns of a compressed matrix
@@ -111,6 +111,16 @@ cdef class Runs(Matrix):
                 row, col = run.row + i * run.row_step, run.col + i * run.col_step
                 size = fabs(self.values[run.values + i])
                 out[col if transpose else row] += size * x[row if transpose else col]
+
+    cdef void visit(self, Visitor visitor, void* state) noexcept nogil:
+        cdef Index k, i
+        cdef double value
+        cdef Run run
+        for k in range(self.runs.shape[0]):
+            run = self.runs[k]
+            for i in range(run.length):
+                value = run.value if run.values < 0 else self.values[run.values + i]
+                visitor(state, run.row + i * run.row_step, run.col + i * run.col_step, value)
 
 
 cdef class Scanner:

@@ -1,3 +1,5 @@
+from libc.math cimport fabs
+
 from fastvi._core.base cimport Index, Span
 
 
@@ -18,6 +20,11 @@ cdef class Set:
     cdef void level(self, double* values) noexcept nogil
     cdef double extent(self) noexcept nogil
 
+    # For the default stopping test. Each takes whole vectors.
+    cdef void magnitudes(self, const double* x, double* out) noexcept nogil
+    cdef void imbalance(self, const double* x, double* g, double* terms, double* spare) noexcept nogil
+    cdef void snap(self, double* x, const double* g, const double* terms, const double* reach) noexcept nogil
+
 
 cdef class Box(Set):
     cdef const double[::1] lower, upper
@@ -27,3 +34,8 @@ cdef class Box(Set):
 
 
 cdef void level_to_least(double* values, Index n) noexcept nogil
+cdef void imbalance_by_prox(Set domain, const double* x, double* g, double* terms, double* out) noexcept nogil
+
+
+cdef inline double nearer(double x, double a, double b) noexcept nogil:
+    return b if fabs(x - b) < fabs(x - a) else a

@@ -1,14 +1,17 @@
 """Sets with a cheap projection, and the first block of the residual e(w, beta) on each."""
 
-from libc.math cimport NAN, copysign, fabs, isfinite, isnan
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, NAN, copysign, fabs, isfinite, isnan
 
 import numpy as np
 
 from fastvi._core.base cimport RAISED, Control, clip, from_result, prefetch, span, to_array, vectorised, worst
 from fastvi._core.curved cimport onto_cone, onto_sphere
-from fastvi._core.vectors cimport add_scaled, copy, fill, norm_2, norm_inf, subtract
+from fastvi._core.vectors cimport add_scaled, axpy, clear, copy, fill, norm_2, norm_inf, rescale, subtract
 
 cdef Index CACHED = 4_000_000, AHEAD = 512, BURST = 64
+cdef double SURFACE = 16 * DBL_EPSILON  # a point this near a curved boundary, relatively, is on it
+cdef double NUDGE = 1e-4  # a relative move whose projection stands well clear of rounding
 cdef object empty = np.empty
 
 
@@ -25,6 +28,50 @@ cdef inline double subtraction_error(double a, double b) noexcept nogil:
     cdef double difference = a - b
     cdef double taken = a - difference
     return fabs((a - (difference + taken)) + (taken - b))
+
+
+cdef inline double nudged(double x, double g, double terms) noexcept nogil:
+    """x, moved a little against g unless its equation holds already."""
+    return x - copysign(max(NUDGE * fabs(x), 1e-200), g) if fabs(g) > SURFACE * terms else x
+
+
+cdef void imbalance_by_prox(Set domain, const double* x, double* g, double* terms, double* out) noexcept nogil:
+    """From x - prox(x - step * g), which is only as accurate as the largest entries of x and of the terms.
+
+    A negative entry of `terms` marks a variable that is known to be free, and keeps its g.
+    """
+    cdef Index i, n = domain.size
+    cdef double largest = norm_inf(terms, n), step = (norm_inf(x, n) or 1.0) / (largest or 1.0)
+    add_scaled(x, -step, NULL, g, out, n)
+    domain.prox(out, step, NULL, span(0, n))
+    for i in range(n):
+        if terms[i] < 0:
+            terms[i] = -terms[i]
+        else:
+            g[i] = (x[i] - out[i]) / step
+            terms[i] = fabs(g[i]) if out[i] == 0 != x[i] else largest or norm_inf(x, n) / step
+
+
+cdef void balance_along(const double* normal, double spread, double* g, double* terms, Index n) noexcept nogil:
+    """Add to g the multiple of an outward normal that leaves least, with each entry over its terms.
+
+    The normal's entries are uncertain by the rounding error of `spread` times its length.
+    """
+    cdef Index i
+    cdef double share, along = 0, total = 0, least = INFINITY
+    cdef double length = norm_2(normal, n), pressure = norm_2(g, n)
+    if pressure == 0:
+        return
+    for i in range(n):
+        least = min(least, terms[i] + pressure)
+    for i in range(n):
+        share = least / (terms[i] + pressure)
+        along -= share * share * g[i] * (normal[i] / length)
+        total += (share * normal[i] / length) ** 2
+    pressure = along / total if along > 0 and total > 0 else 0.0
+    for i in range(n):
+        g[i] += pressure * (normal[i] / length)
+        terms[i] += pressure * spread
 
 
 cdef class Set:
@@ -70,6 +117,41 @@ cdef class Set:
     cdef double extent(self) noexcept nogil:
         """The largest finite number in the set's description, as a hint at the scale of x."""
         return 0
+
+    cdef void magnitudes(self, const double* x, double* out) noexcept nogil:
+        """The size of which each entry of x carries the rounding error: its own, unless the set mixes them."""
+        cdef Index i
+        for i in range(self.size):
+            out[i] = fabs(x[i])
+
+    cdef void imbalance(self, const double* x, double* g, double* terms, double* spare) noexcept nogil:
+        """Reduce g to the part that neither the set nor the penalty balances at x, and add their terms.
+
+        This is for a set that is known only by its projection. A short move against g shows which variables
+        are free to make it, and those must meet their own equations.
+        """
+        cdef Index i
+        for i in range(self.size):
+            spare[i] = nudged(x[i], g[i], terms[i])
+        self.project(spare, spare, span(0, self.size))
+        for i in range(self.size):
+            if spare[i] == nudged(x[i], g[i], terms[i]) != x[i]:
+                terms[i] = -terms[i]
+        imbalance_by_prox(self, x, g, terms, spare)
+
+    cdef void snap(self, double* x, const double* g, const double* terms, const double* reach) noexcept nogil:
+        """Move each entry of x by at most its `reach`, to zero or to where the set or the penalty stops it."""
+        cdef Index i
+        cdef double least = INFINITY, largest = norm_inf(terms, self.size)
+        for i in range(self.size):
+            least = min(least, reach[i])
+        cdef double step = min(least / norm_inf(g, self.size), norm_inf(x, self.size) / largest)
+        if 0 < step < INFINITY:
+            axpy(-step, g, x, self.size)
+            self.prox(x, step, NULL, span(0, self.size))
+        for i in range(self.size):
+            x[i] = 0 if fabs(x[i]) <= reach[i] else x[i]
+        self.project(x, x, span(0, self.size))
 
     cdef bint project_checked(self, const double* v, double* out) noexcept nogil:
         """Project a whole vector into another; false if the result has a NaN."""
@@ -187,6 +269,24 @@ cdef class Box(Set):
                 largest = max(largest, fabs(self.upper[i]))
         return largest
 
+    cdef void imbalance(self, const double* x, double* g, double* terms, double* spare) noexcept nogil:
+        cdef Index i, stride = not self.uniform
+        cdef const double* lower = &self.lower[0]
+        cdef const double* upper = &self.upper[0]
+        for i in range(self.size):
+            g[i] = clip(
+                g[i], 0.0 if x[i] == upper[i * stride] else -INFINITY,
+                0.0 if x[i] == lower[i * stride] else INFINITY,
+            )
+
+    cdef void snap(self, double* x, const double* g, const double* terms, const double* reach) noexcept nogil:
+        cdef Index i, stride = not self.uniform
+        cdef double target, low, high
+        for i in range(self.size):
+            low, high = self.lower[i * stride], self.upper[i * stride]
+            target = nearer(x[i], nearer(x[i], clip(0.0, low, high), low), high)
+            x[i] = target if fabs(x[i] - target) <= reach[i] else x[i]
+
 
 cdef class Ball(Set):
     cdef const double[::1] center
@@ -208,6 +308,25 @@ cdef class Ball(Set):
     cdef double extent(self) noexcept nogil:
         return worst(self.radius, norm_inf(&self.center[0], self.size))
 
+    cdef bint is_on_surface(self, const double* x) noexcept nogil:
+        subtract(x, &self.center[0], &self.arm[0], self.size)
+        cdef double rounding = SURFACE * (self.radius + norm_2(&self.center[0], self.size))
+        return norm_2(&self.arm[0], self.size) >= self.radius - rounding
+
+    cdef void magnitudes(self, const double* x, double* out) noexcept nogil:
+        if self.is_on_surface(x):
+            fill(out, self.extent(), self.size)
+        else:
+            Set.magnitudes(self, x, out)
+
+    cdef void imbalance(self, const double* x, double* g, double* terms, double* spare) noexcept nogil:
+        if not self.is_on_surface(x):
+            return
+        if self.radius <= SURFACE * self.extent():  # the ball is a single point, to rounding
+            clear(g, self.size)
+        else:
+            balance_along(&self.arm[0], self.extent() / self.radius, g, terms, self.size)
+
 
 cdef class Cone(Set):
     """norm(x[1:]) <= slope * x[0], with x[0] >= 0."""
@@ -219,6 +338,29 @@ cdef class Cone(Set):
 
     cdef void project(self, const double* v, double* out, Span part) noexcept nogil:
         onto_cone(v, self.slope, out, self.size)
+
+    cdef bint is_on_surface(self, const double* x) noexcept nogil:
+        return norm_2(x + 1, self.size - 1) >= (1 - SURFACE) * self.slope * x[0]
+
+    cdef void magnitudes(self, const double* x, double* out) noexcept nogil:
+        Set.magnitudes(self, x, out)
+        if self.is_on_surface(x):
+            fill(out + 1, self.slope * x[0], self.size - 1)
+
+    cdef void imbalance(self, const double* x, double* g, double* terms, double* spare) noexcept nogil:
+        cdef Index n = self.size
+        if self.slope == 0 or n == 1:  # a ray
+            clear(g + 1, n - 1)
+            g[0] = g[0] if x[0] > 0 else clip(g[0], -INFINITY, 0.0)
+        elif x[0] == 0:  # the apex balances all but the part of -g that lies in the cone
+            rescale(g, -1.0, spare, n)
+            onto_cone(spare, self.slope, spare, n)
+            rescale(spare, -1.0, g, n)
+            fill(terms, norm_inf(terms, n), n)
+        elif self.is_on_surface(x):
+            copy(x, spare, n)
+            spare[0] = -self.slope * norm_2(x + 1, n - 1)
+            balance_along(spare, 1.0, g, terms, n)
 
 
 cdef class Custom(Set):

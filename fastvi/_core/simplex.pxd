@@ -7,5 +7,8 @@ cdef class Simplices(Set):
     cdef const double[::1] totals
     cdef double[::1] candidates
 
+    cdef void balance(self, const double* x, double* low, double* high, const double* terms) noexcept nogil
+    cdef void snap_to(self, double* x, const double* kinks, const double* reach) noexcept nogil
+
 
 cdef void onto_simplex(const double* v, double total, double* out, Index n) noexcept nogil

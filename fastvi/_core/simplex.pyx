@@ -6,16 +6,19 @@ that on the survivors. As in Condat, "Fast projection onto the simplex and the l
 also rises during the first pass, so most entries are read once and never stored.
 """
 
+from libc.math cimport INFINITY, fabs
 from libc.stdint cimport INT64_MIN, int64_t
 
 import numpy as np
 
-from fastvi._core.base cimport Span, from_ordered_bits, locate, ordered_bits, vectorised
-from fastvi._core.sets cimport level_to_least
-from fastvi._core.vectors cimport norm_inf
+from fastvi._core.base cimport Span, clip, from_ordered_bits, locate, ordered_bits, vectorised
+from fastvi._core.sets cimport level_to_least, nearer
+from fastvi._core.vectors cimport copy, norm_inf
 
 cdef Index BATCH = 256
 cdef Index SHORT = 32  # so few entries are quicker to scan again than to filter
+cdef Index ROUNDS = 30  # of a search that converges superlinearly
+cdef double SNAP = 1e-10  # of the total, the longest move onto a bound or a kink
 
 
 # In C for the pragma, which reorders this sum alone. A compiler that may reassociate everything here adds
@@ -147,6 +150,26 @@ cdef void onto_simplex(const double* v, double total, double* out, Index n) noex
         out[i] = max(v[i] - top - level, 0.0)
 
 
+cdef double common_cost(const double* low, const double* high, const double* terms, Index n) noexcept nogil:
+    """The number whose largest distance from the ranges, each over its terms, is least.
+
+    Each round widens all ranges until the two that are furthest apart meet (Dinkelbach's iteration).
+    """
+    cdef Index _, i, a, b
+    cdef double wider, cost = 0, error = 0
+    for _ in range(ROUNDS):
+        a = b = 0
+        for i in range(1, n):
+            a = i if low[i] - error * terms[i] > low[a] - error * terms[a] else a
+            b = i if high[i] + error * terms[i] < high[b] + error * terms[b] else b
+        wider = (low[a] - high[b]) / (terms[a] + terms[b])
+        if not wider > error:
+            return cost if error else high[b]
+        error = wider
+        cost = low[a] - error * terms[a] if terms[a] < terms[b] else high[b] + error * terms[b]
+    return cost
+
+
 cdef class Simplices(Set):
     """Simplex k has the variables from starts[k] to starts[k + 1]."""
 
@@ -174,3 +197,45 @@ cdef class Simplices(Set):
 
     cdef double extent(self) noexcept nogil:
         return norm_inf(&self.totals[0], self.totals.shape[0])
+
+    cdef void magnitudes(self, const double* x, double* out) noexcept nogil:
+        cdef Index k, i
+        cdef double top
+        for k in range(self.totals.shape[0]):
+            top = norm_inf(x + self.starts[k], self.starts[k + 1] - self.starts[k])
+            for i in range(self.starts[k], self.starts[k + 1]):
+                out[i] = top if x[i] > 0 else 0.0
+
+    cdef void imbalance(self, const double* x, double* g, double* terms, double* spare) noexcept nogil:
+        copy(g, spare, self.size)
+        self.balance(x, spare, g, terms)
+
+    cdef void balance(self, const double* x, double* low, double* high, const double* terms) noexcept nogil:
+        """Each variable's cost lies in a range. `high` becomes its distance from its simplex's common cost."""
+        cdef Index k, i, start, end
+        cdef double cost
+        for k in range(self.totals.shape[0]):
+            start, end = self.starts[k], self.starts[k + 1]
+            for i in range(start, end):
+                low[i] = low[i] if x[i] > 0 else -INFINITY
+            cost = common_cost(low + start, high + start, terms + start, end - start)
+            for i in range(start, end):
+                high[i] = clip(0.0, low[i] - cost, high[i] - cost) if high[i] == high[i] else high[i]
+
+    cdef void snap(self, double* x, const double* g, const double* terms, const double* reach) noexcept nogil:
+        self.snap_to(x, NULL, reach)
+
+    cdef void snap_to(self, double* x, const double* kinks, const double* reach) noexcept nogil:
+        """The largest entry that is not on a kink takes up what the others give or take."""
+        cdef Index k, i, top
+        cdef double target, given
+        for k in range(self.totals.shape[0]):
+            top, given = -1, 0
+            for i in range(self.starts[k], self.starts[k + 1]):
+                target = nearer(x[i], 0.0, max(kinks[i], 0.0)) if kinks != NULL else 0.0
+                if fabs(x[i] - target) <= min(reach[i], SNAP * self.totals[k]):
+                    given, x[i] = given + (x[i] - target), target
+                elif top < 0 or x[i] > x[top]:
+                    top = i
+            if top >= 0:
+                x[top] = max(x[top] + given, 0.0)

@@ -1,0 +1,1 @@
+"""The stopping tests. docs/results.md states them."""

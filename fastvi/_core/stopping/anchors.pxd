@@ -1,0 +1,5 @@
+from fastvi._core.model cimport Point
+from fastvi._core.stopping.equations cimport Equations
+
+
+cdef bint is_anchored(Equations equations, const Point* point) noexcept nogil

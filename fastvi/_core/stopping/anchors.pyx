@@ -1,0 +1,186 @@
+"""Whether the data account for a point's size, or the point only looks right because it has run away.
+
+x1 - x2 = 1 and x2 - x1 = 1 both hold to rounding at x = 1e17. Yet an equation far from the load on a mesh has
+no visible constant either, so no test of one equation can tell the two apart. Instead, what the data explain
+spreads from equation to equation:
+
+- An equation is *driven* if its constant, with the terms of anchored unknowns, stands well clear of the error.
+- An unknown is *anchored* if the set holds it, or if it takes part in a driven equation. The others *float*.
+
+What floats in the end passes if the data do visible work on it, as a load does on a finely divided beam, or
+if no data act on it at all, so that it is a free choice among many solutions.
+"""
+
+from libc.math cimport INFINITY, fabs
+
+from fastvi._core.base cimport RUNNING, Index, span
+from fastvi._core.stopping.equations cimport share
+from fastvi._core.vectors cimport clear, noise
+
+cdef double CLEAR = 1e7  # how far a drive must stand above the error, so that it is met to seven digits
+cdef double ALWAYS_CLEAR = 1e-3  # a share of the terms that is enough, whatever the error
+cdef double UNBALANCED = 0.1  # the most work that the residuals may do, beside the data's; a runaway's do all
+cdef double SHRINK = 2.0 ** -7  # the relative move that shows how f depends on the floating variables
+cdef Index FIRST_PASSES = 3  # before any work is counted, since an unrelated part's could hide a runaway's
+
+
+cdef bint respond(Equations equations, const Point* point, const double* base, bint mixed) noexcept nogil:
+    """Into the second spare vector, a callable f as it would be, if linear, without the floating variables.
+
+    With `mixed` the anchored variables move too, at random, so that their terms show even if they cancel.
+    """
+    cdef Index i, n = equations.model.n
+    cdef double* moved = equations.residuals
+    cdef double* out = equations.spare[1]
+    for i in range(n):
+        moved[i] = point.x[i] - SHRINK * (point.x[i] - base[i] + (mixed and base[i] != 0) * noise(i, 1) * base[i])
+    equations.model.domain.project(moved, moved, span(0, n))
+    if equations.model.f.evaluate(moved, out) != RUNNING:
+        return False
+    for i in range(n):
+        out[i] = point.fx[i] + (out[i] - point.fx[i]) / SHRINK
+    return True
+
+
+cdef double* find_drives(Equations equations, const Point* point, const double* base) noexcept nogil:
+    """The size of each equation's constant and anchored terms. `base` is the point without what floats."""
+    cdef Index i, n = equations.model.n
+    cdef double lost = 4 * equations.model.f.precision / SHRINK
+    cdef double* drives = equations.spare[1]
+    cdef double* sizes = equations.residuals
+    cdef bint probed = equations.q == NULL and respond(equations, point, base, True)
+    for i in range(equations.size):
+        if i >= n or equations.q != NULL:
+            drives[i] = equations.datum(i)
+        else:  # an f that has no value so near the point is certainly not flat along it
+            drives[i] = max(fabs(drives[i]) - lost * equations.terms[i], 0.0) if probed else INFINITY
+        sizes[i] = fabs(base[i])
+    equations.add_terms(sizes, drives)
+    return drives
+
+
+cdef void anchor_held(Equations equations, const Point* point, double* base) noexcept nogil:
+    """Anchor the variables that the set or a penalty keeps from growing or shrinking."""
+    cdef Index i, side, n = equations.model.n
+    cdef double factor
+    cdef double* moved = equations.residuals
+    cdef double* slopes = equations.spare[1]
+    clear(slopes, n)
+    clear(moved, n)
+    equations.model.domain.imbalance(point.x, slopes, moved, base)
+    for i in range(n):
+        base[i] = point.x[i] if fabs(slopes[i]) >= ALWAYS_CLEAR * equations.terms[i] > 0 else 0.0
+    for side in range(2):
+        factor = 1 + (SHRINK if side else -SHRINK)
+        for i in range(n):
+            moved[i] = factor * point.x[i]
+        equations.model.domain.project(moved, moved, span(0, n))
+        for i in range(n):
+            if fabs(moved[i] - factor * point.x[i]) > ALWAYS_CLEAR * SHRINK * fabs(point.x[i]):
+                base[i] = point.x[i]
+
+
+cdef Index spread(Equations equations, const Point* point, double* base, double visible) noexcept nogil:
+    """One pass. Returns how many unknowns it has anchored, or -1 if every equation is driven."""
+    cdef Index i, count = 0, n = equations.model.n
+    cdef bint driven, all_driven = True
+    cdef double* weights = find_drives(equations, point, base)
+    cdef double* influence = equations.residuals
+    for i in range(equations.size):
+        driven = weights[i] >= visible * equations.terms[i]
+        all_driven &= driven
+        weights[i] = 1 / equations.terms[i] if driven and equations.terms[i] > 0 else 0.0
+    if all_driven:
+        return -1
+    # In f a variable answers to its own equation alone: x3 = x1 + 1e9 does not explain the size of x1.
+    clear(influence, equations.size)
+    equations.add_influence(weights, influence, False)
+    for i in range(equations.size):
+        if base[i] != point.x[i] and ((i < n and weights[i] > 0) or influence[i] * fabs(point.x[i]) >= visible):
+            base[i] = point.x[i]
+            count += 1
+    return count
+
+
+cdef bint values_at_base(Equations equations, const Point* point, double* base, bint exact) noexcept nogil:
+    """Into the second spare vector, the equations' values without what floats. False if f has none."""
+    cdef Point at = Point(base, base + equations.model.n, NULL, equations.spare[1])
+    at.z = at.y + equations.model.m_eq
+    if equations.q == NULL and not exact:
+        if not respond(equations, point, base, False):
+            return False
+    else:
+        if equations.q == NULL:
+            equations.model.domain.project(base, base, span(0, equations.model.n))
+        if equations.model.evaluate(&at) != RUNNING:
+            return False
+    equations.model.equations(&at, at.fx)
+    return True
+
+
+cdef bint data_do_work(Equations equations, const Point* point, double* base, double error) noexcept nogil:
+    """Along a runaway nothing resists the data, so the residuals do the same work as they do."""
+    cdef Index i, n = equations.model.n
+    cdef double work = 0, gross = 0, floating
+    if not values_at_base(equations, point, base, False):
+        return False
+    for i in range(equations.size):
+        if base[i] != point.x[i]:
+            floating = -point.x[i] if i >= n + equations.model.m_eq else point.x[i]
+            work += floating * equations.spare[1][i]
+            gross += fabs(floating) * equations.terms[i]
+    return 0 < error * gross <= UNBALANCED * fabs(work)
+
+
+cdef bint no_data_are_hidden(
+    Equations equations, const Point* point, double* base, double visible, double error
+) noexcept nogil:
+    """Whether every equation that is not driven also holds without what floats."""
+    cdef Index i
+    cdef bint slack, any_in_doubt = False
+    cdef double* drives = find_drives(equations, point, base)
+    cdef double* values = equations.residuals
+    cdef double* allowed = equations.terms
+    equations.model.equations(point, values)
+    for i in range(equations.size):
+        slack = fabs(values[i]) >= visible * allowed[i] and base[i] == point.x[i]
+        allowed[i] = -1.0 if slack or drives[i] >= visible * allowed[i] else drives[i]
+        any_in_doubt |= allowed[i] >= 0
+    if not any_in_doubt:
+        return True
+    if not values_at_base(equations, point, base, True):
+        return False
+    values = equations.spare[1]
+    for i in range(equations.size):
+        equations.residuals[i] = allowed[i] if allowed[i] >= 0 else fabs(values[i])
+    equations.balance(point, values, equations.residuals, base)
+    for i in range(equations.size):
+        if allowed[i] >= 0 and share(values[i], equations.residuals[i]) > max(error, equations.rounding()):
+            return False
+    return True
+
+
+cdef bint is_anchored(Equations equations, const Point* point) noexcept nogil:
+    """The equations must have been assessed at the point. Their residuals and terms are overwritten."""
+    cdef Index i, passes = 0, count, next_work = FIRST_PASSES
+    cdef double error = max(equations.error, equations.model.f.precision)
+    cdef double visible = min(CLEAR * error, ALWAYS_CLEAR)
+    cdef double* base = equations.spare[0]
+    cdef bint all_driven = True
+    for i in range(equations.size):
+        all_driven &= equations.datum(i) >= visible * equations.terms[i]
+    if all_driven:
+        return True
+    clear(base, equations.size)
+    anchor_held(equations, point, base)
+    while not equations.model.control.poll():
+        count, passes = spread(equations, point, base, visible), passes + 1
+        if count < 0:
+            return True
+        if count == 0 or passes == next_work:
+            if data_do_work(equations, point, base, error):
+                return True
+            next_work *= 2
+        if count == 0:
+            return no_data_are_hidden(equations, point, base, visible, error)
+    return False

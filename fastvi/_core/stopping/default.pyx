@@ -1,0 +1,151 @@
+"""The test for `tol=None`. docs/results.md states it.
+
+A cheap measure in rough units follows the iteration. Once that is small, points get a close look: each
+equation is held against its own terms, after unknowns have been put exactly on their bounds if that helps,
+and the data must account for the point's size.
+"""
+
+from libc.math cimport INFINITY, fabs
+
+import numpy as np
+
+from fastvi._core.base cimport RUNNING, Index, clip
+from fastvi._core.check cimport Check
+from fastvi._core.model cimport Model, Point
+from fastvi._core.stopping.anchors cimport is_anchored
+from fastvi._core.stopping.equations cimport Equations, share
+from fastvi._core.stopping.gauge cimport Gauge
+from fastvi._core.stopping.noise cimport is_within_noise
+from fastvi._core.stopping.snap cimport snap_small, snap_unseen
+from fastvi._core.vectors cimport copy, noise, norm_inf
+
+cdef double GATE = 1e-8  # the rough error below which a point gets a close look
+cdef double WIDE_GATE = 1e-5  # and that for a point from which the method can get no further
+cdef double ACCEPTABLE = 1e-10  # the largest backward error of such a point that may count as solved
+cdef double NEAR = 16  # within this many times the rounding level, nothing more needs to be said
+cdef double SMALL = 1e-10  # beside the largest unknown, a move to a bound or zero that is worth a try
+cdef Index ROUNDS = 4  # of moves, each of which may show that others are needed
+# If x moves by this share of itself once its backward error is that small, the error says little about x.
+cdef double DRIFT = 1e-3, SETTLED = 1e-9
+
+
+cdef void sketch(const double* x, Index n, double* out) noexcept nogil:
+    """Two sums with random signs, which change about as much as x does."""
+    cdef Index i
+    out[0] = out[1] = 0
+    for i in range(n):
+        out[0] += noise(i, 0) * x[i]
+        out[1] += noise(i, 1) * x[i]
+
+
+cdef class DefaultCheck(Check):
+    cdef Equations equations
+    cdef Gauge gauge
+    cdef Index count, next_refresh, looks, next_look  # in calls of `judge`
+    cdef double level  # the rough error at which the next look is due
+    cdef bint has_settled
+    cdef double settled[2]  # a sketch of x when it first did
+
+    def __init__(self, Model model):
+        super().__init__(model, GATE)
+        self.equations = Equations(model)
+        self.gauge = Gauge(self.equations)
+
+    cdef void forget(self, bint matrix) noexcept nogil:
+        self.gauge.x_unit, self.count, self.next_refresh = 0, 0, 0
+
+    cdef void begin(self) noexcept nogil:
+        self.looks, self.next_look, self.level, self.has_settled = 0, 0, INFINITY, False
+        self.ill_conditioned = False
+
+    cdef void judge(self, const Point* point, bint stuck) noexcept nogil:
+        cdef bint affine = self.model.f.affine
+        if self.count >= self.next_refresh:
+            self.gauge.refresh(point)
+            self.next_refresh = 1 << 62 if affine else self.count + self.count // 2 + 2
+        self.count += 1
+        self.measure(point, self.gauge)
+        self.backward_error, self.passed = INFINITY, False
+        self.near = NEAR * self.equations.rounding()
+        self.acceptable = max(ACCEPTABLE, self.near)
+
+        cdef double growth = self.gauge.growth(point), rough = self.error / growth
+        cdef double gate = max(WIDE_GATE if stuck else GATE, NEAR * self.near)
+        if rough <= gate and (stuck or rough <= self.level or self.count >= self.next_look):
+            self.look(point, stuck, rough)
+            self.looks += 1
+            self.next_look = self.count + 1 + self.looks // 4
+            self.level = rough * clip(self.equations.rounding() / self.backward_error, 1e-3, 0.5)
+        self.tol = growth * clip(self.level, self.model.f.precision, gate)
+
+    cdef void look(self, const Point* point, bint stuck, double rough) noexcept nogil:
+        """Set the backward error and the verdict. `self.point` becomes the point that they belong to."""
+        cdef double own = self.equations.assess(point)
+        cdef bint noisy = False
+        self.backward_error = own
+        if own > self.acceptable and self.snap(point, stuck):
+            self.point, self.backward_error = &self.equations.trial, self.equations.error
+        elif own > self.acceptable and stuck and not self.model.f.affine:
+            self.equations.assess(point)
+            noisy = is_within_noise(self.equations, point, self.acceptable)
+            if noisy:
+                self.equations.assess(point)
+                self.backward_error = self.acceptable
+        if self.backward_error <= self.acceptable and not is_anchored(self.equations, self.point):
+            self.backward_error, noisy = 1, False
+        self.passed = noisy or self.backward_error <= self.equations.rounding()
+        self.ill_conditioned = self.has_drifted() or (noisy and rough > self.near)
+        if self.model.f.affine:
+            self.next_refresh = 0  # the gauge has lent its memory
+        if self.point != point:
+            self.measure(self.point, None)
+
+    cdef bint snap(self, const Point* point, bint stuck) noexcept nogil:
+        """Whether the equations' trial point, with unknowns on their bounds or at zero, is acceptable.
+
+        A callable is spared long moves until nothing else helps, as they might lead to another of its roots.
+        """
+        cdef Index _
+        cdef bint bold = stuck or self.model.f.affine
+        cdef const Point* trial = &self.equations.trial
+        if snap_small(self.equations, self.gauge, point, SMALL if bold else self.equations.rounding()):
+            if self.equations.assess(trial) <= self.acceptable:
+                return True
+        for _ in range(ROUNDS if bold else 0):
+            if point != trial:
+                self.equations.assess(point)
+            if not snap_unseen(self.equations, point):
+                return False
+            point = trial
+            if self.equations.assess(trial) <= self.acceptable:
+                return True
+        return False
+
+    cdef bint has_drifted(self) noexcept nogil:
+        cdef double now[2]
+        if self.backward_error > SETTLED or (self.passed and not self.has_settled):
+            return False
+        if self.has_settled and self.backward_error > self.acceptable:
+            return False
+        sketch(self.point.x, self.model.n, now if self.has_settled else self.settled)
+        if not self.has_settled:
+            self.has_settled = True
+            return False
+        cdef double moved = max(fabs(now[0] - self.settled[0]), fabs(now[1] - self.settled[1]))
+        return moved > DRIFT * norm_inf(self.point.x, self.model.n)
+
+
+def backward_errors(Model model, const double[::1] w):
+    """Each equation's and each row's residual over its terms; all ones if f has no value."""
+    cdef Index i
+    cdef Equations equations = Equations(model)
+    result = np.ones(equations.size)
+    cdef double[::1] out = result
+    with nogil:
+        copy(&w[0], equations.trial.x, equations.size)
+        if model.evaluate(&equations.trial) == RUNNING:
+            equations.assess(&equations.trial)
+            for i in range(equations.size):
+                out[i] = share(equations.residuals[i], equations.terms[i])
+    model.control.reraise()
+    return result

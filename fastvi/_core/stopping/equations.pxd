@@ -1,0 +1,38 @@
+cimport cython
+from libc.math cimport fabs
+
+from fastvi._core.base cimport Index
+from fastvi._core.model cimport Model, Point
+
+
+@cython.final
+cdef class Equations:
+    cdef Model model
+    cdef Index size  # n + m, the length of each vector here
+    cdef const double* q  # NULL unless f is affine
+    cdef double* residuals
+    cdef double* terms
+    cdef double* spare[2]
+    cdef Point trial
+    cdef double error  # the largest residual over its terms
+
+    cdef double rounding(self) noexcept nogil
+    cdef double probe_step(self) noexcept nogil
+    cdef double assess(self, const Point* point) noexcept nogil
+    cdef void balance(self, const Point* point, double* values, double* terms, double* spare) noexcept nogil
+    cdef void add_terms(self, const double* sizes, double* out) noexcept nogil
+    cdef void probe(self, const Point* point, double least, Index seed, double* out) noexcept nogil
+    cdef void add_influence(self, const double* weights, double* out, bint through_f) noexcept nogil
+    cdef void excuse_noisy_sides(self, const Point* point) noexcept nogil
+
+    cdef inline double datum(self, Index i) noexcept nogil:
+        """The size of an equation's constant term, as far as it is known."""
+        if i >= self.model.n:
+            return fabs(self.model.rhs[i - self.model.n])
+        return fabs(self.q[i]) if self.q != NULL else 0.0
+
+
+cdef inline double share(double residual, double terms) noexcept nogil:
+    """A residual over its terms: at most one, which also stands for what is not a number."""
+    cdef double ratio = fabs(residual) / terms
+    return 0.0 if residual == 0 else ratio if 0 < ratio < 1 else 1.0 if ratio != 0 or terms > 1e308 else 0.0

@@ -1,0 +1,145 @@
+"""Each equation's residual, beside the sum of the magnitudes of its own terms.
+
+Every unknown of w = (x, y, z) has an equation: a component of g, or a row. The largest ratio of residual to
+terms is the componentwise backward error of Oettli and Prager, "Compatibility of approximate solution of
+linear equations with given error bounds for coefficients and right-hand sides" (1964). No change of units
+alters it, and one equation does not affect another's ratio.
+"""
+
+cimport cython
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, sqrt
+
+from fastvi._core.base cimport RUNNING, clip, span
+from fastvi._core.operators cimport Affine
+from fastvi._core.vectors cimport clear, noise, norm_inf
+
+cdef double ULPS = 32  # the backward error of an answer that is right to rounding, in a short sum
+cdef double SINGLE_ULPS = 8  # the same for an f in single precision, which has fewer digits to spare
+cdef double PROBE_STEP = 1e-6  # relative; so short that f is linear, yet with ten digits of response
+cdef double CLEAR = 1e4  # the least step, in units of f's precision
+cdef Index PROBES = 2, MOST_PROBES = 8
+cdef double UNLUCKY = 1e3  # two probes may cancel enough to understate some equation's terms by this much
+# Where a solution dies away, as at the edge of a plume, every term of an equation vanishes. So each variable
+# counts as at least this share of the largest, or of 1. No choice of units brings a variable down to that.
+cdef double NEGLIGIBLE = 1e-30
+
+
+cdef inline double wiggle(double x) noexcept nogil:
+    return PROBE_STEP * fabs(x) + NEGLIGIBLE
+
+
+@cython.final
+cdef class Equations:
+    def __init__(self, Model model):
+        self.model, self.size, self.trial = model, model.n + model.m, model.new_point()
+        self.q = &(<Affine>model.f).q[0] if model.f.affine else NULL
+        self.residuals, self.terms = model.workspace.take(self.size), model.workspace.take(self.size)
+        self.spare[0], self.spare[1] = model.workspace.take(self.size), model.workspace.take(self.size)
+
+    cdef double rounding(self) noexcept nogil:
+        """The backward error that rounding accounts for. That of a long sum grows as a random walk."""
+        return max(DBL_EPSILON * (ULPS + 0.25 * sqrt(self.size)), SINGLE_ULPS * self.model.f.precision)
+
+    cdef double probe_step(self) noexcept nogil:
+        return max(PROBE_STEP, CLEAR * self.model.f.precision)
+
+    cdef double assess(self, const Point* point) noexcept nogil:
+        """Set the residuals, the terms and the error at a point where f has been evaluated."""
+        cdef Index i, seed = 0, n = self.model.n
+        cdef double* sizes = self.spare[0]
+        cdef double least = NEGLIGIBLE * min(norm_inf(point.x, n), 1.0)
+        if self.q == NULL:
+            clear(self.spare[1], n)
+        while True:
+            while self.q == NULL and (seed == 0 or seed % PROBES):
+                self.probe(point, least, seed, self.spare[1])
+                seed += 1
+            self.model.domain.magnitudes(point.x, sizes)
+            for i in range(n):
+                sizes[i] += least
+                self.terms[i] = fabs(self.q[i]) if self.q != NULL else fabs(point.fx[i]) + self.spare[1][i]
+            for i in range(n, self.size):
+                sizes[i], self.terms[i] = fabs(point.x[i]), self.datum(i)
+            self.add_terms(sizes, self.terms)
+            self.model.equations(point, self.residuals)
+            self.balance(point, self.residuals, self.terms, sizes)
+            self.excuse_noisy_sides(point)
+            self.error = 0
+            for i in range(self.size):
+                if not fabs(self.residuals[i]) <= self.error * min(self.terms[i], 1e308):
+                    self.error = max(self.error, share(self.residuals[i], self.terms[i]))
+            if self.q != NULL or seed >= MOST_PROBES or not 1 < self.error / self.rounding() < UNLUCKY:
+                return self.error
+            self.probe(point, least, seed, self.spare[1])
+            seed += 1
+
+    cdef void balance(self, const Point* point, double* values, double* terms, double* spare) noexcept nogil:
+        """Leave of the equations' values what the set does not balance, and drop the rows that are slack."""
+        cdef Index i
+        self.model.domain.imbalance(point.x, values, terms, spare)
+        for i in range(self.model.n + self.model.m_eq, self.size):
+            values[i] = clip(values[i], -INFINITY if point.x[i] > 0 else 0.0, INFINITY)
+
+    cdef void add_terms(self, const double* sizes, double* out) noexcept nogil:
+        """Add the terms of unknowns of these sizes, but for those within a callable f."""
+        cdef Index n = self.model.n
+        if self.q != NULL:
+            (<Affine>self.model.f).transposed.add_magnitude(True, sizes, out)
+        if self.model.m:
+            self.model.add_column_magnitudes(sizes + n, out)
+            self.model.add_row_magnitudes(sizes, out + n)
+
+    cdef void add_influence(self, const double* weights, double* out, bint through_f) noexcept nogil:
+        """For each unknown, add the magnitudes of its coefficients in the equations, with these weights."""
+        if through_f and self.q != NULL:
+            (<Affine>self.model.f).transposed.add_magnitude(False, weights, out)
+        if self.model.m:
+            self.model.add_column_magnitudes(weights + self.model.n, out)
+            self.model.add_row_magnitudes(weights, out + self.model.n)
+
+    cdef void probe(self, const Point* point, double least, Index seed, double* out) noexcept nogil:
+        """Raise `out` to f's response to a small relative move within X, which stands in for its terms.
+
+        The first seed moves all variables up, and the others at random. Each counts as at least `least`.
+        """
+        cdef Index i, n = self.model.n
+        cdef double step = self.probe_step()
+        cdef double* moved = self.spare[0]
+        cdef double* value = self.residuals
+        self.model.domain.magnitudes(point.x, moved)
+        for i in range(n):
+            moved[i] = point.x[i] + step * (moved[i] + least) * (noise(i, seed) if seed else fabs(noise(i, 0)))
+        self.model.domain.project(moved, moved, span(0, n))
+        if self.model.f.evaluate(moved, value) == RUNNING:
+            for i in range(n):
+                out[i] = max(out[i], fabs(value[i] - point.fx[i]) / step)
+
+    cdef void excuse_noisy_sides(self, const Point* point) noexcept nogil:
+        """On a row that no free variable enters, a right side at the others' rounding level counts as zero."""
+        cdef Index i, n = self.model.n
+        cdef double side, others = 0, least = INFINITY
+        cdef double* free = self.spare[0]
+        for i in range(n, self.size):
+            side = self.datum(i)
+            if self.residuals[i] != 0 and side > 0:
+                least = min(least, side)
+            if side < INFINITY:  # a limit that is far from binding says nothing about the size of the data
+                others = max(others, min(side, max(self.terms[i] - side, 1.0)))
+        if not least <= self.rounding() * others:
+            return
+        # A variable is free if the projection lets it move a little either way.
+        for i in range(n):
+            free[i] = point.x[i] + wiggle(point.x[i])
+        self.model.domain.project(free, free, span(0, n))
+        for i in range(n):
+            free[i] = point.x[i] - (wiggle(point.x[i]) if free[i] > point.x[i] else 0.0)
+        self.model.domain.project(free, free, span(0, n))
+        for i in range(n):
+            free[i] = free[i] < point.x[i]
+        clear(free + n, self.model.m)
+        self.model.add_row_magnitudes(free, free + n)
+        for i in range(n, self.size):
+            side = self.datum(i)
+            if free[i] == 0 and side <= self.rounding() * others:
+                self.residuals[i] -= clip(self.residuals[i], -side, side)

@@ -1,0 +1,17 @@
+cimport cython
+
+from fastvi._core.model cimport Point
+from fastvi._core.stopping.equations cimport Equations
+
+
+@cython.final
+cdef class Gauge:
+    cdef Equations equations
+    cdef double x_unit  # zero until the first refresh of a solve
+    cdef double* steps  # x's unit over each equation's; a close look at a point overwrites them
+    cdef double* row_units
+    cdef double* y_units  # of the multipliers of both kinds of row
+
+    cdef void refresh(self, const Point* point) noexcept nogil
+    cdef void find_x_unit(self, const Point* point) noexcept nogil
+    cdef double growth(self, const Point* point) noexcept nogil

@@ -1,0 +1,7 @@
+from fastvi._core.model cimport Point
+from fastvi._core.stopping.equations cimport Equations
+from fastvi._core.stopping.gauge cimport Gauge
+
+
+cdef bint snap_small(Equations equations, Gauge gauge, const Point* point, double small) noexcept nogil
+cdef bint snap_unseen(Equations equations, const Point* point) noexcept nogil

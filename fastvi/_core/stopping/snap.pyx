@@ -1,0 +1,82 @@
+"""Proposing a point whose unknowns lie exactly on the bound, the kink or the zero that they are tending to.
+
+An iteration may only approach a bound, and leaves noise where the answer is zero. Either makes an equation's
+residual as large as its terms. Arioli, Demmel and Duff, "Solving sparse linear systems with sparse backward
+error" (1989), loosen the test on such equations, but that ties it to the units of the other variables. Here
+the point moves instead, and is then tested like any other, so a wrong guess can do no harm.
+
+Both functions need the equations assessed at the point. They leave their proposal in `equations.trial`,
+with f evaluated, and return false if they have none.
+"""
+
+from libc.math cimport INFINITY, fabs
+
+from fastvi._core.base cimport RUNNING, Index, span
+from fastvi._core.stopping.equations cimport share
+from fastvi._core.vectors cimport clear, copy, norm_inf
+
+cdef double HOLDS = 1e-6  # an equation with a smaller share of its terms is on its way to holding as it is
+cdef double UNSEEN = 1e-10  # the change, beside another equation's terms, that mending one's own may cause
+
+
+cdef inline bint holds(Equations equations, Index i) noexcept nogil:
+    return share(equations.residuals[i], equations.terms[i]) <= HOLDS
+
+
+cdef double* find_reach(Equations equations, const Point* point, bint driven_only) noexcept nogil:
+    """How far each unknown can move unseen by the equations that hold, or by those of them with a constant."""
+    cdef Index i
+    cdef bint counts
+    cdef double allowed, rounding = equations.rounding()
+    cdef double* weights = equations.spare[0]
+    cdef double* reach = equations.spare[1]
+    for i in range(equations.size):
+        counts = equations.datum(i) > 0
+        counts |= not driven_only and (point.x[i] != 0 or equations.residuals[i] != 0)
+        counts = counts and equations.terms[i] > 0 and holds(equations, i)
+        weights[i] = 1 / equations.terms[i] if counts else 0.0
+    clear(reach, equations.size)
+    equations.add_influence(weights, reach, True)
+    for i in range(equations.size):
+        if equations.q == NULL and i < equations.model.n and weights[i] > 0:
+            reach[i] = INFINITY  # which of a callable's equations see a variable is not known, so take its own
+        allowed = rounding if holds(equations, i) else max(UNSEEN, rounding)
+        reach[i] = allowed / reach[i] if reach[i] > 0 else INFINITY
+    return reach
+
+
+cdef bint move(Equations equations, const Point* point, const double* reach) noexcept nogil:
+    cdef Index i, n = equations.model.n
+    cdef double* g = equations.spare[0]
+    cdef double* before = equations.residuals
+    cdef double* w = equations.trial.x
+    cdef bint moved = False
+    equations.model.gradient(point, point.y, g, span(0, n))
+    copy(point.x, before, equations.size)
+    copy(point.x, w, equations.size)
+    equations.model.domain.snap(w, g, equations.terms, reach)
+    for i in range(n):
+        moved |= w[i] != before[i]
+    cdef bint same_x = not moved
+    for i in range(n, equations.size):
+        w[i] = 0 if fabs(w[i]) <= reach[i] else w[i]
+        moved |= w[i] != before[i]
+    if same_x:
+        copy(point.fx, equations.trial.fx, n if moved and equations.model.f.diagonal == NULL else 0)
+        return moved
+    return equations.model.evaluate(&equations.trial) == RUNNING
+
+
+cdef bint snap_small(Equations equations, Gauge gauge, const Point* point, double small) noexcept nogil:
+    """Make every move that is `small` beside the largest unknown, and unseen by equations with a constant."""
+    cdef Index i, n = equations.model.n
+    cdef double* reach = find_reach(equations, point, True)
+    cdef double size = max(norm_inf(point.x, n), gauge.x_unit)
+    for i in range(equations.size):
+        reach[i] = min(reach[i], small * (size if i < n else gauge.y_units[i - n]))
+    return move(equations, point, reach)
+
+
+cdef bint snap_unseen(Equations equations, const Point* point) noexcept nogil:
+    """Make every move that no equation which holds can see. This takes no account of size, or so of units."""
+    return move(equations, point, find_reach(equations, point, False))
