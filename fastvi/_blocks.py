@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import LowLevelCallable
 
 import fastvi._core.blockwise as core
-from fastvi._core.base import Control
+from fastvi._core.base import Control, unmasked
 from fastvi._core.operators import Operator
 from fastvi._matrices import AnyMatrix, is_matrix_free
 from fastvi._validate import Vector, as_real_array, as_vector
@@ -56,8 +56,8 @@ def _jacobian(part: "Problem", x: Vector) -> AnyMatrix:
     if (matrix := stored_matrix_of(part.f)) is not None:
         return matrix
     if isinstance(part.jac, LowLevelCallable):
-        return core.values_at(_compile_operator(part.jac, n, Control()), x, n * n).reshape(n, n)
-    matrix = part.jac(x.copy())
+        return core.entries_at(_compile_operator(part.jac, n, Control()), x, n * n).reshape(n, n)
+    matrix = unmasked(part.jac(x.copy()))
     if not scipy.sparse.issparse(matrix):
         matrix = np.atleast_2d(as_real_array(matrix, "the value of jac"))
     if (shape := getattr(matrix, "shape", None)) != (n, n):

@@ -9,6 +9,7 @@ from scipy import LowLevelCallable
 
 import fastvi._core.jacobians as core
 from fastvi._blocks import BlockOperator, stored_matrix_of
+from fastvi._core.base import unmasked
 from fastvi._core.differences import Differences, colour
 from fastvi._core.model import Model
 from fastvi._matrices import AnyMatrix, as_matrix, is_matrix_free
@@ -151,7 +152,7 @@ def _closed(matrix: AnyMatrix, simplices: Any) -> AnyMatrix | None:
 
 def _fetch(jac: Any, x: Vector, held: AnyMatrix | None) -> AnyMatrix:
     """jac(x), copied into `held` if it fits there. A sparse pattern only ever grows."""
-    value = _checked(jac(x), x.size)
+    value = _checked(unmasked(jac(x)), x.size)
     if isinstance(value, np.ndarray) or isinstance(held, np.ndarray):
         held = held if isinstance(held, np.ndarray) else np.empty(value.shape)
         held[...] = value if isinstance(value, np.ndarray) else value.toarray()

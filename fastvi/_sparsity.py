@@ -12,12 +12,13 @@ import scipy.sparse
 
 from fastvi._core.jacobians import value_at
 from fastvi._core.model import Model
+from fastvi._core.operators import at_precision
 from fastvi._jacobian import simplices_of, units_of
 from fastvi._matrices import AnyMatrix
 from fastvi._validate import Vector
 from fastvi.problem import Problem
 
-_REACH = 0.01  # of the moves, relative
+_REACH = 0.01  # of the moves, relative, for an f that returns doubles
 _MOST_RESPONSES = 16  # of a component, on average, to the groups of one deal
 _MOST_CANDIDATES = 30_000_000
 
@@ -27,7 +28,8 @@ def probed_pattern(problem: Problem, model: Model, x: Vector) -> AnyMatrix | Non
     n, unit = problem.size, units_of(simplices_of(problem), problem.size)
     count = int(unit[-1]) + 1
     width, rng = math.isqrt(count - 1) + 1, np.random.default_rng(0)
-    base, moved = (_inside(problem, x, rng) for _ in range(2))
+    reach = at_precision(_REACH, model.f.precision)
+    base, moved = (_inside(problem, x, reach, rng) for _ in range(2))
     if (value := value_at(model, base)) is None:
         return None
     third = rng.permutation(count) % width
@@ -46,12 +48,12 @@ def probed_pattern(problem: Problem, model: Model, x: Vector) -> AnyMatrix | Non
     return _intersect([matrix.tocsr() for matrix in responses], third, unit)
 
 
-def _inside(problem: Problem, x: Vector, rng: np.random.Generator) -> Vector:
+def _inside(problem: Problem, x: Vector, reach: float, rng: np.random.Generator) -> Vector:
     """A random point near x and off the boundary, where no product of variables vanishes by chance."""
     project, scale = problem.domain.project, np.maximum(np.abs(x), 1)
     center, move = project(np.zeros(x.size)), scale * rng.uniform(0.5, 1, x.size)
-    far = (project(x + move) + project(x - move / 2) + _REACH * center) / (2 + _REACH)
-    return project(x + _REACH * rng.uniform(0.5, 1) * (far - x))
+    far = (project(x + move) + project(x - move / 2) + reach * center) / (2 + reach)
+    return project(x + reach * rng.uniform(0.5, 1) * (far - x))
 
 
 def _intersect(responses: list[AnyMatrix], third: Any, unit: Any) -> AnyMatrix | None:

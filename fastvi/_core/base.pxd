@@ -56,7 +56,7 @@ cdef class Workspace:
 
 
 cdef object to_array(const double* values, Index size)
-cdef int from_result(object result, str name, double* out, Index size) except -1
+cdef double from_result(object result, str name, double* out, Index size) except -1
 
 
 cdef inline Span span(Index start, Index size) noexcept nogil:

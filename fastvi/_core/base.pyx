@@ -2,6 +2,7 @@
 
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from cpython.exc cimport PyErr_CheckSignals
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY
 from libc.string cimport memcpy, memset
 
@@ -17,6 +18,7 @@ cdef Index CHUNK = 2048  # doubles; small vectors share one allocation
 cdef Index LINE = 8  # doubles in a cache line
 
 cdef object empty = np.empty, zeros = np.zeros, asarray = np.asarray
+cdef object ndarray = np.ndarray, MaskedArray = np.ma.MaskedArray
 
 
 cdef class Control:
@@ -107,19 +109,34 @@ cdef object to_array(const double* values, Index size):
     return array
 
 
-cdef int from_result(object result, str name, double* out, Index size) except -1:
-    """Copy the vector that a user's function returned, or say what is wrong with it."""
+cpdef object unmasked(object value):
+    """The value with NaN for each masked entry. NumPy's own conversions expose what the mask hides."""
+    if isinstance(value, MaskedArray):
+        if value.dtype.kind in "iub":
+            value = value.astype(float)
+        return value.filled(np.nan) if value.dtype.kind == "f" else value
+    if isinstance(value, (list, tuple)):
+        return [item if isinstance(item, float) else unmasked(item) for item in value]
+    return value
+
+
+cdef double from_result(object result, str name, double* out, Index size) except -1:
+    """Copy the vector that a user's function returned, or say what is wrong with it.
+
+    Returns the machine epsilon of its type, which is never less than that of a double.
+    """
     if result is None:
         raise TypeError(f"{name} returned None; it must return {size} numbers")
     try:
-        array = asarray(result)
+        array = result if type(result) is ndarray else asarray(unmasked(result))
     except ValueError as error:
         raise ValueError(f"{name} must return {size} numbers: {error}") from None
-    if array.dtype.kind not in "fiub":
-        raise TypeError(f"{name} must return real numbers, but returned values of type {array.dtype}")
+    dtype = array.dtype
+    if dtype.kind not in "fiub":
+        raise TypeError(f"{name} must return real numbers, but returned values of type {dtype}")
     if array.size != size or (array.ndim > 1 and size not in array.shape):
         raise ValueError(f"{name} must return a vector of length {size}, but returned shape {array.shape}")
     cdef const double[::1] view = asarray(array, float).ravel()
     if size:
         memcpy(out, &view[0], size * sizeof(double))
-    return 0
+    return np.finfo(dtype).eps if dtype.itemsize < 8 and dtype.kind == "f" else DBL_EPSILON

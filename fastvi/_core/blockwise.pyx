@@ -5,7 +5,7 @@ from cpython.ref cimport PyObject
 import numpy as np
 
 from fastvi._core.base cimport RUNNING, Index, Outcome
-from fastvi._core.operators cimport Operator
+from fastvi._core.operators cimport Compiled, Operator
 
 
 cdef class Blockwise(Operator):
@@ -27,6 +27,7 @@ cdef class Blockwise(Operator):
         for k in range(self.addresses.shape[0]):
             part = <PyObject*>self.addresses[k]
             outcome = (<Operator>part).evaluate(x + start, out + start)
+            self.precision = max(self.precision, (<Operator>part).precision)
             if outcome != RUNNING:
                 return outcome
             start += (<Operator>part).size
@@ -42,3 +43,14 @@ def values_at(Operator function, const double[::1] x, Index count):
     if function.evaluate(&x[0], &out[0]) != RUNNING:
         result.fill(np.nan)
     return result
+
+
+def entries_at(Compiled jacobian, const double[::1] x, Index count):
+    """The `count` entries of a C Jacobian at x, with zeros for those that it leaves unwritten."""
+    if x.shape[0] != jacobian.size:
+        raise ValueError(f"x must have length {jacobian.size}")
+    result = np.zeros(max(count, jacobian.size))
+    cdef double[::1] out = result
+    if jacobian.write_over(&x[0], &out[0]) != RUNNING:
+        result.fill(np.nan)
+    return result[:count]

@@ -12,11 +12,16 @@ import numpy as np
 from fastvi._core.base cimport DIVERGED, EVALUATION_ERROR, RUNNING, Index, Outcome, clip
 from fastvi._core.jacobians cimport Jacobian
 from fastvi._core.model cimport Model, Point
+from fastvi._core.operators cimport at_precision
 from fastvi._core.vectors cimport axpy, clear, copy, dot, norm_inf, subtract
 
-cdef double STEP = 1.5e-8  # relative
+# These suit an f that returns doubles, and `at_precision` moves them for a coarser one.
+cdef double STEP = 1.5e-8  # relative; the root of the precision balances rounding against curvature
+cdef double NEAR_BOUND = 1e-3  # the longest step, as a share of the distance to a bound
+cdef double MOST_SHRINKING = 1e-4  # of the step near a bound, unless f is known to be singular
+cdef double LEAST_STEP = 1e-13  # relative; a shorter one would be lost in the rounding of x
 cdef double FAINT = 1e-11  # a relative change of f below this is mostly rounding
-cdef double WIDER = 1e3
+cdef double WIDER = 1e3  # by which a step grows after a faint change
 cdef Index WIDENINGS = 2
 
 
@@ -113,22 +118,26 @@ cdef class Differences(Jacobian):
             subtract(self.change, point.fx, self.change, self.model.n)
             if self.record(point.fx, c) or widenings == WIDENINGS:
                 break
-            reach, widenings = reach * WIDER, widenings + 1
+            reach, widenings = reach * self.suited(WIDER), widenings + 1
         return RUNNING
+
+    cdef inline double suited(self, double ratio) noexcept nogil:
+        return at_precision(ratio, self.model.f.precision)
 
     cdef bint displace(self, const double* x, Index c, double reach) noexcept nogil:
         """Move the probe's variables of this colour, and say whether any could."""
         cdef Index k, j, pivot
-        cdef double h, below, above
+        cdef double h, below, above, step = self.suited(STEP), least = self.suited(LEAST_STEP)
+        cdef double near = self.suited(NEAR_BOUND), shrinking = self.suited(MOST_SHRINKING)
         cdef bint moved = False
         for k in range(self.colour_starts[c], self.colour_starts[c + 1]):
             j = self.members[k]
             pivot = self.pivots[j]
             below, above = x[j] - self.lower[j], self.upper[j] - x[j] if pivot < 0 else x[pivot]
-            h = STEP * max(fabs(x[j]), above if pivot >= 0 else self.typical if self.typical else 1.0)
+            h = step * max(fabs(x[j]), above if pivot >= 0 else self.typical if self.typical else 1.0)
             if min(below, above) > 0:  # f often bends sharply near a bound, as log and sqrt do
-                h = clip(1e-3 * min(below, above), 0.0 if self.singular else 1e-4 * h, h)
-            h = reach * max(h, 1e-13 * fabs(x[j]))
+                h = clip(near * min(below, above), 0.0 if self.singular else shrinking * h, h)
+            h = reach * max(h, least * fabs(x[j]))
             if h > above and below > above:
                 h = -h
             h = clip(h, -below, above) if pivot != j else 0.0
@@ -151,6 +160,7 @@ cdef class Differences(Jacobian):
         """Store the quotients, and say whether some change stood clear of rounding."""
         cdef Index k, j, i, e, n = self.model.n
         cdef bint clearly = False
+        cdef double faint = self.suited(FAINT)
         for k in range(self.colour_starts[c], self.colour_starts[c + 1]):
             j = self.members[k]
             if self.moves[j] == 0:
@@ -158,7 +168,7 @@ cdef class Differences(Jacobian):
             for e in range(0 if self.dense else self.column_starts[j], self.column_end(j)):
                 i = e if self.dense else self.rows[e]
                 self.values[i * n + j if self.dense else self.places[e]] = self.change[i] / self.moves[j]
-                clearly |= fabs(self.change[i]) > FAINT * fabs(f[i])
+                clearly |= fabs(self.change[i]) > faint * fabs(f[i])
         return clearly
 
     cdef inline Index column_end(self, Index j) noexcept nogil:

@@ -5,7 +5,7 @@ from libc.math cimport isfinite
 import numpy as np
 
 from fastvi._core.base cimport RAISED, RUNNING, to_array
-from fastvi._core.operators cimport Operator
+from fastvi._core.operators cimport Compiled as CompiledFunction
 from fastvi._core.vectors cimport clear
 
 
@@ -39,12 +39,12 @@ cdef class Jacobian:
 cdef class Compiled(Jacobian):
     """The function's entry k belongs at `places[k]` among the values, or at k if `places` is None."""
 
-    cdef Operator function
+    cdef CompiledFunction function
     cdef const int[::1] places
     cdef bint scatters
     cdef double* entries
 
-    def __init__(self, Model model, matrix, Operator function, const int[::1] places):
+    def __init__(self, Model model, matrix, CompiledFunction function, const int[::1] places):
         super().__init__(model, matrix)
         self.function, self.places, self.scatters = function, places, places is not None
         self.entries = model.workspace.take(self.values.shape[0]) if self.scatters else &self.values[0]
@@ -52,7 +52,7 @@ cdef class Compiled(Jacobian):
     cdef Outcome update(self, const Point* point) noexcept nogil:
         cdef Index k
         clear(self.entries, self.values.shape[0])
-        self.function.evaluate(point.x, self.entries)  # what a failure leaves unwritten counts as zero
+        self.function.write_over(point.x, self.entries)  # what it leaves unwritten counts as zero
         if self.scatters:
             clear(&self.values[0], self.values.shape[0])
             for k in range(self.places.shape[0]):

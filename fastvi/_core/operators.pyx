@@ -1,18 +1,24 @@
 """The operator f: affine, a C function or a Python callable."""
 
 from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsule_GetPointer
-from libc.math cimport isfinite
-from libc.stdint cimport int64_t
+from libc.float cimport DBL_EPSILON
+from libc.math cimport NAN, isfinite, log, pow
 
 from fastvi._core.base cimport DIVERGED, EVALUATION_ERROR, RAISED, RUNNING, from_result, span, to_array
 from fastvi._core.matrices cimport Diagonal
-from fastvi._core.vectors cimport copy, multiply_add, norm_inf
+from fastvi._core.vectors cimport copy, fill, multiply_add, norm_inf
 
-ctypedef int (*Function)(int64_t n, const double* x, double* out, void* data) noexcept nogil
+
+cpdef double at_precision(double ratio, double precision) noexcept nogil:
+    """A relative step or threshold that suits doubles, moved to span the same share of fewer digits."""
+    return ratio if precision == DBL_EPSILON else pow(ratio, log(precision) / log(DBL_EPSILON))
 
 
 cdef class Operator:
     """The interface."""
+
+    def __cinit__(self):
+        self.precision = DBL_EPSILON
 
     cdef Outcome evaluate(self, const double* x, double* out) noexcept nogil:
         """out = f(x). EVALUATION_ERROR means that f has no value there, but may have one nearby."""
@@ -49,10 +55,6 @@ cdef class Affine(Operator):
 cdef class Compiled(Operator):
     """The C function in the capsule of a scipy.LowLevelCallable."""
 
-    cdef object owner
-    cdef Function function
-    cdef void* data
-
     def __init__(self, Index size, low_level_callable):
         self.size, self.owner = size, low_level_callable
         capsule = tuple.__getitem__(low_level_callable, 0)
@@ -60,6 +62,12 @@ cdef class Compiled(Operator):
         self.data = PyCapsule_GetContext(capsule)
 
     cdef Outcome evaluate(self, const double* x, double* out) noexcept nogil:
+        """Numba and cffi swallow an exception and return zero, so only what was written is a value."""
+        fill(out, NAN, self.size)
+        return self.write_over(x, out)
+
+    cdef Outcome write_over(self, const double* x, double* out) noexcept nogil:
+        """Call the function on `out` as it stands. A Jacobian may leave its zeros unwritten."""
         if not isfinite(norm_inf(x, self.size)):
             return DIVERGED
         self.evaluations += 1
@@ -84,9 +92,11 @@ cdef class Interpreted(Operator):
         if not isfinite(norm_inf(x, self.size)):
             return DIVERGED
         self.evaluations += 1
+        cdef double precision
         with gil:
             try:
-                from_result(self.function(to_array(x, self.size)), self.name, out, self.size)
+                precision = from_result(self.function(to_array(x, self.size)), self.name, out, self.size)
+                self.precision = max(self.precision, precision)
             except BaseException as error:
                 self.control.store(error)
                 return RAISED

@@ -1,14 +1,14 @@
 """Diagonal stand-ins for a Jacobian, from a few evaluations of f however large n is."""
 
-from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, copysign, exp, fabs, log, sqrt
 
 from fastvi._core.base cimport DIVERGED, EVALUATION_ERROR, RUNNING, Index, Outcome, span
 from fastvi._core.jacobians cimport Jacobian
 from fastvi._core.model cimport Model, Point
+from fastvi._core.operators cimport at_precision
 from fastvi._core.vectors cimport clear, fill, noise, norm_inf, rescale, subtract
 
-cdef double REACH = 1e-5  # of a probe, relative
+cdef double REACH = 1e-5  # of a probe, relative, for an f that returns doubles
 cdef double AGREEMENT = 0.01
 cdef Index PROBES = 4
 
@@ -39,14 +39,15 @@ cdef class Separable(Jacobian):
         """dx and df between two opposite points of X. On a box the seed changes only the signs of dx."""
         cdef Index i, side, n = self.model.n
         cdef double h, typical = min(norm_inf(point.x, n), 1.0)
+        cdef double reach = at_precision(REACH, self.model.f.precision)
         cdef double* x
         cdef Outcome outcome
         for side in range(2):
             x = self.spare[0] if side else self.dx
             for i in range(n):
-                h = REACH * max(fabs(point.x[i]), typical if typical else 1.0) * noise(i, 0)
+                h = reach * max(fabs(point.x[i]), typical if typical else 1.0) * noise(i, 0)
                 if self.singular and point.x[i] != 0:
-                    h = REACH * fabs(point.x[i]) * noise(i, 0)
+                    h = reach * fabs(point.x[i]) * noise(i, 0)
                 x[i] = point.x[i] + (1 - 2 * side) * copysign(h, noise(i, seed + 1))
             self.model.domain.project(x, x, span(0, n))
             outcome = self.model.f.evaluate(x, self.spare[1] if side else self.df)
@@ -94,7 +95,7 @@ cdef class Spectral(Separable):
                 if self.dx[i] == 0:
                     continue
                 slope = self.df[i] / self.dx[i]
-                rounding = 100 * DBL_EPSILON * fabs(point.fx[i] / self.dx[i])
+                rounding = 100 * self.model.f.precision * fabs(point.fx[i] / self.dx[i])
                 if self.first[i] == INFINITY:
                     self.first[i] = slope
                 self.separable &= fabs(slope - self.first[i]) <= AGREEMENT * fabs(slope) + rounding

@@ -6,7 +6,6 @@ Each term is optional. It is solved in closed form if F is diagonal and affine, 
 with Newton's steps where they apply and settle, or with accelerated extragradient steps.
 """
 
-from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, isfinite, log, sqrt
 
 from fastvi._core.base cimport EVALUATION_ERROR, MAX_ITER, RUNNING, SOLVED, STALLED, Control, span
@@ -52,9 +51,11 @@ cdef class Augmented(Operator):
         else:
             outcome = self.f.evaluate(x, out)
             axpy(1.0, self.offset, out, self.size)
+            self.precision = max(self.precision, self.f.precision)
         if self.kernel is not None and outcome == RUNNING:
             outcome = self.kernel.evaluate(x, self.spare)
             axpy(self.weight, self.spare, out, self.size)
+            self.precision = max(self.precision, self.kernel.precision)
         self.add_row_forces(x, self.pull, out)
         return outcome
 
@@ -215,7 +216,8 @@ cdef class Subproblem:
         # The tolerance follows the outer residual, is summable, and stays above rounding.
         driver.check.beta, driver.reduction = self.length, self.reduction
         driver.loosest = self.length * self.largest_error / (self.count * sqrt(self.count))
-        driver.tightest = 2 * DBL_EPSILON * (norm_inf(center, n) + self.length * norm_inf(self.F.offset, n))
+        driver.tightest = norm_inf(center, n) + self.length * norm_inf(self.F.offset, n)
+        driver.tightest *= 2 * self.F.precision
         if self.largest_error == 0:  # no scale is known yet
             driver.loosest, driver.tightest = INFINITY, 0
         cdef Outcome outcome = self.attempt(driver, center, x)
