@@ -79,6 +79,14 @@ cdef inline double clip(double value, double lower, double upper) noexcept nogil
     return upper if upper < value else value
 
 
+cdef inline bint is_remote(double limit) noexcept nogil:
+    """Whether an upper limit is so large that it probably stands for none, and is no hint at the size of x.
+
+    Programs write anything from 1e15 to infinity for that. A finite one must still hold.
+    """
+    return limit >= 1e15
+
+
 cdef inline double worst(double a, double b) noexcept nogil:
     """The larger of two magnitudes. NaN wins, so that it cannot pass a test."""
     return a if a > b or a != a else b

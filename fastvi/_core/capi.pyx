@@ -13,7 +13,7 @@ from fastvi cimport capi as c
 from fastvi._core.base cimport (
     DIVERGED, EVALUATION_ERROR, MAX_ITER, SOLVED, TIME_LIMIT, Index, Outcome, exchange, first,
 )
-from fastvi._core.capi_inputs cimport read_options, read_problem, read_struct
+from fastvi._core.capi_inputs cimport are_limits, read_options, read_problem, read_struct
 from fastvi._core.capi_projections cimport add_projections, check_bounds
 from fastvi._core.session cimport Session
 from fastvi._core.vectors cimport clear, copy, norm_inf
@@ -278,10 +278,11 @@ cdef int check_data(Handle* handle, Session session, const c.fastvi_data* data) 
             return refuse(handle, code, "lower or upper contains NaN")
         if code:
             return refuse(handle, code, "no number lies between lower and upper at some index")
+    if data.b_ub != NULL and not are_limits(data.b_ub, session.m_ub):
+        return refuse(handle, c.FASTVI_NOT_FINITE, "b_ub contains NaN or minus infinity")
     return (
         check_finite(handle, data.q, session.n, "q contains NaN or infinity")
         or check_finite(handle, data.b_eq, session.m_eq, "b_eq contains NaN or infinity")
-        or check_finite(handle, data.b_ub, session.m_ub, "b_ub contains NaN or infinity")
         or check_finite(handle, data.M, session.values.shape[0], "M contains NaN or infinity")
     )
 

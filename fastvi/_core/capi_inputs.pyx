@@ -1,6 +1,7 @@
 """From the structures of fastvi.h to Python objects, which own their memory."""
 
 from cpython.pycapsule cimport PyCapsule_New, PyCapsule_SetContext
+from libc.math cimport INFINITY
 from libc.stdint cimport INT32_MAX, int64_t
 from libc.string cimport memcpy, memset
 
@@ -58,6 +59,22 @@ cdef object vector(const double* values, Index size, str name):
     return array
 
 
+cdef bint are_limits(const double* values, Py_ssize_t size) noexcept nogil:
+    """Whether each is a number, or plus infinity for no limit."""
+    cdef Index i
+    for i in range(size):
+        if not values[i] > -INFINITY:
+            return False
+    return True
+
+
+cdef object limits(const double* values, Index size, str name):
+    require(values, name)
+    if not are_limits(values, size):
+        raise Refusal(FASTVI_NOT_FINITE, f"{name} contains NaN or minus infinity")
+    return to_array(values, size)
+
+
 cdef tuple pattern(const fastvi_matrix* given, Index rows, Index cols, str name):
     """Sorting is refused, not done, since updates and Jacobians give their values in this order."""
     cdef Index i, k
@@ -111,7 +128,8 @@ cdef dict read_operator(const fastvi_problem* given, Index n):
 cdef dict read_rows(int64_t m, const fastvi_matrix* A, const double* b, Index n, str kind):
     if count(m, 0, f"m_{kind}") == 0:
         return {}
-    return {f"A_{kind}": matrix(A, m, n, f"A_{kind}"), f"b_{kind}": vector(b, m, f"b_{kind}")}
+    rows = matrix(A, m, n, f"A_{kind}")
+    return {f"A_{kind}": rows, f"b_{kind}": limits(b, m, "b_ub") if kind == "ub" else vector(b, m, "b_eq")}
 
 
 cdef dict read_problem(const fastvi_problem* problem):

@@ -9,7 +9,10 @@ cdef class Metric:
     cdef double* dual  # E, scaled so that the rows have norm 1 between D and E
     cdef double* anchor  # w at the last balancing
     cdef double weight  # the dual step over the primal one is its square
-    cdef double wanted, first  # the weight follows the one in steps, and stays in sight of the other
+    cdef double wanted  # the weight follows it in steps
+    cdef double lightest, heaviest  # the extreme guesses at the weight, which stays in sight of them
+    cdef double force  # the size of f at the start
+    cdef bint remote  # whether a row's limit was left out of the guess
     cdef Index age, epoch
 
     cdef void equilibrate(self, double* columns, double* sums) noexcept nogil
@@ -17,3 +20,4 @@ cdef class Metric:
     cdef void start(self, const Point* point) noexcept nogil
     cdef double product(self, const double* a, const double* b, Index slacks) noexcept nogil
     cdef bint rebalance(self, const Point* point, double least) noexcept nogil
+    cdef void follow_growth(self, const Point* point) noexcept nogil

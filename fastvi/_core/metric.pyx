@@ -8,7 +8,7 @@ large-scale linear programming using primal-dual hybrid gradient".
 
 from libc.math cimport isfinite, sqrt
 
-from fastvi._core.base cimport Span, Workspace, clip, span, to_array
+from fastvi._core.base cimport Span, Workspace, clip, is_remote, span, to_array
 from fastvi._core.operators cimport Affine
 from fastvi._core.penalised cimport Penalised
 from fastvi._core.vectors cimport clear, copy, dot, fill, inner, noise, norm_inf, square, subtract
@@ -128,21 +128,30 @@ cdef class Metric:
         """Guess the weight as the size of f over the size of x. f must have been evaluated at the point."""
         cdef Index i, k, j
         cdef Span tile
-        cdef double force = 0, length = square(point.x, self.primal, self.model.n)
+        cdef double limit, force = 0, length = square(point.x, self.primal, self.model.n)
+        cdef double forced = 0, room = 0  # the squared sizes of x that the rows demand, and that they allow
         cdef double* value = self.model.lanes.scratch[0]
         for k in range(self.model.lanes[self.model.lane_count - 1].end_tile):
             tile = span(self.model.cuts[k], self.model.cuts[k + 1] - self.model.cuts[k])
             self.model.operator_value(point, value, tile)
             for i in range(tile.size):
                 force += value[i] * value[i] * (self.primal[tile.start + i] if self.primal != NULL else 1.0)
+        self.force, self.remote = sqrt(force), False
         for j in range(self.model.m):
-            length += self.model.rhs[j] * self.model.rhs[j] * self.dual[j]
-        if self.model.m == 0 or norm_inf(&self.model.rhs[0], self.model.m) == 0:
-            length = max(length, 1.0)  # a start near zero says no more about the size of x than zero does
-        self.weight = sqrt(force / length)
+            limit = self.model.rhs[j]
+            if j < self.model.m_eq or limit < 0:
+                forced += limit * limit * self.dual[j]
+            elif is_remote(limit):
+                self.remote = True
+            else:
+                room += limit * limit * self.dual[j]
+        # A start near zero says no more about the size of x than zero does.
+        self.weight = sqrt(force / (length + forced + room if forced + room > 0 else max(length, 1.0)))
         if not (isfinite(self.weight) and self.weight > 0):
             self.weight = self.penalty or 1.0
-        self.wanted = self.first = self.weight
+        self.wanted = self.lightest = self.weight
+        # That guess saw no penalty, and x may use little of its room.
+        self.heaviest = max(self.weight, self.penalty, sqrt(force / max(length + forced, 1.0)))
         self.age, self.epoch = 0, FIRST_EPOCH
         if self.model.m:
             copy(point.x, self.anchor, self.model.n + self.model.m)
@@ -166,10 +175,17 @@ cdef class Metric:
         cdef double ratio = sqrt(square(self.anchor + n, self.dual, m) / square(self.anchor, self.primal, n))
         if ratio > 0:
             self.wanted *= clip(sqrt(DUAL_SHARE * ratio / self.wanted), 1 / LARGEST_SHIFT, LARGEST_SHIFT)
-        cdef double most = RANGE * max(self.first, self.penalty)  # the first guess saw only f
-        self.wanted = max(clip(self.wanted, self.first / RANGE, most), least)
+        if self.remote:
+            self.follow_growth(point)
+        self.wanted = max(clip(self.wanted, self.lightest / RANGE, RANGE * self.heaviest), least)
         copy(point.x, self.anchor, n + m)
         if self.wanted < LEAST_SHIFT * self.weight and self.weight < LEAST_SHIFT * self.wanted:
             return False
         self.weight = self.wanted
         return True
+
+    cdef void follow_growth(self, const Point* point) noexcept nogil:
+        """A remote limit may be meant after all, so guess again once x has outgrown the last guess."""
+        cdef double guess = self.force / sqrt(square(point.x, self.primal, self.model.n))
+        if 0 < guess < self.lightest / LEAST_SHIFT:
+            self.lightest, self.wanted = guess, min(self.wanted, guess)

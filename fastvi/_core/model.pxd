@@ -1,4 +1,4 @@
-from fastvi._core.base cimport Control, Index, Outcome, Span, Workspace
+from fastvi._core.base cimport Control, Index, Outcome, Span, Workspace, is_remote
 from fastvi._core.matrices cimport Matrix
 from fastvi._core.operators cimport Operator
 from fastvi._core.sets cimport Set
@@ -53,4 +53,9 @@ cdef class Model:
     cdef void add_row_magnitudes(self, const double* x, double* out) noexcept nogil
     cdef void add_column_magnitudes(self, const double* v, double* out) noexcept nogil
     cdef void project_multipliers(self, Point* point) noexcept nogil
+    cdef void release_idle_rows(self, Point* point) noexcept nogil
     cdef tuple unpack(self, const Point* point)
+
+    cdef inline bint is_idle(self, Index j, double slack) noexcept nogil:
+        """Whether inequality row j, counted among all rows, has a remote limit and is nowhere near it."""
+        return is_remote(self.rhs[j]) and slack >= 0.5 * self.rhs[j]

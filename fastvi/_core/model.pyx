@@ -7,7 +7,7 @@ to threads in fixed shares and their sums are added in order, so a run repeats b
 
 from cython.parallel cimport prange
 
-from fastvi._core.base cimport RUNNING, TILE, to_array, span, worst
+from fastvi._core.base cimport RUNNING, TILE, is_remote, to_array, span, worst
 from fastvi._core.vectors cimport axpy, clear, copy
 
 cdef Index TILES_PER_THREAD = 4  # with fewer, waking a thread costs more than it gains
@@ -139,3 +139,17 @@ cdef class Model:
         cdef Index j
         for j in range(self.m_ub):
             point.z[j] = 0 if point.z[j] < 0 else point.z[j]
+
+    cdef void release_idle_rows(self, Point* point) noexcept nogil:
+        """Zero the multipliers of idle rows, which may be left from a time when their limits were near."""
+        cdef Index j
+        cdef double* products = NULL
+        for j in range(self.m_eq, self.m):
+            if point.y[j] == 0 or not is_remote(self.rhs[j]):
+                continue
+            if products == NULL:
+                products = self.lanes.rows
+                clear(products, self.m)
+                self.add_rows(point.x, products, span(0, self.n))
+            if self.is_idle(j, self.rhs[j] - products[j]):
+                point.y[j] = 0

@@ -9,6 +9,7 @@ cdef class Tableau:
     cdef Index size  # pairs in use: the problem's n, then the twins
     cdef Index room  # the most pairs; w_i is variable i, s_i is variable room + i
     cdef Index t  # the number of the artificial variable
+    cdef Index deferred  # rows that were left out for their remote limits, though those might be reached
     cdef double* r
     cdef double* d
     cdef double* lower
@@ -24,7 +25,7 @@ cdef class Tableau:
     cdef double* spare[4]
     cdef double* direction  # by variable
 
-    cdef void read(self, Model model) noexcept nogil
+    cdef void read(self, Model model, bint remote) noexcept nogil
     cdef bint loose(self, Index i) noexcept nogil
     cdef void load(self) noexcept nogil
     cdef void add_twin(self, Index i) noexcept nogil
@@ -38,6 +39,11 @@ cdef class Tableau:
     cdef inline double* column(self, Index variable) noexcept nogil:
         """How each basic variable changes with this nonbasic one."""
         return self.entries + ~self.place[variable] * self.room
+
+
+cdef inline bint is_reachable(double value) noexcept nogil:
+    """Whether a path may go this far. Beyond, it has gone astray, and its products would soon overflow."""
+    return -1e100 < value < 1e100
 
 
 cdef bint suspect(const double* column, Index row, Index size) noexcept nogil

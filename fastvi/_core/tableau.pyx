@@ -9,7 +9,7 @@ from libc.math cimport INFINITY, fabs, ldexp, rint
 
 import numpy as np
 
-from fastvi._core.base cimport clip, magnitude_bits, span, vectorised
+from fastvi._core.base cimport clip, is_remote, magnitude_bits, span, vectorised
 from fastvi._core.operators cimport Affine
 from fastvi._core.sets cimport Box
 from fastvi._core.vectors cimport axpy, clear, copy, norm_inf, rescale
@@ -108,8 +108,11 @@ cdef class Tableau:
         self.basic, self.nonbasic = <Index*>space.take(room), <Index*>space.take(room + 1)
         self.place, self.original = <Index*>space.take(2 * room + 1), <Index*>space.take(room)
 
-    cdef void read(self, Model model) noexcept nogil:
-        """N w + r = (Mx + q - A'y + C'z, Ax - b, d - Cx) on w = (x, y, z), for an affine f on a box."""
+    cdef void read(self, Model model, bint remote) noexcept nogil:
+        """N w + r = (Mx + q - A'y + C'z, Ax - b, d - Cx) on w = (x, y, z), for an affine f on a box.
+
+        Unless `remote`, rows with remote limits are left out, since they would distort the scaling.
+        """
         cdef Index i, j, n = model.n, first_z = n + model.m_eq, stride = not (<Box>model.domain).uniform
         cdef double one = 1
         cdef double* row = self.spare[0]
@@ -129,6 +132,11 @@ cdef class Tableau:
         for i in range(n, self.n):
             self.r[i] = -model.rhs[i - n] if i < first_z else model.rhs[i - n]
             self.lower[i], self.upper[i] = -INFINITY if i < first_z else 0.0, INFINITY
+        self.deferred = 0
+        for i in range(first_z, self.n):
+            if is_remote(self.r[i]) and not (remote and is_reachable(self.r[i])):
+                self.deferred += is_reachable(self.r[i])
+                leave_out(self, i)
         equilibrate(self)
         self.room = self.n
         for i in range(self.n):
@@ -254,6 +262,14 @@ cdef class Tableau:
             column[i] += change[i]
             if fabs(column[i]) <= max(NOISE * bound[i], fabs(change[i])):
                 column[i] = 0
+
+
+cdef void leave_out(Tableau self, Index i) noexcept nogil:
+    """Empty a row, and fix its multiplier at zero."""
+    cdef Index j
+    self.r[i] = self.upper[i] = 0
+    for j in range(self.n):
+        self.N[i, j] = self.N[j, i] = 0
 
 
 cdef void equilibrate(Tableau self) noexcept nogil:

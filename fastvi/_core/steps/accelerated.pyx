@@ -83,9 +83,12 @@ cdef class Accelerated(Step):
 
     cdef void project(self) noexcept nogil:
         cdef Index j
+        cdef double* levels = self.w.z + self.model.m_ub
         self.model.domain.project(self.w.x, self.w.x, span(0, self.model.n))
-        for j in range(self.size - self.model.m_ub, self.size):  # the slacks if there are any, or else z
-            self.w.x[j] = max(self.w.x[j], 0.0)
+        for j in range(self.step.slacks):
+            levels[j] = min(levels[j], self.model.rhs[self.model.m_eq + j])
+        if not self.step.slacks:
+            self.model.project_multipliers(&self.w)
 
     cdef void begin_extrapolating(self, Index columns) noexcept nogil:
         self.extrapolating, self.step.steady, self.has_last, self.on_trial = True, True, False, False

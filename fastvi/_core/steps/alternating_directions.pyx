@@ -33,8 +33,8 @@ cdef class AlternatingDirections(Step):
     cdef bint monotone  # whether a chosen beta may move one way only
     cdef Index iteration
     cdef Point clipped  # w with z >= 0
-    cdef double* slack
-    cdef double* rows[2]  # K x of each block; the last includes the slacks
+    cdef double* level  # rhs - slack
+    cdef double* rows[2]  # K x of each block; for the last, less the levels
     cdef double* before  # the last block's rows at the previous iterate
     cdef double* gap  # K x + slack - rhs
 
@@ -45,7 +45,7 @@ cdef class AlternatingDirections(Step):
         super().__init__(model, ("beta", "step"), model.m_ub)
         self.first, self.last, self.metric, self.betas = first, last, metric, betas
         self.gamma, self.r, self.s, self.monotone = gamma, r, s, monotone
-        self.patience, self.slack = 2000, self.w.z + model.m_ub
+        self.patience, self.level = 2000, self.w.z + model.m_ub
         self.clipped = model.new_point()
         self.rows[0], self.rows[1] = model.workspace.take(model.m), model.workspace.take(model.m)
         self.before, self.gap = model.workspace.take(model.m), model.workspace.take(model.m)
@@ -55,7 +55,7 @@ cdef class AlternatingDirections(Step):
         cdef Outcome outcome = RUNNING
         self.choose_beta()
         self.multiply(self.last, self.w.x + split, self.before)
-        axpy(1.0, self.slack, self.before + self.model.m_eq, self.model.m_ub)
+        axpy(-1.0, self.level, self.before + self.model.m_eq, self.model.m_ub)
         if self.first is not None:
             outcome = self.solve(self.first, 0, self.before, self.r, self.rows[0])          # (9), (3.1)
         if outcome == RUNNING:
@@ -76,7 +76,7 @@ cdef class AlternatingDirections(Step):
         clear(self.gap, self.model.m)
         self.model.add_rows(self.w.x, self.gap, span(0, self.model.n))
         for j in range(self.model.m_ub):
-            self.slack[j] = max(self.model.rhs[m_eq + j] - self.gap[m_eq + j], 0.0)
+            self.level[j] = min(self.gap[m_eq + j], self.model.rhs[m_eq + j])
         return outcome
 
     cdef void choose_beta(self) noexcept nogil:
@@ -124,8 +124,10 @@ cdef class AlternatingDirections(Step):
         """Move one block into `clipped`, given what the other adds to the rows."""
         cdef Index j
         cdef double* pull = block.F.pull
+        # For the first block, the levels in `others` already stand for the limits of the inequality rows.
+        cdef Index sides = self.model.m if block is self.last else self.model.m_eq
         for j in range(self.model.m):
-            pull[j] = block.F.beta[j] * (others[j] - self.model.rhs[j])
+            pull[j] = block.F.beta[j] * (others[j] - self.model.rhs[j] if j < sides else others[j])
             pull[j] += -self.w.y[j] if j < self.model.m_eq else self.w.y[j]
         if weight != weight:
             weight = PROXIMAL * self.metric.weight * fading(self.iteration)
@@ -137,11 +139,13 @@ cdef class AlternatingDirections(Step):
     cdef void update_multipliers(self) noexcept nogil:
         cdef Index j, m_eq = self.model.m_eq
         cdef const double* beta = self.last.F.beta
+        cdef double product
         for j in range(self.model.m):
-            self.gap[j] = self.rows[0][j] + self.rows[1][j] - self.model.rhs[j]
+            product = self.rows[0][j] + self.rows[1][j]
+            self.gap[j] = product - self.model.rhs[j]
             if j >= m_eq:
-                self.slack[j - m_eq] = max(-self.gap[j] - self.w.y[j] / beta[j], 0.0)
-                self.rows[1][j] += self.slack[j - m_eq]
+                self.level[j - m_eq] = min(product + self.w.y[j] / beta[j], self.model.rhs[j])
+                self.rows[1][j] -= self.level[j - m_eq]
                 self.gap[j] = max(self.gap[j], -self.w.y[j] / beta[j])
             self.clipped.y[j] = self.w.y[j] + (-1 if j < m_eq else 1) * self.gamma * beta[j] * self.gap[j]
 

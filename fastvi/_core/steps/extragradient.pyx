@@ -13,7 +13,7 @@ from fastvi._core.base cimport (
 from fastvi._core.metric cimport Metric
 from fastvi._core.model cimport Lane, Model, Point, TileWork
 from fastvi._core.steps.step cimport Step
-from fastvi._core.vectors cimport Secant, add_scaled, secant
+from fastvi._core.vectors cimport Secant, add_scaled, secant, subtract
 
 cdef double GAMMA = 1.8
 cdef double ACCEPTED = 0.9  # the largest ratio of the change in beta F to the change in w
@@ -52,8 +52,9 @@ cdef void correct_tile(Extragradient self, Span tile, Lane* lane) noexcept nogil
 cdef class Extragradient(Step):
     cdef Metric metric
     cdef Point predictor
-    cdef double* F
+    cdef double* F  # without the right sides, which would swamp its changes if they are large
     cdef double* F_predictor
+    cdef double* rows  # the rows' part of F, with the right sides
     cdef double beta
     cdef double length  # of the step in x that is being taken
     cdef Secant change  # from w to the predictor, with beta included in the metric
@@ -63,7 +64,7 @@ cdef class Extragradient(Step):
         self.metric, self.cheap, self.patience = metric, True, 20000
         self.predictor = model.new_point()
         self.F = model.workspace.take(model.n + model.m)
-        self.F_predictor = model.workspace.take(model.n + model.m)
+        self.F_predictor, self.rows = model.workspace.take(model.n + model.m), model.workspace.take(model.m)
 
     cdef Outcome start(self) noexcept nogil:
         cdef Outcome outcome = Step.start(self)
@@ -144,9 +145,14 @@ cdef class Extragradient(Step):
 
     cdef void move(self, double beta, const double* F, Point* out) noexcept nogil:
         """Step from w in the multipliers, and set the length for the sweep that does so in x."""
+        cdef Index n = self.model.n, m = self.model.m, m_eq = self.model.m_eq
         cdef double weight = self.metric.weight
         self.length = beta / weight
-        add_scaled(self.w.y, -beta * weight, self.metric.dual, F + self.model.n, out.y, self.model.m)
+        if m == 0:
+            return
+        subtract(F + n, &self.model.rhs[0], self.rows, m_eq)
+        add_scaled(F + n + m_eq, 1.0, NULL, &self.model.rhs[0] + m_eq, self.rows + m_eq, m - m_eq)
+        add_scaled(self.w.y, -beta * weight, self.metric.dual, self.rows, out.y, m)
         self.model.project_multipliers(out)
 
     cdef inline void descend(self, const double* F, double* x, Span tile) noexcept nogil:
@@ -157,7 +163,7 @@ cdef class Extragradient(Step):
     cdef void store_rows(self, const Lane* total, double* F) noexcept nogil:
         cdef Index j
         for j in range(self.model.m):
-            F[self.model.n + j] = (total.rows[j] - self.model.rhs[j]) * (1 if j < self.model.m_eq else -1)
+            F[self.model.n + j] = total.rows[j] if j < self.model.m_eq else -total.rows[j]
 
     cdef dict vectors(self):
         return {"predictor": to_array(self.predictor.x, self.model.n + self.model.m)}

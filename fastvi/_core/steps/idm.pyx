@@ -4,7 +4,7 @@ equations. Both use step length (17): completing the square in (42) gives that, 
 With a Metric, R and H are diagonal and the correction is made in the norm of M = diag(R, inv(H)). That is the
 paper's method on the problem rescaled so that M = I.
 
-An inequality row has a slack, and its z is minus the paper's y.
+An inequality row has a slack, which is stored as the row's level, and its z is minus the paper's y.
 """
 
 from libc.math cimport isfinite, sqrt
@@ -35,7 +35,7 @@ cdef class IDM(Step):
     cdef double gamma, slack_weight, weight, coupling
     cdef Index iteration
     cdef Point predictor  # with z as (6) gives it until the iteration is over
-    cdef double* slack
+    cdef double* level  # rhs - slack
     cdef double* slack_move
     cdef double* move  # x - x~
     cdef double* d1  # R (x - x~)
@@ -51,7 +51,7 @@ cdef class IDM(Step):
         self.sub, self.metric, self.H, self.slack_weight = sub, metric, H, slack_weight
         self.variant, self.gamma, self.weight = variant, gamma, 1.0
         self.cheap, self.patience = sub.separable, 20000 if sub.separable else 5000
-        self.predictor, self.slack = model.new_point(), self.w.z + model.m_ub
+        self.predictor, self.level = model.new_point(), self.w.z + model.m_ub
         self.move, self.d1 = model.workspace.take(model.n), model.workspace.take(model.n)
         self.gap[0], self.gap[1] = model.workspace.take(model.m), model.workspace.take(model.m)
         self.force, self.dual_move = model.workspace.take(model.m), model.workspace.take(model.m)
@@ -67,6 +67,7 @@ cdef class IDM(Step):
         self.relaxation = self.gamma * self.figures[1]
         self.correct(self.relaxation)                           # (16) or (19)
         self.model.project_multipliers(&self.predictor)
+        self.release_idle_rows()
         self.answer = &self.predictor
         self.iteration += 1
         if not isfinite(self.figures[0]):
@@ -79,11 +80,21 @@ cdef class IDM(Step):
         self.iteration, self.coupling = 0, COUPLING / (1 + (self.model.m_ub > 0) / SLACK_WEIGHT)
         if outcome == RUNNING and self.metric is not None:
             self.metric.start(&self.w)
-        clear(self.slack, self.model.m_ub)
+        clear(self.level, self.model.m_ub)
         self.measure_gap(self.w.x, self.gap[0])
         for j in range(self.model.m_ub):
-            self.slack[j] = max(-self.gap[0][self.model.m_eq + j], 0.0)
+            self.level[j] = min(self.gap[0][self.model.m_eq + j], self.model.rhs[self.model.m_eq + j])
         return outcome
+
+    cdef inline double slack(self, Index j) noexcept nogil:
+        return self.model.rhs[self.model.m_eq + j] - self.level[j]
+
+    cdef void release_idle_rows(self) noexcept nogil:
+        """Their multipliers only tend to zero, but the answer need not wait for that."""
+        cdef Index j
+        for j in range(self.model.m_ub):
+            if self.model.is_idle(self.model.m_eq + j, self.slack(j)):
+                self.predictor.z[j] = 0
 
     cdef void tune(self) noexcept nogil:
         cdef double before = self.weight
@@ -99,9 +110,9 @@ cdef class IDM(Step):
     cdef void measure_gap(self, const double* x, double* out) noexcept nogil:
         clear(out, self.model.m)
         self.model.add_rows(x, out, span(0, self.model.n))
-        if self.model.m:
-            subtract(out, &self.model.rhs[0], out, self.model.m)
-        axpy(1.0, self.slack, out + self.model.m_eq, self.model.m_ub)
+        if self.model.m_eq:
+            subtract(out, &self.model.rhs[0], out, self.model.m_eq)
+        axpy(-1.0, self.level, out + self.model.m_eq, self.model.m_ub)
 
     cdef void times_h(self, const double* v, double* out) noexcept nogil:
         if self.metric is not None:
@@ -127,7 +138,7 @@ cdef class IDM(Step):
         if outcome:
             return outcome
         for j in range(m_ub):
-            self.slack_move[j] = min(self.force[m_eq + j] / self.slack_r(m_eq + j), self.slack[j])
+            self.slack_move[j] = min(self.force[m_eq + j] / self.slack_r(m_eq + j), self.slack(j))
         self.measure_gap(self.predictor.x, self.gap[1])
         subtract(self.gap[1] + m_eq, self.slack_move, self.gap[1] + m_eq, m_ub)
         self.times_h(self.gap[1], self.dual_move)
@@ -180,7 +191,7 @@ cdef class IDM(Step):
         for j in range(self.model.m_ub):
             r = self.slack_r(m_eq + j)
             d = r * self.slack_move[j] if self.variant == 1 else self.force[m_eq + j]
-            self.slack[j] = max(self.slack[j] - length * (d / r if scaled else d), 0.0)
+            self.level[j] = min(self.level[j] + length * (d / r if scaled else d), self.model.rhs[m_eq + j])
         self.move_multipliers(length, self.dual_move if scaled else self.gap[1], &self.w)
 
     cdef dict vectors(self):

@@ -6,15 +6,18 @@ An attempt pivots a chosen set of variables into the basis, and follows a comple
 A free variable that cannot enter, because its block is singular, becomes the difference of two bounded ones.
 Both devices keep a monotone problem monotone, so its first path from a cold start ends at a solution if
 there is one. Other paths may end on a ray, and then another basis and covering vector are tried.
+
+Rows with remote limits are left out at first. The attempts begin again with them if a path arrives beyond one,
+or if none arrives at all.
 """
 
 from libc.math cimport INFINITY, exp, fabs, isfinite
 
-from fastvi._core.base cimport RUNNING, STALLED, Index, Outcome, clip, span
+from fastvi._core.base cimport RUNNING, STALLED, Index, Outcome, clip, is_remote, span
 from fastvi._core.model cimport Model
 from fastvi._core.path cimport ARRIVED, LOST, ONWARD, Path, Turn
 from fastvi._core.steps.step cimport Step
-from fastvi._core.tableau cimport Tableau, suspect
+from fastvi._core.tableau cimport Tableau, is_reachable, suspect
 from fastvi._core.vectors cimport clear, copy, noise
 
 cdef double RESTART_WORK = 3e8  # attempts times size cubed
@@ -61,16 +64,21 @@ cdef class Lemke(Step):
         self.patience = 1 << 30  # the residual need not fall along a path
 
     cdef Outcome start(self) noexcept nogil:
+        cdef Outcome outcome = Step.start(self)
+        self.read(False)
+        return outcome
+
+    cdef void read(self, bint remote) noexcept nogil:
+        """Take in the data, and plan the first attempt from w."""
         cdef Index i
         self.phase, self.plan, self.longest_path = CHOOSING, COLD, 1000 + 20 * self.T.n
         self.attempts = self.restarts = self.arrivals = 0
-        self.T.read(self.model)
+        self.T.read(self.model, remote)
         self.path.reset()
         for i in range(self.T.n):
             self.point[i] = self.w.x[i] / self.T.unit[i]
             if self.point[i] != clip(0.0, self.T.lower[i], self.T.upper[i]):
                 self.plan = GIVEN
-        return Step.start(self)
 
     cdef Outcome advance(self) noexcept nogil:
         cdef Turn turn = ONWARD
@@ -92,6 +100,10 @@ cdef class Lemke(Step):
     cdef Outcome end(self, Turn turn) noexcept nogil:
         """Have the driver judge the end of this path, and plan the next in case it is not satisfied."""
         self.cheap, self.phase = False, CHOOSING
+        if self.T.deferred and self.needs_remote_rows(turn):
+            self.read(True)
+            self.plan = COLD
+            return RUNNING
         self.arrivals += turn == ARRIVED
         if turn == ARRIVED and self.arrivals % 3:
             self.plan = LAST  # a fresh tableau for this basis shows what rounding hid
@@ -101,6 +113,18 @@ cdef class Lemke(Step):
             self.plan = RESTARTS[self.restarts % 8]
             self.restarts += 1
         return STALLED if self.attempts >= self.most_attempts or self.arrivals >= MOST_ARRIVALS else RUNNING
+
+    cdef bint needs_remote_rows(self, Turn turn) noexcept nogil:
+        cdef Index j
+        cdef double* products = self.T.spare[0]
+        if turn != ARRIVED:
+            return self.attempts >= self.most_attempts
+        clear(products, self.model.m)
+        self.model.add_rows(self.w.x, products, span(0, self.model.n))
+        for j in range(self.model.m_eq, self.model.m):
+            if is_remote(self.model.rhs[j]) and products[j] > self.model.rhs[j]:
+                return True
+        return False
 
     cdef void choose(self) noexcept nogil:
         """Say which variables should be basic, and on which bounds the others rest."""
@@ -211,7 +235,7 @@ cdef class Lemke(Step):
             self.point[self.T.original[i]] -= self.path.value[i]
         self.figures[0] = self.path.value[self.T.t] if isfinite(self.path.value[self.T.t]) else INFINITY
         for i in range(self.T.n):
-            if not fabs(self.point[i] * self.T.unit[i]) < 1e100:
+            if not is_reachable(self.point[i] * self.T.unit[i]):
                 return RUNNING  # the path has gone astray, and w stays where it was
         for i in range(self.T.n):
             self.w.x[i] = self.point[i] * self.T.unit[i]

@@ -4,6 +4,8 @@ problems with linear equality and inequality constraints". Numbers in brackets a
 The step in x is beta * D and the step in row j is sigma[j]; norms are weighted by their inverses. The
 paper has D = I and sigma = beta, which is what runs without a Metric.
 
+An idle row, whose limit is remote, is left out, so that its multiplier stays at zero.
+
 Two vectors of x's size suffice: e1 is built where the predictor will be, and r1 where the next iterate will.
 """
 
@@ -99,6 +101,7 @@ cdef class PredictorCorrector(Step):
     cdef Point predictor
     cdef const double* D
     cdef double* sigma
+    cdef double* coupling  # of an inequality row to the moves in x: sigma, or zero while the row is idle
     cdef double* d  # the multipliers' part of e or r, and then of the direction made from it
     cdef double* pull  # the vector that A' and C' are next applied to
     cdef double* products  # (A x, C x) at the predictor
@@ -112,7 +115,7 @@ cdef class PredictorCorrector(Step):
         self.cheap, self.patience, self.estimates_mu = True, 20000, mu == 0
         self.D = metric.primal if metric is not None else NULL
         self.predictor = model.new_point()
-        self.d = model.workspace.take(model.m)
+        self.d, self.coupling = model.workspace.take(model.m), model.workspace.take(model.m)
         self.sigma, self.pull = model.workspace.take(model.m), model.workspace.take(model.m)
 
     cdef Outcome advance(self) noexcept nogil:
@@ -207,11 +210,14 @@ cdef class PredictorCorrector(Step):
         cdef Index j, m_eq = self.model.m_eq, m_ub = self.model.m_ub, m = self.model.m
         cdef Lane* total = self.model.sweep(<TileWork>e1_tile, <void*>self, m + m_ub)
         cdef double* d = self.d
+        cdef double slack
         for j in range(m_eq):
             d[j] = self.sigma[j] * (total.rows[j] - self.model.rhs[j])
         for j in range(m_eq, m):
-            self.pull[j] = clip(self.sigma[j] * (self.model.rhs[j] - total.rows[j]), -INFINITY, self.w.y[j])
-            d[j] = self.pull[j] + self.sigma[j] * total.rows[j + m_ub]
+            slack = self.model.rhs[j] - total.rows[j]
+            self.coupling[j] = 0 if self.model.is_idle(j, slack) else self.sigma[j]
+            self.pull[j] = clip(self.sigma[j] * slack, -INFINITY, self.w.y[j])
+            d[j] = self.pull[j] + self.coupling[j] * total.rows[j + m_ub]
         self.norms[0] = total.sums[0] / self.beta
         self.norms[1] = square(d, self.sigma, m_eq)
         self.norms[2] = square(self.pull + m_eq, self.sigma + m_eq, m_ub)
@@ -263,7 +269,7 @@ cdef class PredictorCorrector(Step):
             d[j] -= self.pull[j]
         for j in range(m_eq, m):
             self.pull[j] = d[j]
-            d[j] += self.sigma[j] * total.rows[j]
+            d[j] += self.coupling[j] * total.rows[j]
         self.figures[0] = sqrt(self.beta * (self.norms[0] + self.norms[1] + self.norms[2]))
         for j in range(3):
             self.figures[6 + j] = sqrt(self.beta * self.norms[j])

@@ -5,7 +5,8 @@ f + sigma W (x - center), until they lead to a lower value than any before: see 
 quadratic programming based solver for mixed complementarity problems".
 """
 
-from libc.math cimport INFINITY, isfinite, sqrt
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
 from fastvi._core.base cimport RUNNING, STALLED, Index, Outcome, span
 from fastvi._core.linalg.refine cimport MOST_REFINEMENTS, Refiner
@@ -28,7 +29,7 @@ cdef struct Smooth:  # a value, and its derivatives
 cdef inline Smooth fischer(double a, double b, double mu) noexcept nogil:
     """a + b - sqrt(a^2 + b^2 + 2 mu^2), without cancellation."""
     cdef Smooth out
-    if a == INFINITY:
+    if a == INFINITY or DBL_EPSILON * a > fabs(b) + mu:  # the limit, without a square that may overflow
         out.value, out.by_a, out.by_b = b, 0, 1
         return out
     cdef double bend = 2 * mu * mu, root = sqrt(a * a + b * b + bend)
@@ -85,6 +86,8 @@ cdef class Semismooth(NewtonStep):
         cdef double force = (self.F[i] if i < self.model.n + self.model.m_eq else -self.F[i]) / root
         cdef Smooth upper, both
         if i >= self.model.n + self.model.m_eq:
+            if self.model.is_idle(i - self.model.n, -self.F[i]):
+                return Smooth(v * root, 1, 0)
             return fischer(v * root, force + sigma * root * (v - self.center[i]), mu)
         force += sigma * root * (v - self.center[i])
         if i >= self.model.n:

@@ -13,7 +13,9 @@ cdef class Step:
     cdef double figures[MOST_FIGURES]  # about the last iteration; the first is the paper's stopping measure
     cdef bint cheap  # whether an iteration costs so little that the stopping test is worth skipping
     cdef Index patience  # iterations without progress that count as a stall
-    cdef Index slacks  # they follow w in memory, and with it make up the whole state
+    # Slacks follow w in memory, and with it make up the whole state. Each is stored as the level
+    # d - slack <= d of its row, which keeps its digits however large the limit d is.
+    cdef Index slacks
 
     # For acceleration, which may move w between iterations.
     cdef bint steady  # a request to change the parameters only where that is needed

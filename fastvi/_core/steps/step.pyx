@@ -14,6 +14,7 @@ cdef class Step:
     cdef Outcome start(self) noexcept nogil:
         """Get ready to iterate from w."""
         self.answer = &self.w
+        self.model.release_idle_rows(&self.w)
         return self.model.evaluate(&self.w)
 
     cdef Outcome advance(self) noexcept nogil:
