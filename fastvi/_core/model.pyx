@@ -28,6 +28,8 @@ cdef class Model:
         self.n, self.m_eq, self.m_ub, self.m = domain.size, A.rows, C.rows, A.rows + C.rows
         self.workspace = Workspace()
         self.plan_sweeps(threads)
+        if not f.affine:
+            self.origin = self.workspace.take(self.n)
 
     cdef int plan_sweeps(self, Index threads) except -1:
         cdef Index k, end, tiles = 0, longest = 0

@@ -43,7 +43,7 @@ cdef class AuxiliaryProblem(Step):
 
     cdef Outcome start(self) noexcept nogil:
         self.entered = False
-        return self.evaluate(&self.w, False)
+        return Step.start(self) if self.model.f.diagonal == NULL else self.evaluate(&self.w, False)
 
     cdef Outcome advance(self) noexcept nogil:
         cdef Outcome outcome = self.enter()

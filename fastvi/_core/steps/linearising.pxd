@@ -12,7 +12,6 @@ cdef class Linearising(Step):
     cdef object build
     cdef Point target, trial, best  # the model's solution; a point on the way; that of least merit so far
 
-    cdef void aim_inside(self) noexcept nogil
     cdef Outcome differentiate(self) noexcept nogil
     cdef Outcome rebuild(self) noexcept
     cdef Outcome try_length(self, double length) noexcept nogil

@@ -1,12 +1,7 @@
 """What the steps share that solve an affine model of the problem, and then move towards its solution."""
 
-from fastvi._core.base cimport (
-    DIVERGED, EVALUATION_ERROR, RAISED, RUNNING, STALLED, Index, clip, span, to_array,
-)
+from fastvi._core.base cimport DIVERGED, EVALUATION_ERROR, RAISED, RUNNING, STALLED, Index, clip, to_array
 from fastvi._core.model cimport Model
-from fastvi._core.vectors cimport axpy, clear, copy
-
-cdef double INWARD = 0.1
 
 
 cdef class Linearising(Step):
@@ -20,29 +15,10 @@ cdef class Linearising(Step):
             self.linear, jacobian.reshaped = build(jacobian.matrix), False
 
     cdef Outcome start(self) noexcept nogil:
-        """Where f has no value at the start, as with a price of zero, step off the boundary."""
         cdef Outcome outcome = Step.start(self)
-        if outcome == EVALUATION_ERROR:
-            self.aim_inside()
-            outcome, self.jacobian.singular = self.try_length(INWARD), True
-            if outcome == RUNNING:
-                self.model.copy_point(&self.trial, &self.w)
+        self.jacobian.singular |= self.displaced
         self.model.copy_point(&self.w, &self.best)
         return outcome
-
-    cdef void aim_inside(self) noexcept nogil:
-        """Set the target to the middle of each simplex, and to just inside a box from its point nearest 0."""
-        cdef Index i, side, n = self.model.n
-        cdef double* center = self.best.x
-        clear(center, n)
-        self.model.domain.project(center, center, span(0, n))
-        clear(self.target.x, n)
-        for side in range(2):
-            for i in range(n):
-                self.trial.x[i] = center[i] + (-1.0 if side else 2.0)
-            self.model.domain.project(self.trial.x, self.trial.x, span(0, n))
-            axpy(0.5, self.trial.x, self.target.x, n)
-        copy(self.w.y, self.target.y, self.model.m)
 
     def point(self):
         """The best x so far."""

@@ -8,6 +8,7 @@ foreach name : [
   'extragradient',
   'idm',
   'interior_point',
+  'inward',
   'josephy',
   'lemke',
   'lifted',

@@ -11,6 +11,7 @@ cdef class Step:
     cdef Point w  # the iterate
     cdef Point* answer  # the point to test and return; f has been evaluated there
     cdef double figures[MOST_FIGURES]  # about the last iteration; the first is the paper's stopping measure
+    cdef bint displaced  # whether the start had to be moved, because f had no value there
     cdef bint cheap  # whether an iteration costs so little that the stopping test is worth skipping
     cdef Index patience  # iterations without progress that count as a stall
     # Slacks follow w in memory, and with it make up the whole state. Each is stored as the level

@@ -1,6 +1,7 @@
 """The interface between a method and the driver."""
 
 from fastvi._core.base cimport EVALUATION_ERROR, STALLED, span
+from fastvi._core.steps.inward cimport move_inward
 
 cdef Index HALVINGS = 60
 
@@ -12,10 +13,12 @@ cdef class Step:
         self.answer = &self.w
 
     cdef Outcome start(self) noexcept nogil:
-        """Get ready to iterate from w."""
+        """Get ready to iterate from w, or from further inside the set if f has no value there."""
         self.answer = &self.w
         self.model.release_idle_rows(&self.w)
-        return self.model.evaluate(&self.w)
+        cdef Outcome outcome = self.model.evaluate(&self.w)
+        self.displaced = outcome == EVALUATION_ERROR and not self.model.f.affine
+        return move_inward(self.model, &self.w) if self.displaced else outcome
 
     cdef Outcome advance(self) noexcept nogil:
         """One iteration."""
