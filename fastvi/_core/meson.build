@@ -17,6 +17,7 @@ modules = {
   'check': [],
   'differences': [],
   'driver': [],
+  'forks': [],
   'jacobians': [],
   'kinked_simplex': [],
   'linearised': [],

@@ -8,6 +8,7 @@ to threads in fixed shares and their sums are added in order, so a run repeats b
 from cython.parallel cimport prange
 
 from fastvi._core.base cimport RUNNING, TILE, is_remote, to_array, span, worst
+from fastvi._core.forks cimport threads_are_safe
 from fastvi._core.vectors cimport axpy, clear, copy
 
 cdef Index TILES_PER_THREAD = 4  # with fewer, waking a thread costs more than it gains
@@ -75,8 +76,12 @@ cdef class Model:
         if self.lane_count == 1:
             self.run_lane(total, work, owner, row_sums)
             return total
-        for k in prange(self.lane_count, num_threads=self.lane_count, schedule="static"):
-            self.run_lane(self.lanes + k, work, owner, row_sums)
+        if threads_are_safe():
+            for k in prange(self.lane_count, num_threads=self.lane_count, schedule="static"):
+                self.run_lane(self.lanes + k, work, owner, row_sums)
+        else:
+            for k in range(self.lane_count):
+                self.run_lane(self.lanes + k, work, owner, row_sums)
         for k in range(1, self.lane_count):
             axpy(1.0, self.lanes[k].sums, total.sums, SUMS)
             axpy(1.0, self.lanes[k].rows, total.rows, row_sums)

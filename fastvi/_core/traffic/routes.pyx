@@ -11,6 +11,7 @@ from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy, memset
 
 from fastvi._core.base cimport RAISED, RUNNING
+from fastvi._core.forks cimport threads_are_safe
 from fastvi._core.traffic.links cimport Link, accumulate
 
 import numpy as np
@@ -281,7 +282,7 @@ cdef class Routes:
                 with gil:  # past the deadline, polling no longer looks for Ctrl-C
                     self.control.check_signals()
             stop = min(done + batch, count)
-            if self.lane_count == 1:
+            if self.lane_count == 1 or not threads_are_safe():
                 for k in range(done, stop):
                     self.visit_origin(task, self.origins + start + k * step, self.trees)
             else:

@@ -1,0 +1,1 @@
+cpdef bint threads_are_safe() noexcept nogil
