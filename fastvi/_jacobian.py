@@ -150,16 +150,23 @@ def _closed(matrix: AnyMatrix, simplices: Any) -> AnyMatrix | None:
     return _pattern(member @ between @ member.T)
 
 
-def _fetch(jac: Any, x: Vector, held: AnyMatrix | None) -> AnyMatrix:
-    """jac(x), copied into `held` if it fits there. A sparse pattern only ever grows."""
+def _same_pattern(a: AnyMatrix, b: AnyMatrix) -> bool:
+    return np.array_equal(a.indptr, b.indptr) and np.array_equal(a.indices, b.indices)
+
+
+def _fetch(jac: Any, x: Vector, held: AnyMatrix | None, exactly: bool) -> AnyMatrix:
+    """jac(x), copied into `held` if it fits there. Unless it must fit `exactly`, a pattern only grows."""
     value = _checked(unmasked(jac(x)), x.size)
+    if exactly and not isinstance(value, np.ndarray):
+        fresh = _holder(_pattern(value))
+        held = held if scipy.sparse.issparse(held) and _same_pattern(fresh, held) else fresh
     if isinstance(value, np.ndarray) or isinstance(held, np.ndarray):
         held = held if isinstance(held, np.ndarray) else np.empty(value.shape)
         held[...] = value if isinstance(value, np.ndarray) else value.toarray()
         return held
     if held is None:
         held = _holder(_pattern(value))
-    if np.array_equal(value.indptr, held.indptr) and np.array_equal(value.indices, held.indices):
+    if _same_pattern(value, held):
         held.data[:] = value.data
         return held
     if (places := _places(value, held)) is None:

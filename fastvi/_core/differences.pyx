@@ -74,6 +74,10 @@ cdef class Differences(Jacobian):
         self.probe, self.change = model.workspace.take(model.n), model.workspace.take(model.n)
         self.moves = model.workspace.take(model.n)
 
+    cdef void forget(self) noexcept nogil:
+        Jacobian.forget(self)
+        self.typical = 0
+
     cdef Outcome update(self, const Point* point) noexcept nogil:
         cdef Index c
         cdef Outcome outcome

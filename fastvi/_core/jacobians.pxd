@@ -11,6 +11,7 @@ cdef class Jacobian:
     cdef bint singular  # set once f has had no value somewhere, which is usually on a bound
     cdef readonly bint separable  # whether probes have found that it is diagonal
 
+    cdef void forget(self) noexcept nogil
     cdef Outcome update(self, const Point* point) noexcept nogil
     cdef void learn(self, const Point* before, const Point* after, const double* steps) noexcept nogil
     cdef void drop_non_finite(self) noexcept nogil

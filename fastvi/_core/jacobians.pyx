@@ -21,6 +21,10 @@ cdef class Jacobian:
         self.values = matrix.data if hasattr(matrix, "indptr") else matrix.reshape(-1)
         self.matrix, self.reshaped = matrix, True
 
+    cdef void forget(self) noexcept nogil:
+        """Drop what earlier points have taught it."""
+        self.singular = self.separable = False
+
     cdef Outcome update(self, const Point* point) noexcept nogil:
         """Set the values for this point, at which f has been evaluated."""
         return RUNNING
@@ -62,18 +66,27 @@ cdef class Compiled(Jacobian):
 
 
 cdef class Interpreted(Jacobian):
-    """`fetch(x, matrix)` returns that matrix with new values, or a new one if they do not fit in it."""
+    """`fetch(x, matrix, exactly)` returns that matrix with new values, or a new one if they do not fit in it.
+
+    `exactly` says that they fit only if they would have been given the same pattern afresh.
+    """
 
     cdef object fetch
+    cdef bint forgotten
 
     def __init__(self, Model model, fetch):
         super().__init__(model, None)
         self.fetch = fetch
 
+    cdef void forget(self) noexcept nogil:
+        Jacobian.forget(self)
+        self.forgotten = True
+
     cdef Outcome update(self, const Point* point) noexcept nogil:
         with gil:
             try:
-                matrix = self.fetch(to_array(point.x, self.model.n), self.matrix)
+                matrix = self.fetch(to_array(point.x, self.model.n), self.matrix, self.forgotten)
+                self.forgotten = False
                 if matrix is not self.matrix:
                     self.store(matrix)
             except BaseException as error:

@@ -26,6 +26,10 @@ cdef class Separable(Jacobian):
         self.dx, self.df = model.workspace.take(model.n), model.workspace.take(model.n)
         self.spare[0], self.spare[1] = model.workspace.take(model.n), model.workspace.take(model.n)
 
+    cdef void forget(self) noexcept nogil:
+        Jacobian.forget(self)
+        clear(&self.values[0], self.model.n)
+
     cdef Outcome update(self, const Point* point) noexcept nogil:
         cdef Index i
         cdef Outcome outcome = self.probe(point, 0)

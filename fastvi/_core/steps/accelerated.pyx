@@ -50,6 +50,11 @@ cdef class Accelerated(Step):
             self.g[k] = self.model.workspace.take(self.size)
             self.target[k] = self.model.workspace.take(self.size)
 
+    cdef void forget(self) noexcept nogil:
+        Step.forget(self)
+        self.step.forget()
+        self.turn = self.newest = self.columns = 0
+
     cdef Outcome start(self) noexcept nogil:
         """A later start keeps the differences, since a change of constant terms leaves them true."""
         if self.turn and self.extrapolating:

@@ -66,6 +66,10 @@ cdef class Extragradient(Step):
         self.F = model.workspace.take(model.n + model.m)
         self.F_predictor, self.rows = model.workspace.take(model.n + model.m), model.workspace.take(model.m)
 
+    cdef void forget(self) noexcept nogil:
+        Step.forget(self)
+        self.beta = 0
+
     cdef Outcome start(self) noexcept nogil:
         cdef Outcome outcome = Step.start(self)
         if outcome == RUNNING and self.beta == 0:  # a later start keeps the step that was found

@@ -1,6 +1,7 @@
 """What the steps share that solve an affine model of the problem, and then move towards its solution."""
 
 from fastvi._core.base cimport DIVERGED, EVALUATION_ERROR, RAISED, RUNNING, STALLED, Index, clip, to_array
+from fastvi._core.linearised cimport SOLVERS
 from fastvi._core.model cimport Model
 
 
@@ -13,6 +14,15 @@ cdef class Linearising(Step):
         self.target, self.trial, self.best = model.new_point(), model.new_point(), model.new_point()
         if jacobian.matrix is not None:
             self.linear, jacobian.reshaped = build(jacobian.matrix), False
+
+    cdef void forget(self) noexcept nogil:
+        cdef Index k
+        Step.forget(self)
+        self.jacobian.forget()
+        if self.linear is not None and self.linear.system is not None:
+            self.linear.system.forget()
+            for k in range(SOLVERS):
+                (<Step>self.linear.view[k]).forget()
 
     cdef Outcome start(self) noexcept nogil:
         cdef Outcome outcome = Step.start(self)

@@ -95,7 +95,7 @@ cdef class PredictorCorrector(Step):
 
     cdef Metric metric
     cdef const double[::1] betas
-    cdef double beta, delta, mu, norm_ctc, length
+    cdef double beta, delta, mu, given_mu, norm_ctc, length
     cdef bint estimates_mu, correcting
     cdef Index iteration
     cdef Point predictor
@@ -111,8 +111,8 @@ cdef class PredictorCorrector(Step):
         self, Model model, Metric metric, const double[::1] betas, double delta, double mu, double norm_ctc
     ):
         super().__init__(model, ("beta", "mu", "alpha", "eta", "t", "norm_r1", "norm_r2", "norm_r3"))
-        self.metric, self.betas, self.delta, self.mu, self.norm_ctc = metric, betas, delta, mu, norm_ctc
-        self.cheap, self.patience, self.estimates_mu = True, 20000, mu == 0
+        self.metric, self.betas, self.delta, self.norm_ctc = metric, betas, delta, norm_ctc
+        self.cheap, self.patience, self.given_mu = True, 20000, mu
         self.D = metric.primal if metric is not None else NULL
         self.predictor = model.new_point()
         self.d, self.coupling = model.workspace.take(model.m), model.workspace.take(model.m)
@@ -142,11 +142,15 @@ cdef class PredictorCorrector(Step):
             return DIVERGED
         return RUNNING if self.figures[0] > 0 else STALLED
 
+    cdef void forget(self) noexcept nogil:
+        Step.forget(self)
+        self.beta = 0
+
     cdef Outcome start(self) noexcept nogil:
         cdef Index i
         cdef double slope, steepest = 0
         cdef Outcome outcome = Step.start(self)
-        self.iteration = 0
+        self.iteration, self.mu, self.estimates_mu = 0, self.given_mu, self.given_mu == 0
         if outcome:
             return outcome
         if self.metric is not None:

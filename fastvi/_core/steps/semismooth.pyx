@@ -13,7 +13,7 @@ from fastvi._core.linalg.refine cimport MOST_REFINEMENTS, Refiner
 from fastvi._core.model cimport Model, Point
 from fastvi._core.steps.newton_step cimport NewtonStep
 from fastvi._core.steps.step cimport Step
-from fastvi._core.vectors cimport copy
+from fastvi._core.vectors cimport clear, copy
 
 cdef double REGULARISATION = 1e-10
 cdef double SMOOTHING = 0.1  # mu over the typical residual
@@ -58,6 +58,7 @@ cdef class Semismooth(NewtonStep):
 
     cdef Outcome start(self) noexcept nogil:
         self.sigma, self.first, self.slow = 0, 0, 0
+        clear(self.center, self.system.size)  # a sigma of zero would not cancel one that had overflowed
         return Step.start(self)
 
     cdef Outcome advance(self) noexcept nogil:

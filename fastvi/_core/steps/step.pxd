@@ -23,6 +23,7 @@ cdef class Step:
     cdef bint retuned  # the step sets it when it has changed them
     cdef double relaxation  # the factor of the last move that was chosen afresh
 
+    cdef void forget(self) noexcept nogil
     cdef Outcome start(self) noexcept nogil
     cdef Outcome advance(self) noexcept nogil
     cdef Outcome evaluate_near(self, Point* trial, const Point* safe) noexcept nogil

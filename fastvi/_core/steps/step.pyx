@@ -2,6 +2,7 @@
 
 from fastvi._core.base cimport EVALUATION_ERROR, STALLED, span
 from fastvi._core.steps.inward cimport move_inward
+from fastvi._core.vectors cimport clear
 
 cdef Index HALVINGS = 60
 
@@ -11,6 +12,11 @@ cdef class Step:
         self.model, self.names = model, ("measure",) + names
         self.w, self.slacks, self.relaxation = model.new_point(slacks), slacks, 1.0
         self.answer = &self.w
+
+    cdef void forget(self) noexcept nogil:
+        """Become as new. A step must drop here whatever its `start` keeps from one solve to the next."""
+        self.steady, self.retuned, self.relaxation = False, False, 1.0
+        clear(self.figures, MOST_FIGURES)
 
     cdef Outcome start(self) noexcept nogil:
         """Get ready to iterate from w, or from further inside the set if f has no value there."""
