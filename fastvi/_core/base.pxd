@@ -56,7 +56,7 @@ cdef class Workspace:
 
 
 cdef object to_array(const double* values, Index size)
-cdef int from_result(object result, str name, double* out, Index size) except -1
+cdef double from_result(object result, str name, double* out, Index size) except -1
 
 
 cdef inline Span span(Index start, Index size) noexcept nogil:
@@ -77,6 +77,14 @@ cdef inline double clip(double value, double lower, double upper) noexcept nogil
     """The median of three ordered numbers. A NaN value stays NaN."""
     value = lower if lower > value else value
     return upper if upper < value else value
+
+
+cdef inline bint is_remote(double limit) noexcept nogil:
+    """Whether an upper limit is so large that it probably stands for none, and is no hint at the size of x.
+
+    Programs write anything from 1e15 to infinity for that. A finite one must still hold.
+    """
+    return limit >= 1e15
 
 
 cdef inline double worst(double a, double b) noexcept nogil:

@@ -5,7 +5,7 @@ from libc.math cimport isfinite
 import numpy as np
 
 from fastvi._core.base cimport RAISED, RUNNING, to_array
-from fastvi._core.operators cimport Operator
+from fastvi._core.operators cimport Compiled as CompiledFunction
 from fastvi._core.vectors cimport clear
 
 
@@ -20,6 +20,10 @@ cdef class Jacobian:
     def store(self, matrix):
         self.values = matrix.data if hasattr(matrix, "indptr") else matrix.reshape(-1)
         self.matrix, self.reshaped = matrix, True
+
+    cdef void forget(self) noexcept nogil:
+        """Drop what earlier points have taught it."""
+        self.singular = self.separable = False
 
     cdef Outcome update(self, const Point* point) noexcept nogil:
         """Set the values for this point, at which f has been evaluated."""
@@ -39,12 +43,12 @@ cdef class Jacobian:
 cdef class Compiled(Jacobian):
     """The function's entry k belongs at `places[k]` among the values, or at k if `places` is None."""
 
-    cdef Operator function
+    cdef CompiledFunction function
     cdef const int[::1] places
     cdef bint scatters
     cdef double* entries
 
-    def __init__(self, Model model, matrix, Operator function, const int[::1] places):
+    def __init__(self, Model model, matrix, CompiledFunction function, const int[::1] places):
         super().__init__(model, matrix)
         self.function, self.places, self.scatters = function, places, places is not None
         self.entries = model.workspace.take(self.values.shape[0]) if self.scatters else &self.values[0]
@@ -52,7 +56,7 @@ cdef class Compiled(Jacobian):
     cdef Outcome update(self, const Point* point) noexcept nogil:
         cdef Index k
         clear(self.entries, self.values.shape[0])
-        self.function.evaluate(point.x, self.entries)  # what a failure leaves unwritten counts as zero
+        self.function.write_over(point.x, self.entries)  # what it leaves unwritten counts as zero
         if self.scatters:
             clear(&self.values[0], self.values.shape[0])
             for k in range(self.places.shape[0]):
@@ -62,18 +66,27 @@ cdef class Compiled(Jacobian):
 
 
 cdef class Interpreted(Jacobian):
-    """`fetch(x, matrix)` returns that matrix with new values, or a new one if they do not fit in it."""
+    """`fetch(x, matrix, exactly)` returns that matrix with new values, or a new one if they do not fit in it.
+
+    `exactly` says that they fit only if they would have been given the same pattern afresh.
+    """
 
     cdef object fetch
+    cdef bint forgotten
 
     def __init__(self, Model model, fetch):
         super().__init__(model, None)
         self.fetch = fetch
 
+    cdef void forget(self) noexcept nogil:
+        Jacobian.forget(self)
+        self.forgotten = True
+
     cdef Outcome update(self, const Point* point) noexcept nogil:
         with gil:
             try:
-                matrix = self.fetch(to_array(point.x, self.model.n), self.matrix)
+                matrix = self.fetch(to_array(point.x, self.model.n), self.matrix, self.forgotten)
+                self.forgotten = False
                 if matrix is not self.matrix:
                     self.store(matrix)
             except BaseException as error:

@@ -7,7 +7,8 @@ to threads in fixed shares and their sums are added in order, so a run repeats b
 
 from cython.parallel cimport prange
 
-from fastvi._core.base cimport RUNNING, TILE, to_array, span, worst
+from fastvi._core.base cimport RUNNING, TILE, is_remote, to_array, span, worst
+from fastvi._core.forks cimport threads_are_safe
 from fastvi._core.vectors cimport axpy, clear, copy
 
 cdef Index TILES_PER_THREAD = 4  # with fewer, waking a thread costs more than it gains
@@ -28,6 +29,8 @@ cdef class Model:
         self.n, self.m_eq, self.m_ub, self.m = domain.size, A.rows, C.rows, A.rows + C.rows
         self.workspace = Workspace()
         self.plan_sweeps(threads)
+        if not f.affine:
+            self.origin = self.workspace.take(self.n)
 
     cdef int plan_sweeps(self, Index threads) except -1:
         cdef Index k, end, tiles = 0, longest = 0
@@ -73,8 +76,12 @@ cdef class Model:
         if self.lane_count == 1:
             self.run_lane(total, work, owner, row_sums)
             return total
-        for k in prange(self.lane_count, num_threads=self.lane_count, schedule="static"):
-            self.run_lane(self.lanes + k, work, owner, row_sums)
+        if threads_are_safe():
+            for k in prange(self.lane_count, num_threads=self.lane_count, schedule="static"):
+                self.run_lane(self.lanes + k, work, owner, row_sums)
+        else:
+            for k in range(self.lane_count):
+                self.run_lane(self.lanes + k, work, owner, row_sums)
         for k in range(1, self.lane_count):
             axpy(1.0, self.lanes[k].sums, total.sums, SUMS)
             axpy(1.0, self.lanes[k].rows, total.rows, row_sums)
@@ -139,3 +146,17 @@ cdef class Model:
         cdef Index j
         for j in range(self.m_ub):
             point.z[j] = 0 if point.z[j] < 0 else point.z[j]
+
+    cdef void release_idle_rows(self, Point* point) noexcept nogil:
+        """Zero the multipliers of idle rows, which may be left from a time when their limits were near."""
+        cdef Index j
+        cdef double* products = NULL
+        for j in range(self.m_eq, self.m):
+            if point.y[j] == 0 or not is_remote(self.rhs[j]):
+                continue
+            if products == NULL:
+                products = self.lanes.rows
+                clear(products, self.m)
+                self.add_rows(point.x, products, span(0, self.n))
+            if self.is_idle(j, self.rhs[j] - products[j]):
+                point.y[j] = 0

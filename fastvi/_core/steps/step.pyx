@@ -1,6 +1,8 @@
 """The interface between a method and the driver."""
 
 from fastvi._core.base cimport EVALUATION_ERROR, STALLED, span
+from fastvi._core.steps.inward cimport move_inward
+from fastvi._core.vectors cimport clear
 
 cdef Index HALVINGS = 60
 
@@ -11,10 +13,18 @@ cdef class Step:
         self.w, self.slacks, self.relaxation = model.new_point(slacks), slacks, 1.0
         self.answer = &self.w
 
+    cdef void forget(self) noexcept nogil:
+        """Become as new. A step must drop here whatever its `start` keeps from one solve to the next."""
+        self.steady, self.retuned, self.relaxation = False, False, 1.0
+        clear(self.figures, MOST_FIGURES)
+
     cdef Outcome start(self) noexcept nogil:
-        """Get ready to iterate from w."""
+        """Get ready to iterate from w, or from further inside the set if f has no value there."""
         self.answer = &self.w
-        return self.model.evaluate(&self.w)
+        self.model.release_idle_rows(&self.w)
+        cdef Outcome outcome = self.model.evaluate(&self.w)
+        self.displaced = outcome == EVALUATION_ERROR and not self.model.f.affine
+        return move_inward(self.model, &self.w) if self.displaced else outcome
 
     cdef Outcome advance(self) noexcept nogil:
         """One iteration."""
