@@ -14,9 +14,9 @@ from fastvi._certify import find_certificate
 from fastvi._core.base import Control
 from fastvi._core.check import Check
 from fastvi._core.model import Model
+from fastvi._core.stopping.default import DefaultCheck
 from fastvi._memory import require_memory
 from fastvi._progress import Progress
-from fastvi._rounding import plausible_range
 from fastvi._run import Attempt, Run, Start
 from fastvi._validate import EMPTY, Vector, as_count, as_number, as_vector
 from fastvi.certificates import Certificate
@@ -72,7 +72,7 @@ class Job:
         return as_vector(x0.x, "x0.x", problem.size), np.concatenate([y, z])
 
     def check(self, problem: Problem, model: Model) -> Check:
-        return Check(model, self.tol, partial(plausible_range, problem))
+        return DefaultCheck(model) if self.tol is None else Check(model, self.tol, exact=True)
 
     def run(self) -> Run:
         shown = self._verbose or self._callback is not None

@@ -1,27 +1,32 @@
-from fastvi._core.base cimport Index
 from fastvi._core.model cimport Model, Point
-from fastvi._core.units cimport Units
+from fastvi._core.stopping.gauge cimport Gauge
 
 
 cdef class Check:
     cdef Model model
-    cdef Units units  # None if the user gave a tolerance
-    cdef readonly double tol
+    cdef readonly double tol  # the error at which a point may pass
     cdef readonly double residual  # on the user's data
-    cdef readonly double error  # what is compared with tol: the residual, or its scaled form
-    cdef const Point* point
+    cdef readonly double error  # by which progress is measured: the residual, or a scaled form of it
+    cdef bint passed
+    cdef const Point* point  # the one that these figures belong to; a test may improve on what it is given
     cdef double beta
     cdef double* vector  # where to store e(w, beta), if anywhere
-    cdef Index count, next_refresh
     cdef bint scaling
-    cdef object second_opinion
-    cdef double* spare
+
+    # Only the default test sets these. The backward error is infinite unless it has looked closely.
+    cdef Gauge gauge
+    cdef double backward_error
+    cdef double near, acceptable  # backward errors that pass once a method is stuck, without and with a warning
+    cdef readonly bint ill_conditioned  # whether the answer that passed may have few right digits
+
+    cdef double* spare  # for the second opinion; NULL if there is to be none
     cdef double gains[3]  # the max-norms of M, K' and K; negative until they are needed
 
     cdef void forget(self, bint matrix) noexcept nogil
+    cdef void begin(self) noexcept nogil
     cdef void measure(self, const Point* point, bint scaling) noexcept nogil
-    cdef void judge(self, const Point* point) noexcept nogil
-    cdef void allow_for_rounding(self, const Point* point) noexcept nogil
-    cdef double rounding(self, const Point* point) noexcept nogil
+    cdef void judge(self, const Point* point, bint last) noexcept nogil
+    cdef double most_rounding(self, const Point* point) noexcept nogil
+    cdef double largest_terms(self, const Point* point) noexcept nogil
     cdef void find_gains(self) noexcept nogil
-    cdef void consult(self, const Point* point) noexcept
+    cdef void consult(self, const Point* point) noexcept nogil

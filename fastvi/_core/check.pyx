@@ -1,17 +1,18 @@
-"""The residual e(w, beta) on the user's own data, and the one test that decides "solved"."""
+"""The residual e(w, beta) on the user's own data, and the test of it against a given tolerance."""
 
-from libc.math cimport NAN, fabs
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, NAN, fabs
 
 import numpy as np
 
-from fastvi._core.base cimport RUNNING, Span, span, to_array, worst
+from fastvi._core.base cimport RUNNING, Index, Span, span, worst
 from fastvi._core.model cimport Lane, TileWork
 from fastvi._core.operators cimport Affine
+from fastvi._core.stopping.exact cimport exact_values
 from fastvi._core.vectors cimport clear, copy, fill, norm_inf
 
-DEFAULT_TOL = 1e-8
-cdef double ROUNDING = 2e-15  # of a sum, beside its terms
-cdef double LIKELY = 0.05  # the share of that to allow for where there is no second opinion
+cdef double MARGIN = 1 - 1e-5  # on tol, so that a check with sums in another order agrees
+cdef double LIKELY = 1e-16  # the usual rounding error of a sum, beside its terms
 
 
 cdef inline double smaller(double a, double b) noexcept nogil:
@@ -20,7 +21,6 @@ cdef inline double smaller(double a, double b) noexcept nogil:
 
 
 cdef void measure_tile(Check self, Span tile, Lane* lane) noexcept nogil:
-    cdef Index i
     cdef const double* x = self.point.x + tile.start
     cdef double* g = lane.scratch[0]
     cdef double* e = self.vector + tile.start if self.vector != NULL else lane.scratch[1]
@@ -28,31 +28,27 @@ cdef void measure_tile(Check self, Span tile, Lane* lane) noexcept nogil:
     self.model.domain.residual(x, g, self.beta, NULL, True, e, tile)
     lane.peaks[0] = worst(lane.peaks[0], norm_inf(e, tile.size))
     if self.scaling:
-        self.model.domain.residual(x, g, 1.0, self.units.step + tile.start, True, e, tile)
-        for i in range(tile.size):
-            e[i] /= self.units.x_unit[tile.start + i]
-        lane.peaks[1] = worst(lane.peaks[1], norm_inf(e, tile.size))
+        self.model.domain.residual(x, g, 1.0, self.gauge.steps + tile.start, True, e, tile)
+        lane.peaks[1] = worst(lane.peaks[1], norm_inf(e, tile.size) / self.gauge.x_unit)
     self.model.add_rows(x, lane.rows, tile)
 
 
 cdef class Check:
-    """`second_opinion(fx, x, y, z)` gives the least and the most that g and the rows' residuals may be."""
+    """With `exact`, the residual must also pass in exact arithmetic wherever rounding could have decided."""
 
-    def __init__(self, Model model, tol, second_opinion=None):
-        self.model, self.beta, self.residual, self.error = model, 1.0, NAN, NAN
-        self.tol = DEFAULT_TOL if tol is None else tol
-        self.units = Units(model) if tol is None else None
-        if tol is not None and second_opinion is not None:
-            self.second_opinion, self.gains[0] = second_opinion, -1
-            self.spare = model.workspace.take(2 * max(model.n, model.m))
+    def __init__(self, Model model, double tol, bint exact=False):
+        self.model, self.tol, self.beta, self.residual, self.error = model, tol, 1.0, NAN, NAN
+        self.backward_error = INFINITY
+        if exact:
+            self.spare, self.gains[0] = model.workspace.take(3 * (model.n + model.m)), -1
 
     cdef void forget(self, bint matrix) noexcept nogil:
         """The data have changed; with `matrix`, M too."""
-        self.count = self.next_refresh = 0
-        if self.units is not None:
-            self.units.largest = 0
         if matrix:
             self.gains[0] = -1
+
+    cdef void begin(self) noexcept nogil:
+        """A method is about to start."""
 
     cdef void measure(self, const Point* point, bint scaling) noexcept nogil:
         """Set `residual`, and with `scaling` also `error`. f must have been evaluated at the point."""
@@ -66,57 +62,42 @@ cdef class Check:
             total.peaks[0] = worst(total.peaks[0], fabs(e))
             if self.vector != NULL:
                 self.vector[self.model.n + j] = e
-            if scaling and slack != 0:
-                scaled = slack / self.units.row_unit[j]
+            if scaling:
+                scaled = slack / self.gauge.row_units[j]
                 if j >= self.model.m_eq:
-                    scaled = smaller(point.y[j] * self.units.z_weight[j], scaled)
+                    scaled = smaller(point.y[j] / self.gauge.y_units[j], scaled)
                 total.peaks[1] = worst(total.peaks[1], fabs(scaled))
         self.residual = total.peaks[0]
         if scaling:
             self.error = total.peaks[1] if self.residual == self.residual else NAN
 
-    cdef void judge(self, const Point* point) noexcept nogil:
-        """Set `residual` and `error`. Units from an earlier point may fail this one, but never pass it."""
-        if self.units is None:
-            self.measure(point, False)
-            if self.second_opinion is not None and self.residual <= self.tol:
-                self.allow_for_rounding(point)
-            self.error = self.residual
-            return
-        self.count += 1
-        if self.count < self.next_refresh:
-            self.measure(point, True)
-            if not self.error <= self.tol:
-                return
-        self.next_refresh = self.count + self.count // 2 + 2
-        self.units.refresh(point)
-        self.measure(point, True)
-
-    cdef void allow_for_rounding(self, const Point* point) noexcept nogil:
-        cdef double rounding = self.rounding(point)
-        if self.residual + rounding <= self.tol:
-            return
-        if not self.model.control.alone:
-            with gil:
-                self.consult(point)
-        elif not self.residual + LIKELY * rounding <= self.tol:
-            self.residual += LIKELY * rounding
+    cdef void judge(self, const Point* point, bint last) noexcept nogil:
+        """Set `residual`, `error` and `passed`. `last` says that the method may get no further."""
+        self.measure(point, False)
+        if self.spare != NULL and self.tol >= self.residual > self.tol - self.most_rounding(point):
+            self.consult(point)
+        self.error = self.residual
+        self.passed = self.error <= (1.0 if last else MARGIN) * self.tol and self.error < INFINITY
 
     def is_lost_in_rounding(self, const double[::1] w, double residual):
         """Whether no method could be expected to bring this residual down to a given tolerance."""
-        if self.second_opinion is None:
+        if self.spare == NULL:
             return False
-        cdef Point point
-        point.x = <double*>&w[0]
-        point.y = point.x + self.model.n
-        return residual <= min(LIKELY * self.rounding(&point), 1e3 * self.tol)
+        cdef Point point = Point(<double*>&w[0], <double*>&w[0] + self.model.n, NULL, NULL)
+        return residual <= min(LIKELY * self.largest_terms(&point), 1e3 * self.tol)
 
-    cdef double rounding(self, const Point* point) noexcept nogil:
-        """A generous estimate of the rounding error in the residual."""
+    cdef double most_rounding(self, const Point* point) noexcept nogil:
+        """A bound on the rounding error of the residual, in any order of summation."""
+        cdef Index n = self.model.n
+        self.model.operator_value(point, self.spare, span(0, n))
+        return (n + self.model.m + 1) * DBL_EPSILON * (self.largest_terms(point) + norm_inf(self.spare, n))
+
+    cdef double largest_terms(self, const Point* point) noexcept nogil:
+        """A bound on the sum of the magnitudes of the products in any equation."""
         if self.gains[0] < 0:
             self.find_gains()
         cdef double x = norm_inf(point.x, self.model.n), y = norm_inf(point.y, self.model.m)
-        return ROUNDING * max(self.gains[0] * x + self.gains[1] * y, self.gains[2] * x)
+        return max(self.gains[0] * x + self.gains[1] * y, self.gains[2] * x)
 
     cdef void find_gains(self) noexcept nogil:
         """A user's function counts as exact."""
@@ -134,21 +115,30 @@ cdef class Check:
                 self.model.add_row_magnitudes(self.spare, sums)
             self.gains[k] = norm_inf(sums, size)
 
-    cdef void consult(self, const Point* point) noexcept:
-        """Fail the point if either end of the second opinion does."""
-        cdef Index j, n = self.model.n
-        cdef double e, largest = 0
-        cdef const double[::1] end
-        try:
-            self.model.operator_value(point, self.spare, span(0, n))
-            for end in self.second_opinion(to_array(self.spare, n), *self.model.unpack(point)):
-                self.model.domain.residual(point.x, &end[0], 1.0, NULL, True, self.spare, span(0, n))
-                largest = worst(largest, norm_inf(self.spare, n))
-                for j in range(self.model.m):
-                    e = end[n + j] if j < self.model.m_eq else smaller(point.y[j], -end[n + j])
-                    largest = worst(largest, fabs(e))
-        except BaseException as error:
-            self.model.control.store(error)
+    cdef void consult(self, const Point* point) noexcept nogil:
+        """Fail the point unless it passes for all values that another order of summation may give.
+
+        They lie around the exact value, twice as far as ours does, and so coincide where ours is exact.
+        """
+        cdef Index i, side, n = self.model.n, size = n + self.model.m
+        cdef double e, value, spread, largest = 0
+        cdef double* high = self.spare
+        cdef double* low = high + size
+        cdef double* plain = low + size
+        cdef const double* end
+        exact_values(self.model, point, high, low)
+        self.model.equations(point, plain)
+        for i in range(size):
+            value = high[i] + low[i]
+            spread = 2 * fabs((plain[i] - high[i]) - low[i]) if plain[i] > -INFINITY else 0.0
+            high[i], low[i] = value + spread, value - spread
+        for side in range(2):
+            end = low if side else high
+            self.model.domain.residual(point.x, end, 1.0, NULL, True, plain, span(0, n))
+            largest = worst(largest, norm_inf(plain, n))
+            for i in range(n, size):
+                e = end[i] if i < n + self.model.m_eq else smaller(point.x[i], -end[i])
+                largest = worst(largest, fabs(e))
         if not largest <= self.tol:
             self.residual = largest
 

@@ -14,9 +14,11 @@ cdef class Driver:
     cdef double[::1] best  # the w with the least error so far; after the run, the w to return
     cdef double[::1] best_f  # f there; empty unless it was asked for
     cdef readonly double best_error
+    cdef double best_backward_error
+    cdef bint in_doubt  # whether the test found the best point ill-conditioned
     cdef double first_error
     cdef double reduction, tightest, loosest  # if set, tol is a share of the first error, within limits
-    cdef Index progress_at, judged_at
+    cdef Index progress_at, refined_at, judged_at, stuck_at
     cdef double error_per_measure
     cdef object observer
     cdef readonly Index observe_at
@@ -29,6 +31,11 @@ cdef class Driver:
     cdef bint worth_judging(self) noexcept nogil
     cdef Outcome report(self) noexcept nogil
     cdef Outcome conclude(self, Outcome outcome) noexcept nogil
+    cdef Outcome take_last(self, Outcome outcome) noexcept nogil
+    cdef Outcome reconsider_best(self, Outcome outcome) noexcept nogil
+    cdef void note_progress(self) noexcept nogil
+    cdef Index grace(self) noexcept nogil
+    cdef bint holds_an_answer(self) noexcept nogil
     cdef void keep(self) noexcept nogil
     cdef void keep_f(self, const Point* point) noexcept nogil
     cdef int grow_log(self) noexcept

@@ -11,10 +11,11 @@ from fastvi._core.vectors cimport clear, copy, fill, norm_inf
 
 from fastvi._core.base import OUTCOMES
 
-cdef double MARGIN = 1 - 1e-5  # on tol, so that a check with sums in another order agrees
 cdef double NEARLY = 5  # cheap steps are judged once their own measure is within this factor of passing
 cdef Index LONGEST_UNJUDGED = 64
 cdef double PROGRESS = 0.99
+cdef double CLOSE = 1e-3  # a backward error from which on it shows progress
+cdef Index FIRST_GRACE = 20  # iterations
 cdef double RUNAWAY = 1e100
 cdef double[::1] NOTHING = np.empty(0)
 
@@ -60,7 +61,9 @@ cdef class Driver:
             fill(self.step.w.fx, NAN, self.model.n)
         cdef Outcome verdict, outcome = self.step.start()
         self.nit, self.residual, self.best_error = 0, NAN, INFINITY
-        self.progress_at, self.error_per_measure = 0, 0
+        self.progress_at = self.refined_at = self.stuck_at = 0
+        self.error_per_measure, self.best_backward_error = 0, INFINITY
+        self.check.begin()
         copy(self.step.w.x, &self.best[0], self.best.shape[0])
         self.keep_f(&self.step.w)
         if outcome:
@@ -89,28 +92,50 @@ cdef class Driver:
         return not self.step.figures[0] * self.error_per_measure > NEARLY * self.check.tol
 
     cdef Outcome examine(self) noexcept nogil:
-        self.check.judge(self.step.answer)
-        self.judged_at = self.nit
+        cdef bint stuck = self.nit - self.progress_at > self.grace() and self.nit > 2 * self.stuck_at
+        self.check.judge(self.step.answer, stuck)
+        self.judged_at, self.stuck_at = self.nit, self.nit if stuck else self.stuck_at
         cdef double error = self.check.error
         if self.nit == 0:
             self.first_error = error
             if self.reduction:
                 self.check.tol = max(min(self.reduction * error, self.loosest), self.tightest)
+                self.check.passed = error <= self.check.tol
+        if self.check.passed:
+            return SOLVED
         if not isfinite(error) or norm_inf(self.step.answer.x, self.best.shape[0]) > RUNAWAY:
-            return SOLVED if error <= self.check.tol < INFINITY else DIVERGED
+            return DIVERGED
         if self.nit:
             self.error_per_measure = error / self.step.figures[0]
-        if error <= MARGIN * self.check.tol:
-            return SOLVED
-        if error < PROGRESS * self.best_error:
-            self.keep()
-            self.progress_at = self.nit
+        self.note_progress()
+        if self.holds_an_answer() and self.nit - self.refined_at > self.grace():
+            return STALLED
         return STALLED if self.nit - self.progress_at > self.step.patience + self.progress_at else RUNNING
 
+    cdef void note_progress(self) noexcept nogil:
+        """Once there is a small backward error to go by, that decides which point is best."""
+        if self.check.backward_error < min(0.5 * self.best_backward_error, CLOSE):
+            self.keep()
+            self.progress_at = self.refined_at = self.nit
+        elif self.check.error < PROGRESS * self.best_error:
+            if not self.best_backward_error < CLOSE:
+                self.keep()
+            self.best_error, self.progress_at = self.check.error, self.nit
+
+    cdef Index grace(self) noexcept nogil:
+        """The iterations without progress after which the method is taken to have reached its accuracy."""
+        cdef Index wait = FIRST_GRACE + self.nit // 4
+        return min(self.step.patience // 16, wait if self.best_backward_error <= self.check.near else 8 * wait)
+
+    cdef bint holds_an_answer(self) noexcept nogil:
+        """Whether the best point will count as solved if the method gets no further."""
+        return self.best_backward_error <= (self.check.near if self.step.preliminary else self.check.acceptable)
+
     cdef void keep(self) noexcept nogil:
-        copy(self.step.answer.x, &self.best[0], self.best.shape[0])
+        copy(self.check.point.x, &self.best[0], self.best.shape[0])
         self.best_error, self.residual = self.check.error, self.check.residual
-        self.keep_f(self.step.answer)
+        self.best_backward_error, self.in_doubt = self.check.backward_error, self.check.ill_conditioned
+        self.keep_f(self.check.point)
 
     cdef void keep_f(self, const Point* point) noexcept nogil:
         if self.best_f.shape[0]:
@@ -120,16 +145,41 @@ cdef class Driver:
         """A run that was cut short returns its last point; one that went wrong returns its best."""
         if self.model.control.halt == RAISED:
             return RAISED
-        if outcome == MAX_ITER or outcome == TIME_LIMIT or outcome == STOPPED:
-            if self.judged_at != self.nit:
-                self.check.judge(self.step.answer)
-            if not isfinite(self.check.error + norm_inf(self.step.answer.x, self.best.shape[0])):
-                return DIVERGED
-            self.keep()
-            return SOLVED if self.check.error <= self.check.tol else outcome
         if outcome == SOLVED:
             self.keep()
-        return outcome
+        elif outcome == MAX_ITER or outcome == TIME_LIMIT or outcome == STOPPED:
+            outcome = self.take_last(outcome)
+        elif self.check.gauge is not None and self.best_error < INFINITY and not self.holds_an_answer():
+            outcome = self.reconsider_best(outcome)
+        if outcome != STOPPED and self.holds_an_answer():
+            outcome = SOLVED
+        if outcome == SOLVED and self.check.gauge is not None:
+            self.check.ill_conditioned = self.in_doubt or self.step.is_ill_conditioned()
+            self.check.ill_conditioned |= not self.check.passed and self.best_backward_error > self.check.near
+        return RAISED if self.model.control.halt == RAISED else outcome
+
+    cdef Outcome take_last(self, Outcome outcome) noexcept nogil:
+        if self.judged_at != self.nit or self.check.error <= self.check.tol:
+            self.check.judge(self.step.answer, True)
+        if outcome != STOPPED and self.holds_an_answer() and self.check.backward_error > self.best_backward_error:
+            return outcome
+        if not isfinite(self.check.error + norm_inf(self.step.answer.x, self.best.shape[0])):
+            return DIVERGED
+        self.keep()
+        return SOLVED if self.check.passed else outcome
+
+    cdef Outcome reconsider_best(self, Outcome outcome) noexcept nogil:
+        """Give the best point the test's closest look. The step has finished, so its w is free."""
+        cdef Point* point = &self.step.w
+        copy(&self.best[0], point.x, self.best.shape[0])
+        if self.best_f.shape[0] and self.model.f.diagonal == NULL:
+            copy(&self.best_f[0], point.fx, self.model.n)
+        elif self.model.evaluate(point) != RUNNING:
+            return outcome
+        self.check.judge(point, True)
+        if self.check.backward_error <= self.check.acceptable:
+            self.keep()
+        return SOLVED if self.check.passed else outcome
 
     cdef Outcome report(self) noexcept nogil:
         """Write the history and call the observer. Neither changes the course of the run."""

@@ -38,7 +38,6 @@ modules = {
   'subproblem': [],
   'tableau': reassociate + unroll,
   'tokens': [],
-  'units': [],
   'vectors': reassociate + unroll,
 }
 foreach name, flags : modules
@@ -56,4 +55,5 @@ py.install_sources('__init__.py', subdir: 'fastvi/_core')
 
 subdir('linalg')
 subdir('steps')
+subdir('stopping')
 subdir('traffic')

@@ -51,6 +51,7 @@ cdef class Model:
     ) noexcept nogil
     cdef void gradient(self, const Point* point, const double* y, double* out, Span tile) noexcept nogil
     cdef void add_rows(self, const double* x, double* out, Span tile) noexcept nogil
+    cdef void equations(self, const Point* point, double* out) noexcept nogil
     cdef void add_row_magnitudes(self, const double* x, double* out) noexcept nogil
     cdef void add_column_magnitudes(self, const double* v, double* out) noexcept nogil
     cdef void project_multipliers(self, Point* point) noexcept nogil

@@ -134,6 +134,14 @@ cdef class Model:
         if self.m_ub:
             self.C.add_product(1.0, x, out + self.m_eq, tile)
 
+    cdef void equations(self, const Point* point, double* out) noexcept nogil:
+        """out = (g, A x - b, C x - d)"""
+        self.gradient(point, point.y, out, span(0, self.n))
+        if self.m:
+            clear(out + self.n, self.m)
+            self.add_rows(point.x, out + self.n, span(0, self.n))
+            axpy(-1.0, &self.rhs[0], out + self.n, self.m)
+
     cdef void add_row_magnitudes(self, const double* x, double* out) noexcept nogil:
         self.A.add_magnitude(False, x, out)
         self.C.add_magnitude(False, x, out + self.m_eq)

@@ -18,6 +18,7 @@ from fastvi._core.steps.active_set cimport ActiveSet
 
 from fastvi._core.linalg.dense_bordered import FEWEST_FOR_BORDERS, BorderedKkt
 from fastvi._core.matrices import Dense
+from fastvi._core.stopping.default import DefaultCheck
 
 MOST_VARIABLES = 200  # from there on, wiring in Python costs little beside the solve
 
@@ -47,20 +48,12 @@ def solve_small(M, q, Box box, tol):
     cdef Model model = Model(Affine(transposed, q, control), box, none, none, no_sides, control, 1)
     form = DenseKkt if n < FEWEST_FOR_BORDERS else BorderedKkt
     cdef Refiner system = Refiner(form(transposed, none, none, control, M, no_rows, False, False, None))
-    cdef Driver driver = Driver(ActiveSet(model, system), Check(model, tol, doubt), MOST_STEPS)
+    cdef Check check = DefaultCheck(model) if tol is None else Check(model, tol, True)
+    cdef Driver driver = Driver(ActiveSet(model, system), check, MOST_STEPS)
     cdef Outcome outcome
     with nogil:
         outcome = driver.solve_from(NULL, NULL)
-    try:
-        control.reraise()
-    except FloatingPointError:
+    control.reraise()
+    if outcome != SOLVED or not check.passed or check.ill_conditioned:
         return None
-    if outcome != SOLVED:
-        return None
-    fun = to_array(driver.step.answer.fx, n)
-    return driver.best.base, fun, driver.residual, driver.nit, model.f.evaluations
-
-
-def doubt(fx, x, y, z):
-    """Where rounding could decide the test, the matter is left to the full solve."""
-    raise FloatingPointError
+    return driver.best.base, to_array(check.point.fx, n), driver.residual, driver.nit, model.f.evaluations

@@ -18,7 +18,7 @@ class Geometry(NamedTuple):
     prox: Any
 
 
-def _cone(v, slope):
+def project_cone(v, slope):
     norm = np.linalg.norm(v[1:])
     if norm <= slope * v[0]:
         return v
@@ -26,7 +26,7 @@ def _cone(v, slope):
     return np.r_[height, v[1:] * (slope * height / norm if height else 0)]
 
 
-def _kinked_simplex(v, total, target, under, over):
+def prox_on_simplex(v, total, target, under, over):
     """The sum is piecewise linear in a level that is added to v, so interpolate between its kinks."""
     kinks = (np.array([-under, over, target - under, target + over]) - v).ravel()
     u = v + np.sort([*kinks, kinks.max() + total + 1])[:, None]
@@ -39,14 +39,14 @@ def _factor(rng, kind, n, kinks):
     if kind == "simplex":
         if kinks is None:
             return fv.Simplex(n, size), lambda v: project_simplex(v, size)
-        return fv.Simplex(n, size), lambda v: _kinked_simplex(v, size, *kinks)
+        return fv.Simplex(n, size), lambda v: prox_on_simplex(v, size, *kinks)
     if kind == "ball":
         center = rng.standard_normal(n)
         return fv.Ball(
             center, size
         ), lambda v: center + (v - center) / max(1, np.linalg.norm(v - center) / size)
     if kind == "cone":
-        return fv.SecondOrderCone(n, size), lambda v: _cone(v, size)
+        return fv.SecondOrderCone(n, size), lambda v: project_cone(v, size)
     if kind == "custom":
         return fv.CustomSet(n, lambda v: v.clip(-size, size)), lambda v: v.clip(-size, size)
     if kind == "box":

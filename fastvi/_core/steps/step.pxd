@@ -13,6 +13,7 @@ cdef class Step:
     cdef double figures[MOST_FIGURES]  # about the last iteration; the first is the paper's stopping measure
     cdef bint displaced  # whether the start had to be moved, because f had no value there
     cdef bint cheap  # whether an iteration costs so little that the stopping test is worth skipping
+    cdef public bint preliminary  # whether a stronger method follows, so that a rough answer is no answer
     cdef Index patience  # iterations without progress that count as a stall
     # Slacks follow w in memory, and with it make up the whole state. Each is stored as the level
     # d - slack <= d of its row, which keeps its digits however large the limit d is.
@@ -28,3 +29,4 @@ cdef class Step:
     cdef Outcome advance(self) noexcept nogil
     cdef Outcome evaluate_near(self, Point* trial, const Point* safe) noexcept nogil
     cdef dict vectors(self)
+    cdef bint is_ill_conditioned(self) noexcept nogil

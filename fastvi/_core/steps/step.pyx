@@ -50,3 +50,7 @@ cdef class Step:
     cdef dict vectors(self):
         """Copies of the method's own vectors, for a callback."""
         return {}
+
+    cdef bint is_ill_conditioned(self) noexcept nogil:
+        """Whether a factor that is at hand shows the system for the answer to be all but singular."""
+        return False

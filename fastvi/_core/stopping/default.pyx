@@ -17,7 +17,7 @@ from fastvi._core.stopping.equations cimport Equations, share
 from fastvi._core.stopping.gauge cimport Gauge
 from fastvi._core.stopping.noise cimport is_within_noise
 from fastvi._core.stopping.snap cimport snap_small, snap_unseen
-from fastvi._core.vectors cimport copy, noise, norm_inf
+from fastvi._core.vectors cimport copy, noise, norm_2
 
 cdef double GATE = 1e-8  # the rough error below which a point gets a close look
 cdef double WIDE_GATE = 1e-5  # and that for a point from which the method can get no further
@@ -40,7 +40,6 @@ cdef void sketch(const double* x, Index n, double* out) noexcept nogil:
 
 cdef class DefaultCheck(Check):
     cdef Equations equations
-    cdef Gauge gauge
     cdef Index count, next_refresh, looks, next_look  # in calls of `judge`
     cdef double level  # the rough error at which the next look is due
     cdef bint has_settled
@@ -64,7 +63,7 @@ cdef class DefaultCheck(Check):
             self.gauge.refresh(point)
             self.next_refresh = 1 << 62 if affine else self.count + self.count // 2 + 2
         self.count += 1
-        self.measure(point, self.gauge)
+        self.measure(point, True)
         self.backward_error, self.passed = INFINITY, False
         self.near = NEAR * self.equations.rounding()
         self.acceptable = max(ACCEPTABLE, self.near)
@@ -98,7 +97,7 @@ cdef class DefaultCheck(Check):
         if self.model.f.affine:
             self.next_refresh = 0  # the gauge has lent its memory
         if self.point != point:
-            self.measure(self.point, None)
+            self.measure(self.point, False)
 
     cdef bint snap(self, const Point* point, bint stuck) noexcept nogil:
         """Whether the equations' trial point, with unknowns on their bounds or at zero, is acceptable.
@@ -127,12 +126,12 @@ cdef class DefaultCheck(Check):
             return False
         if self.has_settled and self.backward_error > self.acceptable:
             return False
-        sketch(self.point.x, self.model.n, now if self.has_settled else self.settled)
+        sketch(self.point.x, self.model.n, &now[0] if self.has_settled else &self.settled[0])
         if not self.has_settled:
             self.has_settled = True
             return False
         cdef double moved = max(fabs(now[0] - self.settled[0]), fabs(now[1] - self.settled[1]))
-        return moved > DRIFT * norm_inf(self.point.x, self.model.n)
+        return moved > DRIFT * norm_2(self.point.x, self.model.n)
 
 
 def backward_errors(Model model, const double[::1] w):
