@@ -25,7 +25,7 @@ cdef class Check:
     cdef void forget(self, bint matrix) noexcept nogil
     cdef void begin(self) noexcept nogil
     cdef void measure(self, const Point* point, bint scaling) noexcept nogil
-    cdef void judge(self, const Point* point, bint last) noexcept nogil
+    cdef void judge(self, const Point* point, bint stuck) noexcept nogil
     cdef double most_rounding(self, const Point* point) noexcept nogil
     cdef double largest_terms(self, const Point* point) noexcept nogil
     cdef void find_gains(self) noexcept nogil

@@ -71,13 +71,13 @@ cdef class Check:
         if scaling:
             self.error = total.peaks[1] if self.residual == self.residual else NAN
 
-    cdef void judge(self, const Point* point, bint last) noexcept nogil:
-        """Set `residual`, `error` and `passed`. `last` says that the method may get no further."""
+    cdef void judge(self, const Point* point, bint stuck) noexcept nogil:
+        """Set `residual`, `error` and `passed`. `stuck` says that the method may get no further."""
         self.measure(point, False)
         if self.spare != NULL and self.tol >= self.residual > self.tol - self.most_rounding(point):
             self.consult(point)
         self.error = self.residual
-        self.passed = self.error <= (1.0 if last else MARGIN) * self.tol and self.error < INFINITY
+        self.passed = self.error <= (1.0 if stuck else MARGIN) * self.tol and self.error < INFINITY
 
     def is_lost_in_rounding(self, const double[::1] w, double residual):
         """Whether no method could be expected to bring this residual down to a given tolerance."""

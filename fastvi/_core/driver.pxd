@@ -27,7 +27,7 @@ cdef class Driver:
 
     cdef Outcome solve_from(self, const double* x, const double* multipliers) noexcept nogil
     cdef Outcome iterate(self) noexcept nogil
-    cdef Outcome examine(self) noexcept nogil
+    cdef Outcome examine(self, bint last) noexcept nogil
     cdef bint worth_judging(self) noexcept nogil
     cdef Outcome report(self) noexcept nogil
     cdef Outcome conclude(self, Outcome outcome) noexcept nogil

@@ -70,7 +70,7 @@ cdef class Driver:
             if outcome == EVALUATION_ERROR and isfinite(norm_inf(first(self.best_f), self.best_f.shape[0])):
                 fill(<double*>first(self.best_f), NAN, self.best_f.shape[0])  # a C function disowned it
             return outcome
-        outcome = self.examine()
+        outcome = self.examine(False)
         while outcome == RUNNING:
             outcome = MAX_ITER if self.nit >= self.max_iter else self.model.control.poll()
             if outcome:
@@ -80,7 +80,7 @@ cdef class Driver:
                 break
             self.nit += 1
             if outcome or self.worth_judging():
-                verdict = self.examine()
+                verdict = self.examine(outcome == STALLED)
                 outcome = verdict if verdict else outcome
             if (self.logging or self.nit == self.observe_at) and self.report() and outcome != SOLVED:
                 outcome = STOPPED
@@ -91,8 +91,11 @@ cdef class Driver:
             return True
         return not self.step.figures[0] * self.error_per_measure > NEARLY * self.check.tol
 
-    cdef Outcome examine(self) noexcept nogil:
-        cdef bint stuck = self.nit - self.progress_at > self.grace() and self.nit > 2 * self.stuck_at
+    cdef Outcome examine(self, bint last) noexcept nogil:
+        """`last` says that the step can do no more."""
+        cdef bint waited = self.holds_an_answer() and self.nit - self.refined_at > self.grace()
+        cdef bint stuck = self.nit - self.progress_at > self.grace() and 2 * self.nit > 3 * self.stuck_at
+        stuck |= last or waited
         self.check.judge(self.step.answer, stuck)
         self.judged_at, self.stuck_at = self.nit, self.nit if stuck else self.stuck_at
         cdef double error = self.check.error
@@ -108,8 +111,11 @@ cdef class Driver:
         if self.nit:
             self.error_per_measure = error / self.step.figures[0]
         self.note_progress()
-        if self.holds_an_answer() and self.nit - self.refined_at > self.grace():
-            return STALLED
+        if self.holds_an_answer() and (last or self.nit - self.refined_at > self.grace()):
+            if self.check.backward_error <= max(self.check.near, self.best_backward_error):
+                return SOLVED
+            if self.nit - self.refined_at > 2 * self.grace():
+                return STALLED
         return STALLED if self.nit - self.progress_at > self.step.patience + self.progress_at else RUNNING
 
     cdef void note_progress(self) noexcept nogil:

@@ -11,6 +11,8 @@ What floats in the end passes if the data do visible work on it, as a load does 
 if no data act on it at all, so that it is a free choice among many solutions.
 """
 
+from libc.stdio cimport printf #DBG
+from libc.stdlib cimport getenv #DBG
 from libc.math cimport INFINITY, fabs
 
 from fastvi._core.base cimport RUNNING, Index, span
@@ -24,6 +26,11 @@ cdef double SHRINK = 2.0 ** -7  # the relative move that shows how f depends on 
 cdef Index FIRST_PASSES = 3  # before any work is counted, since an unrelated part's could hide a runaway's
 
 
+cdef inline double lost_in_response(Equations equations) noexcept nogil:
+    """The rounding error of `respond`, beside the terms."""
+    return 4 * equations.model.f.precision / SHRINK if equations.q == NULL else 0.0
+
+
 cdef bint respond(Equations equations, const Point* point, const double* base, bint mixed) noexcept nogil:
     """Into the second spare vector, a callable f as it would be, if linear, without the floating variables.
 
@@ -32,8 +39,10 @@ cdef bint respond(Equations equations, const Point* point, const double* base, b
     cdef Index i, n = equations.model.n
     cdef double* moved = equations.residuals
     cdef double* out = equations.spare[1]
+    equations.model.domain.magnitudes(base, moved)
     for i in range(n):
-        moved[i] = point.x[i] - SHRINK * (point.x[i] - base[i] + (mixed and base[i] != 0) * noise(i, 1) * base[i])
+        moved[i] = noise(i, 1) * (moved[i] + equations.least) if mixed else 0.0
+        moved[i] = point.x[i] - SHRINK * (point.x[i] - base[i] + moved[i])
     equations.model.domain.project(moved, moved, span(0, n))
     if equations.model.f.evaluate(moved, out) != RUNNING:
         return False
@@ -45,7 +54,7 @@ cdef bint respond(Equations equations, const Point* point, const double* base, b
 cdef double* find_drives(Equations equations, const Point* point, const double* base) noexcept nogil:
     """The size of each equation's constant and anchored terms. `base` is the point without what floats."""
     cdef Index i, n = equations.model.n
-    cdef double lost = 4 * equations.model.f.precision / SHRINK
+    cdef double lost = lost_in_response(equations)
     cdef double* drives = equations.spare[1]
     cdef double* sizes = equations.residuals
     cdef bint probed = equations.q == NULL and respond(equations, point, base, True)
@@ -55,21 +64,35 @@ cdef double* find_drives(Equations equations, const Point* point, const double* 
         else:  # an f that has no value so near the point is certainly not flat along it
             drives[i] = max(fabs(drives[i]) - lost * equations.terms[i], 0.0) if probed else INFINITY
         sizes[i] = fabs(base[i])
+    equations.model.domain.magnitudes(base, sizes)
+    for i in range(n):
+        sizes[i] += equations.least
     equations.add_terms(sizes, drives)
     return drives
 
 
+cdef inline void declare_driven(Equations equations, Index i) noexcept nogil:
+    """Any drive at all is visible beside negative terms."""
+    equations.terms[i] = -fabs(equations.terms[i])
+
+
+cdef void find_slopes(Equations equations, const Point* point, double visible) noexcept nogil:
+    """A penalty's slopes are data too."""
+    cdef Index i, n = equations.model.n
+    cdef double* slopes = equations.spare[1]
+    for i in range(n):
+        slopes[i], equations.residuals[i] = 0, fabs(equations.terms[i])
+    equations.model.domain.imbalance(point.x, slopes, equations.residuals, equations.spare[0])
+    for i in range(n):
+        if fabs(slopes[i]) >= visible * equations.terms[i]:
+            declare_driven(equations, i)
+
+
 cdef void anchor_held(Equations equations, const Point* point, double* base) noexcept nogil:
-    """Anchor the variables that the set or a penalty keeps from growing or shrinking."""
+    """Anchor the variables that the set keeps from growing or shrinking."""
     cdef Index i, side, n = equations.model.n
     cdef double factor
     cdef double* moved = equations.residuals
-    cdef double* slopes = equations.spare[1]
-    clear(slopes, n)
-    clear(moved, n)
-    equations.model.domain.imbalance(point.x, slopes, moved, base)
-    for i in range(n):
-        base[i] = point.x[i] if fabs(slopes[i]) >= ALWAYS_CLEAR * equations.terms[i] > 0 else 0.0
     for side in range(2):
         factor = 1 + (SHRINK if side else -SHRINK)
         for i in range(n):
@@ -80,26 +103,37 @@ cdef void anchor_held(Equations equations, const Point* point, double* base) noe
                 base[i] = point.x[i]
 
 
+cdef Index anchor_visible(Equations equations, const Point* point, double* base, double visible) noexcept nogil:
+    """Anchor each unknown whose terms are visible in driven equations, and count them."""
+    cdef Index i, count = 0
+    cdef const double* influence = equations.residuals
+    for i in range(equations.size):
+        if base[i] != point.x[i] and influence[i] * fabs(point.x[i]) >= visible:
+            base[i] = point.x[i]
+            count += 1
+    return count
+
+
 cdef Index spread(Equations equations, const Point* point, double* base, double visible) noexcept nogil:
     """One pass. Returns how many unknowns it has anchored, or -1 if every equation is driven."""
-    cdef Index i, count = 0, n = equations.model.n
+    cdef Index i, count, n = equations.model.n
     cdef bint driven, all_driven = True
     cdef double* weights = find_drives(equations, point, base)
     cdef double* influence = equations.residuals
     for i in range(equations.size):
         driven = weights[i] >= visible * equations.terms[i]
         all_driven &= driven
-        weights[i] = 1 / equations.terms[i] if driven and equations.terms[i] > 0 else 0.0
+        weights[i] = 1 / fabs(equations.terms[i]) if driven and equations.terms[i] != 0 else 0.0
     if all_driven:
         return -1
-    # In f a variable answers to its own equation alone: x3 = x1 + 1e9 does not explain the size of x1.
     clear(influence, equations.size)
-    equations.add_influence(weights, influence, False)
-    for i in range(equations.size):
-        if base[i] != point.x[i] and ((i < n and weights[i] > 0) or influence[i] * fabs(point.x[i]) >= visible):
-            base[i] = point.x[i]
-            count += 1
-    return count
+    equations.add_influence_in_rows(weights, influence)
+    count = anchor_visible(equations, point, base, visible)
+    # Within f, a variable's own equation must be driven too: x3 = x1 + 1e9 does not explain the size of x1.
+    equations.add_influence_in_f(weights, influence)
+    for i in range(n):
+        influence[i] = 0.0 if weights[i] == 0 else INFINITY if equations.q == NULL else influence[i]
+    return count + anchor_visible(equations, point, base, visible)
 
 
 cdef bint values_at_base(Equations equations, const Point* point, double* base, bint exact) noexcept nogil:
@@ -119,17 +153,26 @@ cdef bint values_at_base(Equations equations, const Point* point, double* base, 
 
 
 cdef bint data_do_work(Equations equations, const Point* point, double* base, double error) noexcept nogil:
-    """Along a runaway nothing resists the data, so the residuals do the same work as they do."""
-    cdef Index i, n = equations.model.n
-    cdef double work = 0, gross = 0, floating
+    """Along a runaway nothing resists the data, so the residuals do as much work as they do.
+
+    Forces that push against each other might hide the part that nothing resists, and must be clearer.
+    """
+    cdef Index i, count = 0, n = equations.model.n
+    cdef double force, work = 0, gross = 0, along = 0, against = 0
     if not values_at_base(equations, point, base, False):
         return False
     for i in range(equations.size):
-        if base[i] != point.x[i]:
-            floating = -point.x[i] if i >= n + equations.model.m_eq else point.x[i]
-            work += floating * equations.spare[1][i]
-            gross += fabs(floating) * equations.terms[i]
-    return 0 < error * gross <= UNBALANCED * fabs(work)
+        if base[i] != point.x[i] and equations.terms[i] > 0:
+            force = equations.spare[1][i] * (1 if (point.x[i] > 0) == (i < n + equations.model.m_eq) else -1)
+            work += fabs(point.x[i]) * force
+            gross += fabs(point.x[i]) * equations.terms[i]
+            along += max(-force, 0.0) / equations.terms[i]
+            against += max(force, 0.0) / equations.terms[i]
+            count += 1
+    error += lost_in_response(equations)
+    if min(along, against) <= error * count and 0 < error * count <= UNBALANCED * max(along, against):
+        return True
+    return 0 < min(CLEAR * error, ALWAYS_CLEAR) * gross <= fabs(work)
 
 
 cdef bint no_data_are_hidden(
@@ -160,10 +203,12 @@ cdef bint no_data_are_hidden(
     return True
 
 
-cdef bint is_anchored(Equations equations, const Point* point) noexcept nogil:
-    """The equations must have been assessed at the point. Their residuals and terms are overwritten."""
+cdef bint is_anchored(Equations equations, const Point* point, double error) noexcept nogil:
+    """`error` is the point's backward error."""
     cdef Index i, passes = 0, count, next_work = FIRST_PASSES
-    cdef double error = max(equations.error, equations.model.f.precision)
+    error = max(error, equations.model.f.precision)
+    equations.ensure(point)
+    equations.assessed = NULL
     cdef double visible = min(CLEAR * error, ALWAYS_CLEAR)
     cdef double* base = equations.spare[0]
     cdef bint all_driven = True
@@ -171,10 +216,15 @@ cdef bint is_anchored(Equations equations, const Point* point) noexcept nogil:
         all_driven &= equations.datum(i) >= visible * equations.terms[i]
     if all_driven:
         return True
+    for i in range(equations.size):  # those on a fringe have been accounted for already
+        if share(equations.residuals[i], equations.terms[i]) > error:
+            declare_driven(equations, i)
+    find_slopes(equations, point, visible)
     clear(base, equations.size)
     anchor_held(equations, point, base)
     while not equations.model.control.poll():
         count, passes = spread(equations, point, base, visible), passes + 1
+        if getenv("DBG") and (count <= 0 or passes == next_work): printf("  pass %ld count %ld\n", passes, count) #DBG
         if count < 0:
             return True
         if count == 0 or passes == next_work:

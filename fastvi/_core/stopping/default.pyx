@@ -5,6 +5,8 @@ equation is held against its own terms, after unknowns have been put exactly on 
 and the data must account for the point's size.
 """
 
+from libc.stdio cimport printf #DBG
+from libc.stdlib cimport getenv #DBG
 from libc.math cimport INFINITY, fabs
 
 import numpy as np
@@ -14,6 +16,7 @@ from fastvi._core.check cimport Check
 from fastvi._core.model cimport Model, Point
 from fastvi._core.stopping.anchors cimport is_anchored
 from fastvi._core.stopping.equations cimport Equations, share
+from fastvi._core.stopping.fringe cimport error_with_fringes
 from fastvi._core.stopping.gauge cimport Gauge
 from fastvi._core.stopping.noise cimport is_within_noise
 from fastvi._core.stopping.snap cimport snap_small, snap_unseen
@@ -24,6 +27,7 @@ cdef double WIDE_GATE = 1e-5  # and that for a point from which the method can g
 cdef double ACCEPTABLE = 1e-10  # the largest backward error of such a point that may count as solved
 cdef double NEAR = 16  # within this many times the rounding level, nothing more needs to be said
 cdef double SMALL = 1e-10  # beside the largest unknown, a move to a bound or zero that is worth a try
+cdef double CUT = 0.1  # the same where a solution dies away, beside the backward error that is wanted
 cdef Index ROUNDS = 4  # of moves, each of which may show that others are needed
 # If x moves by this share of itself once its backward error is that small, the error says little about x.
 cdef double DRIFT = 1e-3, SETTLED = 1e-9
@@ -79,20 +83,26 @@ cdef class DefaultCheck(Check):
 
     cdef void look(self, const Point* point, bint stuck, double rough) noexcept nogil:
         """Set the backward error and the verdict. `self.point` becomes the point that they belong to."""
+        cdef double rounding = self.equations.rounding()
         cdef double own = self.equations.assess(point)
         cdef bint noisy = False
         self.backward_error = own
-        if own > self.acceptable and self.snap(point, stuck):
+        if self.backward_error > self.acceptable and self.snap(point, stuck):
             self.point, self.backward_error = &self.equations.trial, self.equations.error
-        elif own > self.acceptable and stuck and not self.model.f.affine:
-            self.equations.assess(point)
-            noisy = is_within_noise(self.equations, point, self.acceptable)
-            if noisy:
-                self.equations.assess(point)
-                self.backward_error = self.acceptable
-        if self.backward_error <= self.acceptable and not is_anchored(self.equations, self.point):
-            self.backward_error, noisy = 1, False
-        self.passed = noisy or self.backward_error <= self.equations.rounding()
+        elif stuck:
+            self.allow_for_fringes(point, rough, self.near)
+            self.allow_for_fringes(point, rough, self.acceptable)
+        elif own > self.acceptable:
+            self.allow_for_fringes(point, rough, rounding)
+        if self.backward_error > self.acceptable and not self.model.f.affine:
+            if stuck or (self.looks == 0 and rough <= rounding):
+                noisy = is_within_noise(self.equations, point, self.acceptable)
+                self.backward_error = self.acceptable if noisy else self.backward_error
+        if getenv("DBG"): printf("look %ld stuck %d rough %.1e own %.1e now %.1e trial %d nfev %ld\n", self.count, stuck, rough, own, self.backward_error, self.point != point, self.model.f.evaluations) #DBG
+        if self.backward_error <= self.acceptable:
+            if not is_anchored(self.equations, self.point, own if noisy else self.backward_error):
+                self.backward_error, noisy = 1, False
+        self.passed = noisy or self.backward_error <= rounding
         self.ill_conditioned = self.has_drifted() or (noisy and rough > self.near)
         if self.model.f.affine:
             self.next_refresh = 0  # the gauge has lent its memory
@@ -105,20 +115,31 @@ cdef class DefaultCheck(Check):
         A callable is spared long moves until nothing else helps, as they might lead to another of its roots.
         """
         cdef Index _
-        cdef bint bold = stuck or self.model.f.affine
         cdef const Point* trial = &self.equations.trial
-        if snap_small(self.equations, self.gauge, point, SMALL if bold else self.equations.rounding()):
+        if not (stuck or self.model.f.affine):
+            return False
+        if snap_small(self.equations, self.gauge, point, SMALL):
             if self.equations.assess(trial) <= self.acceptable:
                 return True
-        for _ in range(ROUNDS if bold else 0):
-            if point != trial:
-                self.equations.assess(point)
+        for _ in range(ROUNDS):
             if not snap_unseen(self.equations, point):
                 return False
             point = trial
             if self.equations.assess(trial) <= self.acceptable:
                 return True
         return False
+
+    cdef void allow_for_fringes(self, const Point* point, double rough, double goal) noexcept nogil:
+        """First make the moves that are too small to matter there, which cuts a fringe short."""
+        if self.backward_error <= goal or CUT * rough > goal:
+            return
+        if snap_small(self.equations, self.gauge, point, CUT * goal):
+            point = &self.equations.trial
+        cdef double error = self.equations.ensure(point)
+        if error > goal:
+            error = min(error, error_with_fringes(self.equations, point, goal))
+        if error <= goal:
+            self.point, self.backward_error = point, error
 
     cdef bint has_drifted(self) noexcept nogil:
         cdef double now[2]

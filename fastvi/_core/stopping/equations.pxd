@@ -14,6 +14,8 @@ cdef class Equations:
     cdef double* terms
     cdef double* spare[2]
     cdef Point trial
+    cdef const Point* assessed  # whose residuals and terms these are; whoever overwrites them sets NULL
+    cdef double least  # the size that every variable counts as at least
     cdef double error  # the largest residual over its terms
 
     cdef double rounding(self) noexcept nogil
@@ -21,9 +23,16 @@ cdef class Equations:
     cdef double assess(self, const Point* point) noexcept nogil
     cdef void balance(self, const Point* point, double* values, double* terms, double* spare) noexcept nogil
     cdef void add_terms(self, const double* sizes, double* out) noexcept nogil
-    cdef void probe(self, const Point* point, double least, Index seed, double* out) noexcept nogil
-    cdef void add_influence(self, const double* weights, double* out, bint through_f) noexcept nogil
+    cdef void probe(
+        self, const Point* point, double least, Index seed, double* value, double* out
+    ) noexcept nogil
+    cdef void add_influence_in_f(self, const double* weights, double* out) noexcept nogil
+    cdef void add_influence_in_rows(self, const double* weights, double* out) noexcept nogil
     cdef void excuse_noisy_sides(self, const Point* point) noexcept nogil
+
+    cdef inline double ensure(self, const Point* point) noexcept nogil:
+        """Assess the point unless that is still at hand."""
+        return self.error if self.assessed == point else self.assess(point)
 
     cdef inline double datum(self, Index i) noexcept nogil:
         """The size of an equation's constant term, as far as it is known."""

@@ -49,11 +49,12 @@ cdef class Equations:
         cdef Index i, seed = 0, n = self.model.n
         cdef double* sizes = self.spare[0]
         cdef double least = NEGLIGIBLE * min(norm_inf(point.x, n), 1.0)
+        self.assessed, self.least = point, least
         if self.q == NULL:
             clear(self.spare[1], n)
         while True:
             while self.q == NULL and (seed == 0 or seed % PROBES):
-                self.probe(point, least, seed, self.spare[1])
+                self.probe(point, least, seed, self.residuals, self.spare[1])
                 seed += 1
             self.model.domain.magnitudes(point.x, sizes)
             for i in range(n):
@@ -71,7 +72,7 @@ cdef class Equations:
                     self.error = max(self.error, share(self.residuals[i], self.terms[i]))
             if self.q != NULL or seed >= MOST_PROBES or not 1 < self.error / self.rounding() < UNLUCKY:
                 return self.error
-            self.probe(point, least, seed, self.spare[1])
+            self.probe(point, least, seed, self.residuals, self.spare[1])
             seed += 1
 
     cdef void balance(self, const Point* point, double* values, double* terms, double* spare) noexcept nogil:
@@ -83,22 +84,24 @@ cdef class Equations:
 
     cdef void add_terms(self, const double* sizes, double* out) noexcept nogil:
         """Add the terms of unknowns of these sizes, but for those within a callable f."""
-        cdef Index n = self.model.n
         if self.q != NULL:
             (<Affine>self.model.f).transposed.add_magnitude(True, sizes, out)
-        if self.model.m:
-            self.model.add_column_magnitudes(sizes + n, out)
-            self.model.add_row_magnitudes(sizes, out + n)
+        self.add_influence_in_rows(sizes, out)
 
-    cdef void add_influence(self, const double* weights, double* out, bint through_f) noexcept nogil:
-        """For each unknown, add the magnitudes of its coefficients in the equations, with these weights."""
-        if through_f and self.q != NULL:
+    cdef void add_influence_in_f(self, const double* weights, double* out) noexcept nogil:
+        """For each variable, add the magnitudes of its coefficients in an affine f, with these weights."""
+        if self.q != NULL:
             (<Affine>self.model.f).transposed.add_magnitude(False, weights, out)
+
+    cdef void add_influence_in_rows(self, const double* weights, double* out) noexcept nogil:
+        """The same for the coefficients from the rows, which variables have in rows and multipliers in g."""
         if self.model.m:
             self.model.add_column_magnitudes(weights + self.model.n, out)
             self.model.add_row_magnitudes(weights, out + self.model.n)
 
-    cdef void probe(self, const Point* point, double least, Index seed, double* out) noexcept nogil:
+    cdef void probe(
+        self, const Point* point, double least, Index seed, double* value, double* out
+    ) noexcept nogil:
         """Raise `out` to f's response to a small relative move within X, which stands in for its terms.
 
         The first seed moves all variables up, and the others at random. Each counts as at least `least`.
@@ -106,7 +109,6 @@ cdef class Equations:
         cdef Index i, n = self.model.n
         cdef double step = self.probe_step()
         cdef double* moved = self.spare[0]
-        cdef double* value = self.residuals
         self.model.domain.magnitudes(point.x, moved)
         for i in range(n):
             moved[i] = point.x[i] + step * (moved[i] + least) * (noise(i, seed) if seed else fabs(noise(i, 0)))

@@ -40,7 +40,7 @@ cdef class Gauge:
                 units[i] = units[i] * self.x_unit + fabs(self.equations.q[i])
         else:
             for i in range(2):
-                self.equations.probe(point, self.x_unit, i, units)
+                self.equations.probe(point, self.x_unit, i, self.equations.residuals, units)
             for i in range(n):
                 units[i] += fabs(point.fx[i])
 

@@ -45,9 +45,9 @@ cdef bint add_differences(
 
 
 cdef bint is_within_noise(Equations equations, const Point* point, double enough) noexcept nogil:
-    """Whether noise explains each residual that is more than `enough` of its terms, as last assessed.
+    """Whether noise explains each residual that is more than `enough` of its terms.
 
-    The point must not be `equations.trial`. The residuals and the terms are overwritten.
+    The point must not be `equations.trial`.
     """
     cdef Index _, i, seed, n = equations.model.n
     cdef double length = equations.probe_step()
@@ -55,6 +55,8 @@ cdef bint is_within_noise(Equations equations, const Point* point, double enough
     cdef double* first = equations.terms
     cdef double* second = equations.spare[1]
     cdef bint done
+    equations.ensure(point)
+    equations.assessed = NULL
     for i in range(equations.size):
         if share(unexplained[i], equations.terms[i]) <= enough:
             unexplained[i] = 0

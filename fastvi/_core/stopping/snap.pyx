@@ -5,8 +5,7 @@ residual as large as its terms. Arioli, Demmel and Duff, "Solving sparse linear 
 error" (1989), loosen the test on such equations, but that ties it to the units of the other variables. Here
 the point moves instead, and is then tested like any other, so a wrong guess can do no harm.
 
-Both functions need the equations assessed at the point. They leave their proposal in `equations.trial`,
-with f evaluated, and return false if they have none.
+Both functions leave their proposal in `equations.trial`, with f evaluated, or return false.
 """
 
 from libc.math cimport INFINITY, fabs
@@ -30,13 +29,15 @@ cdef double* find_reach(Equations equations, const Point* point, bint driven_onl
     cdef double allowed, rounding = equations.rounding()
     cdef double* weights = equations.spare[0]
     cdef double* reach = equations.spare[1]
+    equations.ensure(point)
     for i in range(equations.size):
         counts = equations.datum(i) > 0
         counts |= not driven_only and (point.x[i] != 0 or equations.residuals[i] != 0)
         counts = counts and equations.terms[i] > 0 and holds(equations, i)
         weights[i] = 1 / equations.terms[i] if counts else 0.0
     clear(reach, equations.size)
-    equations.add_influence(weights, reach, True)
+    equations.add_influence_in_f(weights, reach)
+    equations.add_influence_in_rows(weights, reach)
     for i in range(equations.size):
         if equations.q == NULL and i < equations.model.n and weights[i] > 0:
             reach[i] = INFINITY  # which of a callable's equations see a variable is not known, so take its own
@@ -48,10 +49,12 @@ cdef double* find_reach(Equations equations, const Point* point, bint driven_onl
 cdef bint move(Equations equations, const Point* point, const double* reach) noexcept nogil:
     cdef Index i, n = equations.model.n
     cdef double* g = equations.spare[0]
-    cdef double* before = equations.residuals
+    cdef double* before = equations.residuals if point == &equations.trial else point.x
     cdef double* w = equations.trial.x
     cdef bint moved = False
     equations.model.gradient(point, point.y, g, span(0, n))
+    if equations.assessed == &equations.trial:
+        equations.assessed = NULL
     copy(point.x, before, equations.size)
     copy(point.x, w, equations.size)
     equations.model.domain.snap(w, g, equations.terms, reach)
