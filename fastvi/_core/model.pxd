@@ -37,7 +37,7 @@ cdef class Model:
     cdef Lane* lanes
     cdef Index lane_count
     cdef Point* evaluating
-    cdef double* origin  # room for a start at which f has no value; an affine f needs none
+    cdef double* origin  # two vectors, for leaving a start at which f has no value; none if f is affine
 
     cdef int plan_sweeps(self, Index threads) except -1
     cdef Point new_point(self, Index extra=*) except *

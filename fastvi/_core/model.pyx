@@ -30,7 +30,7 @@ cdef class Model:
         self.workspace = Workspace()
         self.plan_sweeps(threads)
         if not f.affine:
-            self.origin = self.workspace.take(self.n)
+            self.origin = self.workspace.take(2 * self.n)
 
     cdef int plan_sweeps(self, Index threads) except -1:
         cdef Index k, end, tiles = 0, longest = 0

@@ -4,16 +4,18 @@ Such a start is usually on the boundary. A set is known only by its projection, 
 different sides lies inside it, and so does every point on the way there.
 """
 
+from libc.math cimport NAN, fabs
+
 from fastvi._core.base cimport EVALUATION_ERROR, RUNNING, Index, span
-from fastvi._core.vectors cimport axpy, clear, copy, noise, rescale
+from fastvi._core.vectors cimport axpy, clear, copy, fill, noise, rescale
 
 cdef enum:
-    TRIALS = 7
+    TRIALS = 8
 
 # How far each trial goes towards its target, and the distance from which that is projected. The later trials
 # are for an f that has values only very near the start, or only far from it.
-cdef double[TRIALS] SHARES = [0.1, 0.1, 1e-3, 0.9, 1e-6, 0.9, 0.9]
-cdef double[TRIALS] REACHES = [1, 1, 1, 1, 1, 30, 1000]
+cdef double[TRIALS] SHARES = [0.1, 0.1, 0.1, 1e-3, 0.9, 1e-6, 0.9, 0.9]
+cdef double[TRIALS] REACHES = [1, 1, 1, 1, 1, 1, 30, 1000]
 
 
 cdef Outcome move_inward(Model model, Point* point) noexcept nogil:
@@ -24,29 +26,45 @@ cdef Outcome move_inward(Model model, Point* point) noexcept nogil:
     for trial in range(TRIALS):
         place(model, point, trial)
         outcome = model.evaluate(point)
+        if outcome == RUNNING:
+            return RUNNING
         if outcome != EVALUATION_ERROR:
             break
-    if outcome != RUNNING:
-        copy(model.origin, point.x, model.n)
-    return outcome
+    copy(model.origin, point.x, model.n)
+    fill(point.fx, NAN, model.n)
+    # The result shows which entries of f have no value at the start.
+    return model.evaluate(point) if outcome == EVALUATION_ERROR else outcome
 
 
 cdef void place(Model model, Point* point, Index trial) noexcept nogil:
     """The first target is the middle of each simplex, and just inside a box from its point nearest zero.
 
-    That may be on the boundary of a cone, or at a pole in the middle of a box, so the later ones add two
-    irregular sides.
+    That is the centre of a ball, and may be on the boundary of a cone, so the later ones add two more sides.
     """
-    cdef Index i, side, n = model.n, sides = 4 if trial else 2
-    cdef double direction
+    cdef Index side, n = model.n, sides = 4 if trial else 2
     cdef double* corner = point.fx  # which holds no value yet
     rescale(model.origin, 1 - SHARES[trial], point.x, n)
     for side in range(sides):
-        clear(corner, n)
-        model.domain.project(corner, corner, span(0, n))
-        for i in range(n):
-            direction = 2.0 if side == 0 else -1.0 if side == 1 else noise(i, sides * trial + side)
-            corner[i] += REACHES[trial] * direction
-        model.domain.project(corner, corner, span(0, n))
+        find_corner(model, trial, side, corner)
         axpy(SHARES[trial] / sides, corner, point.x, n)
     model.domain.project(point.x, point.x, span(0, n))
+
+
+cdef void find_corner(Model model, Index trial, Index side, double* corner) noexcept nogil:
+    """Project from above, from below, or from an irregular direction whose entries are positive.
+
+    In even trials that last projection is followed by one of its mirror image, which lies across the set.
+    """
+    cdef Index i, n = model.n
+    cdef double direction
+    cdef double* outside = model.origin + n
+    clear(outside, n)
+    model.domain.project(outside, outside, span(0, n))
+    for i in range(n):
+        direction = 2.0 if side == 0 else -1.0 if side == 1 else fabs(noise(i, 4 * trial + side))
+        outside[i] += REACHES[trial] * direction
+    model.domain.project(outside, corner, span(0, n))
+    if side > 1 and trial % 2 == 0:
+        for i in range(n):
+            corner[i] += corner[i] - outside[i]
+        model.domain.project(corner, corner, span(0, n))
