@@ -11,6 +11,7 @@ cdef class Metric:
     cdef double weight  # the dual step over the primal one is its square
     cdef double wanted  # the weight follows it in steps
     cdef double lightest, heaviest  # the extreme guesses at the weight, which stays in sight of them
+    cdef double slope  # about the norm of an affine f's matrix, if there are inequality rows; else 1
     cdef double force  # the size of f at the start
     cdef bint remote  # whether a row's limit was left out of the guess
     cdef Index age, epoch
@@ -18,6 +19,7 @@ cdef class Metric:
     cdef void equilibrate(self, double* columns, double* sums) noexcept nogil
     cdef void normalise_rows(self, double* v) noexcept nogil
     cdef void start(self, const Point* point) noexcept nogil
+    cdef bint is_within_reach(self, double distance) noexcept nogil
     cdef double product(self, const double* a, const double* b, Index slacks) noexcept nogil
     cdef bint rebalance(self, const Point* point, double least) noexcept nogil
     cdef void follow_growth(self, const Point* point) noexcept nogil

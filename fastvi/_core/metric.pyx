@@ -6,7 +6,7 @@ distances that x and the multipliers travel, as the primal weight does in Appleg
 large-scale linear programming using primal-dual hybrid gradient".
 """
 
-from libc.math cimport isfinite, sqrt
+from libc.math cimport INFINITY, isfinite, sqrt
 
 from fastvi._core.base cimport Span, Workspace, clip, is_remote, span, to_array
 from fastvi._core.operators cimport Affine
@@ -21,6 +21,7 @@ cdef double DUAL_SHARE = 0.45  # a long dual step makes the multipliers swing, w
 cdef double LARGEST_SHIFT = 10  # of the weight, in one epoch
 cdef double LEAST_SHIFT = 1.5  # a smaller one is not worth losing what was learnt at the old weight
 cdef double RANGE = 1e8
+cdef double PLAUSIBLE = 1e3  # a remote limit within this factor of where f would take x is probably meant
 
 
 cdef void divide_by_root(double* scales, const double* sums, Index n) noexcept nogil:
@@ -50,6 +51,10 @@ cdef class Metric:
         self.penalty = penalty_weight(model)
         fill(columns, 1.0, model.n)
         fill(self.dual, 1.0, model.m)
+        self.slope = 1
+        if model.m_ub and model.f.affine:
+            (<Affine>model.f).transposed.add_magnitude(False, columns, sums)
+            self.slope = norm_inf(sums, model.n)
         if scaled:
             with nogil:
                 self.equilibrate(columns, sums)
@@ -136,15 +141,18 @@ cdef class Metric:
             self.model.operator_value(point, value, tile)
             for i in range(tile.size):
                 force += value[i] * value[i] * (self.primal[tile.start + i] if self.primal != NULL else 1.0)
+        cdef double nearest = INFINITY  # the distance to a remote limit
         self.force, self.remote = sqrt(force), False
         for j in range(self.model.m):
             limit = self.model.rhs[j]
             if j < self.model.m_eq or limit < 0:
                 forced += limit * limit * self.dual[j]
             elif is_remote(limit):
-                self.remote = True
+                self.remote, nearest = True, min(nearest, limit * sqrt(self.dual[j]))
             else:
                 room += limit * limit * self.dual[j]
+        if forced + room == 0 and self.is_within_reach(nearest):
+            room = nearest * nearest
         # A start near zero says no more about the size of x than zero does.
         self.weight = sqrt(force / (length + forced + room if forced + room > 0 else max(length, 1.0)))
         if not (isfinite(self.weight) and self.weight > 0):
@@ -155,6 +163,12 @@ cdef class Metric:
         self.age, self.epoch = 0, FIRST_EPOCH
         if self.model.m:
             copy(point.x, self.anchor, self.model.n + self.model.m)
+
+    cdef bint is_within_reach(self, double distance) noexcept nogil:
+        """Whether neither the set nor f's own slope is likely to stop x long before it has gone so far."""
+        if not isfinite(distance * distance) or PLAUSIBLE * self.force < self.slope * distance:
+            return False
+        return not 0 < PLAUSIBLE * self.model.domain.extent() < distance
 
     cdef double product(self, const double* a, const double* b, Index slacks) noexcept nogil:
         """The inner product of two moves in w and its slacks."""
@@ -175,9 +189,9 @@ cdef class Metric:
         cdef double ratio = sqrt(square(self.anchor + n, self.dual, m) / square(self.anchor, self.primal, n))
         if ratio > 0:
             self.wanted *= clip(sqrt(DUAL_SHARE * ratio / self.wanted), 1 / LARGEST_SHIFT, LARGEST_SHIFT)
+        self.wanted = max(clip(self.wanted, self.lightest / RANGE, RANGE * self.heaviest), least)
         if self.remote:
             self.follow_growth(point)
-        self.wanted = max(clip(self.wanted, self.lightest / RANGE, RANGE * self.heaviest), least)
         copy(point.x, self.anchor, n + m)
         if self.wanted < LEAST_SHIFT * self.weight and self.weight < LEAST_SHIFT * self.wanted:
             return False

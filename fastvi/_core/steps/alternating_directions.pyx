@@ -105,7 +105,7 @@ cdef class AlternatingDirections(Step):
         if self.last.driver.nit > HARD and not self.monotone and self.beta * MOST_RISE > self.first_beta:
             self.beta *= 0.5
         elif self.violation > SLOW * SLOW * before > 0 and self.last.driver.nit < EASY:
-            self.beta = min(2 * self.beta, MOST_RISE * self.first_beta)
+            self.beta = min(2 * self.beta, MOST_RISE * BETA_OVER_WEIGHT * self.metric.heaviest)
 
     cdef void set_penalty(self, Subproblem block) noexcept nogil:
         cdef Index j

@@ -2,11 +2,12 @@
 bound and each inequality row. Eliminating them from Newton's equations leaves a diagonal term and a force.
 """
 
+from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs
 from libc.stdint cimport int64_t
 
-from fastvi._core.base cimport Workspace, clip, from_ordered_bits, ordered_bits, vectorised
-from fastvi._core.vectors cimport axpy
+from fastvi._core.base cimport Workspace, clip, from_ordered_bits, is_remote, ordered_bits, vectorised
+from fastvi._core.vectors cimport axpy, norm_inf
 
 cdef double BAND = 10  # products within this factor of the target are central enough
 
@@ -152,5 +153,6 @@ cdef class Pairs:
                 w[self.unknown[k]] = self.bound[k] + sign * self.s[k]
             else:
                 self.s[k] = max(sign * (w[self.unknown[k]] - self.bound[k]), 0.5 * self.s[k])
-        for k in range(self.bounds, self.count):
-            w[self.unknown[k]] = self.z[k]
+        cdef double negligible = DBL_EPSILON * norm_inf(self.z, self.count if self.count > self.bounds else 0)
+        for k in range(self.bounds, self.count):  # a row far from a remote limit shows no multiplier
+            w[self.unknown[k]] = 0 if is_remote(2 * self.s[k]) and self.z[k] < negligible else self.z[k]
