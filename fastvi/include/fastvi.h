@@ -58,7 +58,9 @@ enum { FASTVI_CHANGING_M = 1 /* update may replace M's values */ };
 
 typedef struct fastvi_solver fastvi_solver;
 
-/* Writes f(x), or the Jacobian's values, to out. Non-zero means that there is no value at this x. */
+/* Writes f(x), or the Jacobian's values, to out. Non-zero means that there is no value at this x.
+ * f must write all n entries, zeros included: one that it leaves unwritten also means no value.
+ * For a Jacobian, out arrives filled with zeros. */
 typedef int (*fastvi_function)(int64_t n, const double *x, double *out, void *data);
 
 /* A matrix with n columns: row-major if indptr is NULL, and otherwise CSR, counted from zero,
@@ -87,7 +89,7 @@ typedef struct fastvi_problem {
     const double *b_eq;
     int64_t m_ub;
     fastvi_matrix A_ub;
-    const double *b_ub;
+    const double *b_ub;         /* an entry may be +INFINITY, for no limit */
 } fastvi_problem;
 
 /* As for fastvi.solve. The limits hold for each solve. */
@@ -106,7 +108,7 @@ typedef struct fastvi_data {
     size_t size;
     const double *q;
     const double *b_eq;
-    const double *b_ub;
+    const double *b_ub; /* an entry may be +INFINITY, whatever it was before */
     const double *lower;
     const double *upper;
     const double *M; /* its values: row-major if M is dense, and otherwise in CSR order */
