@@ -59,6 +59,11 @@ cdef class ActiveSet(NewtonStep):
             outcome = self.publish()
         return STALLED if outcome == RUNNING and self.setbacks > self.most_setbacks else outcome
 
+    cdef void forget(self) noexcept nogil:
+        Step.forget(self)
+        memset(self.places, SOLVED_FOR, self.system.size)
+        self.changes = 0
+
     cdef Outcome start(self) noexcept nogil:
         self.restart(SETBACKS)
         if not self.system.scaled:  # a cold start, which must not break ties as the last solve did

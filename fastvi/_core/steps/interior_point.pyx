@@ -55,6 +55,11 @@ cdef class InteriorPoint(NewtonStep):
         self.figures[3] = self.regularisation
         return self.step_forward(min(length * (0.9 if self.careful else 1 - clip(ratio, 1e-6, 0.01)), 1.0))
 
+    cdef void forget(self) noexcept nogil:
+        Step.forget(self)
+        if self.polish is not None:
+            self.polish.forget()
+
     cdef Outcome start(self) noexcept nogil:
         self.iteration, self.short_steps, self.restarts, self.polishing = 0, 0, 0, False
         self.regularisation = REGULARISATION

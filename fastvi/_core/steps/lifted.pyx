@@ -37,6 +37,10 @@ cdef class Lifted(Step):
             self.g[i] = i
         self.multiply(self.g, self.columns)
 
+    cdef void forget(self) noexcept nogil:
+        Step.forget(self)
+        self.step.forget()
+
     cdef Outcome start(self) noexcept nogil:
         cdef Point* w = &self.step.w
         cdef Outcome outcome = Step.start(self)
