@@ -4,7 +4,9 @@ from libc.math cimport NAN, copysign, fabs, isfinite, isnan
 
 import numpy as np
 
-from fastvi._core.base cimport RAISED, Control, clip, from_result, prefetch, span, to_array, vectorised, worst
+from fastvi._core.base cimport (
+    RAISED, Control, clip, from_result, is_remote, prefetch, span, to_array, vectorised, worst,
+)
 from fastvi._core.curved cimport onto_cone, onto_sphere
 from fastvi._core.vectors cimport add_scaled, copy, fill, norm_2, norm_inf, subtract
 
@@ -68,7 +70,7 @@ cdef class Set:
         level_to_least(values, self.size)
 
     cdef double extent(self) noexcept nogil:
-        """The largest finite number in the set's description, as a hint at the scale of x."""
+        """The largest number in the set's description, short of remote limits, as a hint at the size of x."""
         return 0
 
     cdef bint project_checked(self, const double* v, double* out) noexcept nogil:
@@ -181,9 +183,9 @@ cdef class Box(Set):
         cdef Index i
         cdef double largest = 0
         for i in range(self.lower.shape[0]):
-            if isfinite(self.lower[i]):
+            if not is_remote(-self.lower[i]):
                 largest = max(largest, fabs(self.lower[i]))
-            if isfinite(self.upper[i]):
+            if not is_remote(self.upper[i]):
                 largest = max(largest, fabs(self.upper[i]))
         return largest
 
@@ -206,7 +208,7 @@ cdef class Ball(Set):
             onto_sphere(&self.arm[0], distance, &self.center[0], self.radius, out, self.size)
 
     cdef double extent(self) noexcept nogil:
-        return worst(self.radius, norm_inf(&self.center[0], self.size))
+        return worst(0.0 if is_remote(self.radius) else self.radius, norm_inf(&self.center[0], self.size))
 
 
 cdef class Cone(Set):
