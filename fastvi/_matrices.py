@@ -124,8 +124,8 @@ def compile_matrix(matrix: AnyMatrix, name: str, control: Control, *, square: bo
         return Matrix(0, cols)
     if is_matrix_free(matrix):
         if square:
-            return MatrixFree(rows, cols, None, matrix.matvec, name, control)
-        return MatrixFree(rows, cols, matrix.matvec, _adjoint(matrix, name), name, control)
+            return MatrixFree(rows, cols, None, _product(matrix, "matvec"), name, control)
+        return MatrixFree(rows, cols, _product(matrix, "matvec"), _adjoint(matrix, name), name, control)
     dense = isinstance(matrix, np.ndarray)
     # The arrays may be the caller's own, and may have changed since they were checked.
     if not dense and not _inspect(matrix, matrix.indptr, matrix.indices, name):
@@ -154,10 +154,19 @@ def shared_transpose(matrix: AnyMatrix) -> Matrix:
     return Sparse(matrix.shape[0], matrix.indptr, matrix.indices, matrix.data)
 
 
+def _product(matrix: AnyMatrix, method: str) -> Any:
+    """SciPy's public wrappers drop a result's mask, so go beneath them unless a subclass has its own."""
+    public = getattr(matrix, method)
+    is_scipys = getattr(public, "__module__", "").startswith("scipy.")
+    return getattr(matrix, f"_{method}", public) if is_scipys else public
+
+
 def _adjoint(matrix: AnyMatrix, name: str) -> Any:
+    product = _product(matrix, "rmatvec")
+
     def rmatvec(v: Vector) -> Any:
         try:
-            return matrix.rmatvec(v)
+            return product(v)
         except NotImplementedError:
             raise ValueError(f"{name} is a LinearOperator without rmatvec, which constraints need") from None
 
