@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from fastvi._core.session import Session
@@ -21,7 +22,6 @@ from fastvi.result import Result, Status
 __all__ = ["Solver"]
 
 _BUSY = "this Solver is already in use; give each thread a Solver of its own"
-_USABLE = (Status.solved, Status.stopped, Status.max_iter, Status.time_limit)
 
 
 class Solver:
@@ -71,7 +71,7 @@ class Solver:
         self._data, self._last = LiveData(problem), None
         self._session = Session(*problem._sizes, problem._default_start, job.max_iter, job.time_limit)
         if x0 is not None:
-            self._session.start_at(*job.start(x0))
+            self._session.start_at(*job.start(x0), lasting=True)
         self._snapshot: Problem | None = None
         self._alone = False
         self._build()
@@ -138,7 +138,7 @@ class Solver:
                 self._build()
             self._last = None
             if job.watched or not self._standing.stages:
-                session.restart_clock()
+                session.begin_solve()
                 result = self._lead(job.run(), None, started)
             else:
                 outcome, w, fun = session.run()
@@ -194,8 +194,7 @@ class Solver:
         result = job.finish(
             self.problem, session.control, run, start, warm, started, earlier, standing.complete
         )
-        if result.status in _USABLE:
-            session.start_at(*job.start(result))
+        session.end_solve(result.status.value, np.concatenate([result.x, result.y, result.z]), result.nit)
         return result
 
     def _build(self) -> None:
