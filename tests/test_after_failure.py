@@ -21,7 +21,8 @@ def make(form, method=None, seed=0, spy=lambda x: None):
     """A problem, other right sides that are feasible, and some that are not."""
     rng, n = np.random.default_rng(seed), {"large": 90, "sparse": 300, "secants": 110}.get(form, 12)
     B, A, q = rng.normal(size=(n, n)), rng.normal(size=(4, n)), rng.normal(size=n)
-    M, domain = B.T @ B / n + np.eye(n) + (B - B.T) / n, fv.Simplex(n) if form == "simplex" else fv.Box(0, 1, n)
+    M = B.T @ B / n + np.eye(n) + (B - B.T) / n
+    domain = fv.Simplex(n) if form == "simplex" else fv.Box(0, 1, n)
     if form in ("sparse", "diagonal"):
         M = scipy.sparse.csr_array(np.triu(np.tril(M, form == "sparse"), -1 * (form == "sparse")))
         A = scipy.sparse.csr_array(A * (rng.random(A.shape) < 0.6))

@@ -22,7 +22,8 @@ def system(tmp_path):
 
     def available(groups, mounts, files):
         own = {"proc/self/cgroup": groups, "proc/self/mountinfo": mounts}
-        for name, text in {"proc/meminfo": "MemFree: 1 kB\nMemAvailable: 62500000 kB", **own, **files}.items():
+        own["proc/meminfo"] = "MemFree: 1 kB\nMemAvailable: 62500000 kB"
+        for name, text in (own | files).items():
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(f"{text}\n")
         return available_memory(tmp_path)

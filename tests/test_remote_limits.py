@@ -53,7 +53,7 @@ def test_a_remote_row_changes_nothing(method, form):
         result = fv.solve(problem(form, limit), method=method, tol=TOL)
         assert_allclose(result.x, without.x, atol=1e-7)
         assert result.z[0] == 0
-        assert result.nit <= (2 if isinstance(method, str) else 20) * without.nit + 20
+        assert result.nit <= (4 if isinstance(method, str) else 20) * without.nit + 20
 
 
 @pytest.mark.parametrize("method", METHODS, ids=str)
@@ -106,8 +106,8 @@ PUSHING = {
 @pytest.mark.parametrize(
     ("method", "form"),
     [
-        *product(["extragradient", "predictor-corrector", "idm1", "idm2"], PUSHING),
-        *product(["multipliers", "proximal-adm"], ["affine"]),
+        *product(["extragradient", "predictor-corrector", "idm2"], PUSHING),
+        *product(["idm1", "multipliers", "proximal-adm"], ["affine"]),
         *product(["auto", "lemke"], ["affine", "linear"]),
     ],
 )

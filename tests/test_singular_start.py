@@ -76,7 +76,8 @@ def test_with_a_row(method, blocks):
 def test_a_market_with_unit_elastic_demand(method, rng):
     budgets, costs = rng.uniform(0.1, 3, (2, 30))
     rows = {"A_ub": np.ones((1, 30)), "b_ub": [10]}
-    result = fv.solve(fv.Problem(lambda x: costs - budgets * inverse(x), fv.Orthant(30), **rows), method=method)
+    market = fv.Problem(lambda x: costs - budgets * inverse(x), fv.Orthant(30), **rows)
+    result = fv.solve(market, method=method)
     assert_allclose(result.x, budgets / (costs + result.z), rtol=1e-5)
     assert result.x.sum() == pytest.approx(10)
 

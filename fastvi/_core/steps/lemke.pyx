@@ -7,8 +7,8 @@ A free variable that cannot enter, because its block is singular, becomes the di
 Both devices keep a monotone problem monotone, so its first path from a cold start ends at a solution if
 there is one. Other paths may end on a ray, and then another basis and covering vector are tried.
 
-Rows with remote limits are left out at first. The attempts begin again with them if a path arrives beyond one,
-or if none arrives at all.
+Rows with remote limits are left out at first. The attempts begin again with them if a path arrives beyond
+one, or if none arrives at all.
 """
 
 from libc.math cimport INFINITY, exp, fabs, isfinite
