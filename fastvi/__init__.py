@@ -31,6 +31,7 @@ __all__ = [
     "Simplices",
     "Solver",
     "Status",
+    "diagnose",
     "get_include",
     "kernels",
     "methods",
@@ -47,6 +48,7 @@ __all__ = [
 
 if _typing.TYPE_CHECKING:
     from fastvi import kernels, methods, models, nested, plot, traffic
+    from fastvi._diagnosis import diagnose
     from fastvi._include import get_include
     from fastvi._sensitivity import Sensitivity, SensitivityWarning
     from fastvi.batch import BatchResult, solve_batch
@@ -62,6 +64,7 @@ if _typing.TYPE_CHECKING:
 else:
     # Each module loads when one of its names is first used, so that a program pays only for what it needs.
     _MODULES = {
+        "_diagnosis": ("diagnose",),
         "_include": ("get_include",),
         "_sensitivity": ("Sensitivity", "SensitivityWarning"),
         "batch": ("BatchResult", "solve_batch"),

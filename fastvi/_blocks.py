@@ -11,7 +11,7 @@ from scipy import LowLevelCallable
 import fastvi._core.blockwise as core
 from fastvi._core.base import Control
 from fastvi._core.operators import Operator
-from fastvi._matrices import AnyMatrix, is_matrix_free
+from fastvi._matrices import AnyMatrix, as_matrix, is_matrix_free
 from fastvi._validate import Vector, as_real_array, as_vector
 from fastvi.operators import Affine, _compile_operator, _Composite, _Operator
 
@@ -113,6 +113,21 @@ class _Columns:
         return self.matrix.rmatvec(y.ravel())[self.range]
 
 
+class _OneAboveAnother:
+    """Products with a LinearOperator that has stored rows below it."""
+
+    def __init__(self, above: AnyMatrix, below: AnyMatrix) -> None:
+        self.above, self.below, self.shape = above, below, (above.shape[0] + below.shape[0], above.shape[1])
+
+    def matvec(self, x: Vector) -> Any:
+        lower = self.below @ x.ravel()
+        return np.concatenate([self.above.matvec(x.ravel()), lower])
+
+    def rmatvec(self, y: Vector) -> Any:
+        upper, lower = np.split(y.ravel(), [self.above.shape[0]])
+        return lower @ self.below + self.above.rmatvec(upper)
+
+
 def _linear_operator(products: Any) -> AnyMatrix:
     from scipy.sparse.linalg import LinearOperator  # slow to import, and rarely needed
 
@@ -128,6 +143,18 @@ def side_by_side(matrices: Sequence[AnyMatrix]) -> AnyMatrix:
     if any(scipy.sparse.issparse(A) for A in matrices):
         return scipy.sparse.hstack([scipy.sparse.csc_array(A) for A in matrices], format="csc")
     return np.hstack(matrices)
+
+
+def one_above_another(above: AnyMatrix, below: AnyMatrix) -> AnyMatrix:
+    """The rows of both, of which `below` is stored."""
+    if above.shape[0] == 0 or below.shape[0] == 0:
+        return above if above.shape[0] else below
+    if is_matrix_free(above):
+        return _linear_operator(_OneAboveAnother(above, below))
+    if isinstance(above, np.ndarray) and isinstance(below, np.ndarray):
+        return np.vstack([above, below])
+    rows = scipy.sparse.vstack([scipy.sparse.csr_array(above), scipy.sparse.csr_array(below)], format="csr")
+    return as_matrix(rows, "the rows")
 
 
 def columns(matrix: AnyMatrix, start: int, stop: int) -> AnyMatrix:

@@ -5,7 +5,9 @@ together with a condition that every solution meets: f(x) - A_eq'y + A_ub'z must
 in which X is unbounded.
 """
 
+import copy
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +31,22 @@ def find_certificate(
 
     `solve(auxiliary_problem, tol)` gives an x. It is called at most twice, and need not succeed.
     """
+    limited = problem.b_ub < np.inf
+    if limited.all() or is_matrix_free(problem.A_ub):
+        return _find(problem, point, solve)
+    # A row without a limit can have no part in a proof.
+    (x, y, z), reduced, rows = point, copy.copy(problem), np.flatnonzero(limited)
+    reduced.A_ub, reduced.b_ub = problem.A_ub[rows], problem.b_ub[rows]
+    if (found := _find(reduced, (x, y, z[rows]), solve)) is None:
+        return None
+    z = np.zeros(limited.size)
+    z[rows] = found[1].z
+    return found[0], replace(found[1], z=z)
+
+
+def _find(
+    problem: Problem, point: tuple[Vector, Vector, Vector], solve: Solve
+) -> tuple[Status, Certificate] | None:
     factors = [_as_factor(leaf) for leaf in _leaves(problem.domain)]
     known = [factor for factor in factors if factor is not None]
     if len(known) < len(factors) or is_matrix_free(problem.A_eq) or is_matrix_free(problem.A_ub):

@@ -4,6 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,10 +15,14 @@ from fastvi._certify import find_certificate
 from fastvi._core.base import Control
 from fastvi._core.check import Check
 from fastvi._core.model import Model
+from fastvi._errors import Point
+from fastvi._labels import aligned_to
 from fastvi._memory import require_memory
+from fastvi._messages import explain_failure, message
 from fastvi._progress import Progress
 from fastvi._rounding import plausible_range
 from fastvi._run import Attempt, Run, Start
+from fastvi._table import Table
 from fastvi._validate import EMPTY, Vector, as_count, as_number, as_vector
 from fastvi.certificates import Certificate
 from fastvi.methods._auto import auxiliary_stages
@@ -25,7 +30,7 @@ from fastvi.methods._base import UNLIMITED, Method
 from fastvi.methods._choose import choose_method
 from fastvi.operators import Affine
 from fastvi.problem import Problem
-from fastvi.result import _MESSAGES, ConvergenceWarning, Result, Status
+from fastvi.result import ConvergenceWarning, Result, Status
 
 _AUXILIARY_ITERATIONS = 20_000
 _LEAST_BYTES = 64  # for each variable, in the leanest method
@@ -61,15 +66,18 @@ class Job:
         )
         self._callback, self._history, self._verbose = callback, bool(history), bool(verbose)
         self.watched = callback is not None or self._history or self._verbose
-        self._n, self._m_eq, self._block_sizes = problem.size, problem.b_eq.size, problem._block_sizes
+        self._n, self._m_eq, _ = problem._plain_sizes
+        self._block_sizes = problem._given_block_sizes
 
     def start(self, x0: ArrayLike | Result | None) -> Start:
-        """x and the multipliers, each empty for zeros."""
+        """x and the multipliers of the plain problem, each empty for zeros."""
         problem = self.problem
+        if x0 is None:
+            return problem._default_start, EMPTY
         if not isinstance(x0, Result):
-            return (problem._default_start if x0 is None else as_vector(x0, "x0", problem.size)), EMPTY
-        y, z = as_vector(x0.y, "x0.y", problem.b_eq.size), as_vector(x0.z, "x0.z", problem.b_ub.size)
-        return as_vector(x0.x, "x0.x", problem.size), np.concatenate([y, z])
+            return as_vector(aligned_to(problem._labels.variables, x0, "x0"), "x0", problem.size), EMPTY
+        x, y, z = problem._point(x0, "x0")
+        return x, np.concatenate([y, z])
 
     def check(self, problem: Problem, model: Model) -> Check:
         return Check(model, self.tol, partial(plausible_range, problem))
@@ -91,6 +99,7 @@ class Job:
         exhausted: bool = False,
     ) -> Result:
         """Run the method's stages, unless an `earlier` attempt has settled the matter or `exhausted` them."""
+        given, problem = problem, problem._plain()
 
         def certify(w: Vector) -> tuple[Status, Certificate] | None:
             if self._limited and run.nit >= self.max_iter:  # whoever sets a limit wants no work after it
@@ -107,28 +116,46 @@ class Job:
         if not best.fun.size and isinstance(problem.f, Affine):
             with np.errstate(all="ignore"):
                 best = best._replace(fun=problem.f.M @ best.w[: self._n] + problem.f.q)
-        result = self.result(best, run.nit, run.nfev, started)
-        result.certificate = run.certificate
+        table = Table.of(given)
+        result = self.result(best, run.nit, run.nfev, started, table)
+        if table.matrices:
+            result._table = table.detach(result)
+        if result.status is not Status.solved and result.status is not Status.stopped:
+            self._explain(result, given, problem, best, run)
+        result.time = time.perf_counter() - started
         if self.watched:
             run.report(result)
         return result
 
-    def result(self, best: Attempt, nit: int, nfev: int, started: float) -> Result:
+    def _explain(self, result: Result, given: Problem, plain: Problem, best: Attempt, run: Run) -> None:
+        result.certificate = proof = run.certificate
+        if proof is not None and given._added is not None:
+            y, z, v = given._added.split(proof.y, proof.z)
+            result.certificate = replace(proof, y=y, z=z, v=v)
+        hurried = result.status is Status.time_limit or (self._limited and run.nit >= self.max_iter)
+        explain_failure(result, given, plain, Point(*self._split(best.w), best.fun), proof, hurried=hurried)
+
+    def result(self, best: Attempt, nit: int, nfev: int, started: float, table: Table) -> Result:
         method, status, w, fun, residual, _ = best
         x, y, z = self._split(w)
+        v: list[Vector] = []
+        if self.problem._added is not None:
+            y, z, v = self.problem._added.split(y, z)
         return Result(
             x=x,
             y=y,
             z=z,
+            v=v,
             fun=fun,
             status=status,
-            message=_MESSAGES[status],
+            message=message(status),
             residual=residual,
             nit=nit,
             nfev=nfev,
             method=method,
             time=time.perf_counter() - started,
             _block_sizes=self._block_sizes,
+            _table=table,
         )
 
     def _split(self, w: Vector) -> tuple[Vector, Vector, Vector]:

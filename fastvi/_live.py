@@ -7,8 +7,9 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
+from fastvi._labels import COLUMNS, ROWS, Axis
 from fastvi._matrices import AnyMatrix, as_matrix, is_matrix_free
-from fastvi._validate import Vector, as_vector
+from fastvi._validate import Vector, as_limits, as_vector
 from fastvi.operators import Affine
 from fastvi.problem import Block, Problem
 from fastvi.sets import Box, Product, _bounds, _leaves, _Set
@@ -22,8 +23,11 @@ class LiveData:
     def __init__(self, problem: Problem) -> None:
         self._original = original = copy.copy(problem)
         original.A_eq, original.A_ub = _owned(problem.A_eq), _owned(problem.A_ub)
-        self.rhs = np.concatenate([problem.b_eq, problem.b_ub])
-        self.b_eq, self.b_ub = self.rhs[: problem.b_eq.size], self.rhs[problem.b_eq.size :]
+        self._plain = plain = original._plain()
+        self.rhs = np.concatenate([plain.b_eq, plain.b_ub])
+        self._sides = self.rhs[: plain.b_eq.size], self.rhs[plain.b_eq.size :]
+        # The problem's own rows come before those of its constraints.
+        self.b_eq, self.b_ub = self._sides[0][: problem.b_eq.size], self._sides[1][: problem.b_ub.size]
         self.q = self.lower = self.upper = _NONE
         self.M: AnyMatrix = None
         if isinstance(problem.f, Affine):
@@ -33,9 +37,9 @@ class LiveData:
             self.lower, self.upper = _bounds(problem.domain)
 
     def shared(self) -> Problem:
-        """The problem on the buffers themselves."""
-        problem = copy.copy(self._original)
-        problem.b_eq, problem.b_ub, problem._shared_rhs = self.b_eq, self.b_ub, self.rhs
+        """The plain problem on the buffers themselves."""
+        problem = copy.copy(self._plain)
+        (problem.b_eq, problem.b_ub), problem._shared_rhs = self._sides, self.rhs
         if self.M is not None:
             problem.f = _affine(self.M, self.q)
             problem.f._changing = self.changing
@@ -53,7 +57,7 @@ class LiveData:
     def snapshot(self) -> Problem:
         """The problem as it stands, which later updates leave alone."""
         problem = copy.copy(self._original)
-        problem.b_eq, problem.b_ub = as_vector(self.b_eq, "b_eq"), as_vector(self.b_ub, "b_ub")
+        problem.b_eq, problem.b_ub = as_vector(self.b_eq, "b_eq"), as_limits(self.b_ub, "b_ub")
         if self.M is not None:
             problem.f = _affine(_owned(self.M) if self.changing else self.M, as_vector(self.q, "q"))
         if self.lower.size:
@@ -65,7 +69,7 @@ class LiveData:
     def _rebounded(self, domain: _Set, start: int) -> _Set:
         if isinstance(domain, Product):
             starts = np.cumsum([start, *(factor.size for factor in domain.sets[:-1])])
-            return Product(*map(self._rebounded, domain.sets, starts))
+            return domain._with(list(map(self._rebounded, domain.sets, starts)))
         box: Any = domain
         lower, upper = self.lower[start : start + box.size], self.upper[start : start + box.size]
         return box if (lower == box.lower).all() and (upper == box.upper).all() else Box(lower, upper)
@@ -78,23 +82,30 @@ class LiveData:
                 M = problem.f.M[part, part] if self.changing and len(problem._blocks) > 1 else f.M
                 f = problem.f if len(problem._blocks) == 1 else Affine(M, self.q[part])
             blocks.append(Block(f, domain, old.A, jac=old.jac, penalty=old.penalty))
+            blocks[-1]._part._labels = old._part._labels
             start += old.size
         return blocks
+
+    def aligned(self, q: Any, b_eq: Any, b_ub: Any, lower: Any, upper: Any, M: Any) -> tuple[Any, ...]:
+        """New data in the problem's order, or where that has no labels, in the order of the first of them."""
+        variables, eq, ub = (Axis(known, shifts=True) for known in self._original._labels)
+        M = variables.fit(variables.fit(M, "M", COLUMNS), "the index of M", ROWS)
+        q, lower, upper = variables.fit(q, "q"), variables.fit(lower, "lower"), variables.fit(upper, "upper")
+        return q, eq.fit(b_eq, "b_eq"), ub.fit(b_ub, "b_ub"), lower, upper, M
 
     def checked(self, name: str, value: ArrayLike) -> tuple[Vector, Vector]:
         """The buffer of q, b_eq or b_ub, and its new contents."""
         buffer = getattr(self, name)
         if name == "q" and self.M is None:
             raise ValueError("q can be updated only if f is a fastvi.Affine")
-        return buffer, as_vector(value, name, buffer.size)
+        return buffer, (as_limits if name == "b_ub" else as_vector)(value, name, buffer.size)
 
-    def checked_bounds(self, lower: ArrayLike | None, upper: ArrayLike | None) -> list[tuple[Vector, Vector]]:
+    def checked_bounds(self, lower: ArrayLike | None, upper: ArrayLike | None) -> Box:
         if not self.lower.size:
             raise ValueError("lower and upper can be updated only if the domain is a box, or several")
-        box = Box(
+        return Box(
             self.lower if lower is None else lower, self.upper if upper is None else upper, self.lower.size
         )
-        return [(self.lower, box._lower), (self.upper, box._upper)]
 
     def checked_matrix(self, value: Any) -> Vector:
         """M's new values, in the order in which `take_matrix` wants them."""

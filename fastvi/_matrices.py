@@ -10,7 +10,7 @@ import scipy.sparse
 from fastvi._core.base import Control
 from fastvi._core.matrices import Dense, Diagonal, Matrix, MatrixFree, Sparse, inspect_compressed, is_diagonal
 from fastvi._core.runs import find_runs
-from fastvi._validate import LARGEST_SIZE, Vector, as_real_array, require_finite
+from fastvi._validate import LARGEST_SIZE, Vector, as_real_array, is_pandas, require_finite
 
 # A contiguous float64 array; a canonical csr_array or csc_array with int32 indices; or a LinearOperator.
 AnyMatrix: TypeAlias = Any
@@ -26,7 +26,9 @@ def is_matrix_free(matrix: Any) -> bool:
 
 def as_matrix(value: Any, name: str, cols: int | None = None) -> AnyMatrix:
     """A checked matrix, which shares memory with `value` if that has the right form. A vector is one row."""
-    if scipy.sparse.issparse(value):
+    if type(value) is not np.ndarray and _is_sparse_frame(value):
+        value = value.sparse.to_coo()
+    if type(value) is not np.ndarray and scipy.sparse.issparse(value):
         matrix = _as_sparse(value, name)
     elif is_matrix_free(value):
         if np.dtype(value.dtype).kind == "c":
@@ -42,10 +44,18 @@ def as_matrix(value: Any, name: str, cols: int | None = None) -> AnyMatrix:
             matrix = matrix.copy()
         require_finite(matrix, name)
     if cols is not None and matrix.shape[1] != cols:
+        if not matrix.shape[0] or matrix.shape == (1, 0):  # no rows, as [[]] or an empty table has
+            return np.empty((0, cols))
         raise ValueError(
             f"{name} must have {cols} columns, one for each variable, but has shape {matrix.shape}"
         )
     return matrix
+
+
+def _is_sparse_frame(value: Any) -> bool:
+    if not is_pandas(value) or value.ndim != 2 or not value.size:
+        return False
+    return all(getattr(dtype, "fill_value", None) == 0 for dtype in set(value.dtypes))
 
 
 def _as_indices(array: Any, name: str, limit: int) -> Any:

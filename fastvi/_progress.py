@@ -25,10 +25,8 @@ class Progress:
         problem, self._earlier = self._problem, earlier
         if self._verbose:
             names = ("residual", *driver.step.names)[:_COLUMNS]
-            print(
-                f"{method}: {problem.size} variables, "
-                f"{problem.b_eq.size} equality and {problem.b_ub.size} inequality rows"
-            )
+            n, m_eq, m_ub = problem._plain_sizes
+            print(f"{method}: {n} variables, {m_eq} equality and {m_ub} inequality rows")
             print(f"{'iter':>8}{''.join(f'{name[:10]:>11}' for name in names)}{'seconds':>10}")
 
     def __call__(self, driver: Driver) -> int | None:
@@ -40,8 +38,11 @@ class Progress:
             sys.stdout.flush()
         if self._callback is None:
             return nit + spacing
+        state = SimpleNamespace(nit=self._earlier + nit, **driver.figures(), **driver.vectors())
+        if self._problem._added is not None:
+            state.y, state.z, state.v = self._problem._added.split(state.y, state.z)
         try:
-            self._callback(SimpleNamespace(nit=self._earlier + nit, **driver.figures(), **driver.vectors()))
+            self._callback(state)
         except StopIteration:
             return None
         return nit + 1

@@ -6,6 +6,7 @@ that is one linear system, with the matrix of the last active-set step.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,7 @@ from fastvi._core.linalg.face import Face
 from fastvi._core.linalg.refine import Refiner
 from fastvi._core.model import Model
 from fastvi._faces import Complementarity, Faces, Settled
+from fastvi._labels import aligned_to
 from fastvi._standard import lift
 from fastvi._tangent import Tangent, is_curved, lifted_point, require_derivatives
 from fastvi._validate import Vector, as_vector
@@ -54,6 +56,8 @@ class Sensitivity:
     ----------
     x, y, z : ndarray
         The derivatives of the solution and of the multipliers of the equality and inequality rows.
+    v : sequence of ndarray
+        Those of the multipliers of each of the problem's `constraints`.
     degenerate : bool
         Whether the derivative may hold for this side only.
     message : str
@@ -65,6 +69,7 @@ class Sensitivity:
     z: Vector
     degenerate: bool
     message: str
+    v: Sequence[Vector] = ()
 
 
 class _Unsettled(ValueError):
@@ -93,16 +98,18 @@ class Derivatives:
 
     def __init__(self, problem: Problem, result: Result, kept: tuple[Refiner, Model] | None) -> None:
         require_derivatives(problem)
-        self._problem, self.result, self._kept = problem, result, kept
+        self._given, self._problem, self.result, self._kept = problem, problem._plain(), result, kept
+        self._start = problem._point(result, "result")
         self._careful = self._pivots = self._ready = False
 
     def along(self, dq: Any, db_eq: Any, db_ub: Any) -> Sensitivity:
-        problem = self._problem
-        sizes = {"dq": problem.size, "db_eq": problem.b_eq.size, "db_ub": problem.b_ub.size}
-        parts = [
-            np.zeros(size) if value is None else as_vector(value, name, size)
-            for (name, size), value in zip(sizes.items(), (dq, db_eq, db_ub), strict=True)
-        ]
+        given, rates = self._given, {"dq": dq, "db_eq": db_eq, "db_ub": db_ub}
+        parts = [np.zeros(size) for size in self._problem._sizes]
+        for (name, rate), part, size, known in zip(
+            rates.items(), parts, given._sizes, given._labels, strict=True
+        ):
+            if rate is not None:
+                part[:size] = as_vector(aligned_to(known, rate, name), name, size)
         while True:
             try:
                 if not self._ready:
@@ -114,14 +121,14 @@ class Derivatives:
                 self._careful, self._ready, self._kept = True, False, None
 
     def _locate(self) -> None:
-        problem, result = self._problem, self.result
+        problem = self._problem
         if isinstance(problem.f, Affine) and not is_curved(problem):
-            self._polish(problem, result.x, result.y, result.z, _AFFINE_BLUR)
+            self._polish(problem, *self._start, _AFFINE_BLUR)
         else:
             self._follow_newton()
         faces, vertex, n = self._faces, self._vertex, problem.size
         units = faces.units(vertex.w, vertex.task.offset, ~vertex.bound)[:n] / faces.roots[:n]
-        moved = np.abs(vertex.w[:n] - result.x) * faces.roots[:n]
+        moved = np.abs(vertex.w[:n] - self._start[0]) * faces.roots[:n]
         self._far = bool(moved.max() > _FAR * units.max() and vertex.task.offset.any())
         self._doubts: tuple[bytes, list[str]] = b"", []
         self._ready = True
@@ -136,10 +143,11 @@ class Derivatives:
         self._faces, self._pivots, problem = faces, faces.face.pivots, faces.problem
         f: Any = problem.f
         (n, m_eq, m_ub), (lower, upper) = problem._sizes, _bounds(problem.domain)
+        limited = problem.b_ub < np.inf  # the multiplier of any other row is fixed at zero
         task = Complementarity(
-            np.concatenate([f.q, problem.b_eq, problem.b_ub]),
+            np.concatenate([f.q, problem.b_eq, np.where(limited, problem.b_ub, 0.0)]),
             np.concatenate([lower, np.full(m_eq, -np.inf), np.zeros(m_ub)]),
-            np.concatenate([upper, np.full(m_eq + m_ub, np.inf)]),
+            np.concatenate([upper, np.full(m_eq, np.inf), np.where(limited, np.inf, 0.0)]),
         )
         self._own = own = np.zeros(n + m_eq + m_ub, bool)  # the unknowns that the user knows of
         own[: x.size] = own[n : n + y.size] = own[n + m_eq : n + m_eq + self._problem.b_ub.size] = True
@@ -153,7 +161,7 @@ class Derivatives:
 
     def _follow_newton(self) -> None:
         """Linearise and polish until x stands still, so that the Jacobian is the solution's own."""
-        problem, x, y, z = self._problem, self.result.x, self.result.y, self.result.z
+        problem, (x, y, z) = self._problem, self._start
         tangent, n, last, units = Tangent(problem), problem.size, math.inf, np.full(x.size, 1e-300)
         for k in range(_MOST_NEWTON_STEPS):
             affine, all_z = tangent.at(x, y, z)
@@ -196,7 +204,10 @@ class Derivatives:
         if jumps[self._own].any():
             notes = [note for note in notes if note is not _MANY_MULTIPLIERS] + [_JUMPS]
         x, y, z = self._split(np.where(jumps, np.nan, length * found.w)[self._own])
-        return Sensitivity(x=x, y=y, z=z, degenerate=degenerate, message=" ".join(notes))
+        v: Sequence[Vector] = ()
+        if self._given._added is not None:
+            y, z, v = self._given._added.split(y, z)
+        return Sensitivity(x=x, y=y, z=z, v=v, degenerate=degenerate, message=" ".join(notes))
 
     def _on_cone(self, vertex: _Vertex, offset: Vector) -> Settled | None:
         task = Complementarity(offset, *vertex.cone)
@@ -206,7 +217,7 @@ class Derivatives:
         """Of many multipliers, those survive that are optimal for min f . dx over the feasible directions."""
         faces, vertex, n = self._faces, self._vertex, self._faces.face.n
         lower, upper = np.where(vertex.low, 0.0, -np.inf), np.where(vertex.high, 0.0, np.inf)
-        lower[n:], upper[n:] = vertex.task.lower[n:], np.where(vertex.F[n:] > 0, 0.0, np.inf)
+        lower[n:], upper[n:] = vertex.task.lower[n:], np.where(vertex.F[n:] > 0, 0.0, vertex.task.upper[n:])
         multipliers = np.concatenate([np.zeros(n), vertex.w[n:]])
         costs = (vertex.F - faces.face.product(multipliers))[:n]  # f, without what rounding has left in g
         costs[np.abs(costs) <= (vertex.blur * faces.weights)[:n]] = 0

@@ -3,6 +3,7 @@
 import math
 import numbers
 import operator
+import sys
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,17 @@ from fastvi._core.vectors import largest_magnitude
 Vector = NDArray[np.float64]
 
 LARGEST_SIZE = 2**31 - 1  # sparse indices and BLAS use 32-bit integers
+LIMITS = "it must hold numbers, or +inf for a row without a limit"
 EMPTY: Vector = np.empty(0)
 EMPTY.flags.writeable = False
+
+
+def is_pandas(value: Any) -> bool:
+    """Whether it is a Series or a DataFrame. Whoever has one has imported pandas."""
+    if type(value) is np.ndarray or value is None:
+        return False
+    pandas = sys.modules.get("pandas")
+    return isinstance(value, (getattr(pandas, "Series", ()), getattr(pandas, "DataFrame", ())))
 
 
 def as_count(value: Any, name: str, least: int = 1, most: int = LARGEST_SIZE) -> int:
@@ -57,7 +67,7 @@ def as_real_array(value: Any, name: str) -> Vector:
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries")
     try:
-        array = np.asarray(value)
+        array = np.asarray(_from_pandas(value) if is_pandas(value) else value)
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from None
     if array.dtype.kind == "c":
@@ -73,14 +83,23 @@ def as_real_array(value: Any, name: str) -> Vector:
         raise ValueError(f"{name} holds a number too large for float64") from None
 
 
+def _from_pandas(value: Any) -> Any:
+    """NumPy would make objects of nullable or mixed columns. A missing value becomes NaN."""
+    dtypes = {value.dtype} if value.ndim == 1 else set(value.dtypes)
+    if all(dtype.kind in "fiub" for dtype in dtypes):
+        plain = all(isinstance(dtype, np.dtype) for dtype in dtypes)
+        return value.to_numpy(float) if plain else value.to_numpy(float, na_value=np.nan)
+    return value
+
+
 def require_finite(array: Vector, name: str) -> None:
     flags = array.flags
     if not largest_magnitude(array if flags.forc and flags.aligned else array.copy()) < math.inf:
         raise ValueError(f"{name} contains NaN or infinity")
 
 
-def as_vector(value: Any, name: str, size: int | None = None, *, finite: bool = True) -> Vector:
-    """A read-only copy of a number, row or column, with no NaN."""
+def as_vector(value: Any, name: str, size: int | None = None, *, finite: bool | None = True) -> Vector:
+    """A read-only copy of a number, row or column, with no NaN. With finite=None the caller checks that."""
     array = as_real_array(value.toarray() if hasattr(value, "toarray") else value, name)
     if array.ndim > 2 or (array.ndim == 2 and 1 not in array.shape and array.size):
         raise ValueError(f"{name} must be a vector, but has shape {array.shape}")
@@ -89,10 +108,25 @@ def as_vector(value: Any, name: str, size: int | None = None, *, finite: bool = 
     vector = array.flatten()
     if finite:
         require_finite(vector, name)
-    elif math.isnan(largest_magnitude(vector)):
+    elif finite is not None and math.isnan(largest_magnitude(vector)):
         raise ValueError(f"{name} contains NaN")
     vector.setflags(write=False)
     return vector
+
+
+def as_limits(value: Any, name: str, size: int | None = None) -> Vector:
+    """The right sides of inequalities, which may be +inf. Given a size, one number serves every row."""
+    if size and (type(value) is not np.ndarray or not value.ndim) and is_number(value):
+        value = np.full(size, as_real_array(value, name))
+    limits = as_vector(value, name, size, finite=None)
+    if not largest_magnitude(limits) < math.inf and not (usable := limits > -math.inf).all():
+        i = usable.argmin()
+        raise ValueError(f"{name} contains {'-inf' if limits[i] < 0 else 'NaN'} at index {i}; {LIMITS}")
+    return limits
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Number) or getattr(value, "ndim", None) == 0
 
 
 def as_vector_or_number(value: Any, name: str, size: int) -> Vector:
@@ -105,12 +139,15 @@ def as_vector_or_number(value: Any, name: str, size: int) -> Vector:
     return vector
 
 
-def as_sizes(value: Any, name: str) -> NDArray[np.intp]:
-    """The sizes of one or more blocks."""
+def as_sizes(value: Any, name: str, *, empty: bool = False) -> NDArray[np.intp]:
+    """The sizes of one or more blocks. With `empty` there may be none, and any may be zero."""
     sizes = as_vector(value, name)
-    if not sizes.size or sizes.min() < 1 or (sizes % 1).any():
+    if empty:
+        if (sizes < 0).any() or (sizes % 1).any():
+            raise ValueError(f"{name} must be integers that are not negative")
+    elif not sizes.size or sizes.min() < 1 or (sizes % 1).any():
         raise ValueError(f"{name} must be one or more positive integers")
-    as_count(sizes.sum(), f"the sum of {name}")
+    as_count(sizes.sum(), f"the sum of {name}", 0)
     return sizes.astype(np.intp)
 
 

@@ -47,6 +47,8 @@ def _open(solver: object, matrix: bool) -> Session | None:
     problem = solver._job.problem
     if what := _python_part(problem):
         raise ValueError(f"the C interface never takes the GIL in a solve, so the problem cannot have {what}")
+    if problem._added is not None:
+        raise ValueError("the C interface has no place for constraints; give them as A_eq and A_ub")
     if matrix and problem.penalty is not None:
         raise ValueError("M cannot be updated from C in a problem with a penalty")
     if not solver._session.acquire():

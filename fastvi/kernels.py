@@ -11,8 +11,9 @@ from fastvi._core.base import Control
 from fastvi._core.blockwise import Blockwise
 from fastvi._core.subproblem import Logarithm
 from fastvi._definite import Definite
+from fastvi._functions import as_function
 from fastvi._validate import Vector, as_number
-from fastvi.operators import _check_function, _compile_operator
+from fastvi.operators import _compile_operator
 from fastvi.sets import Ball, Box, Product, SecondOrderCone, _Set
 
 __all__ = ["Custom", "Entropy", "Quadratic"]
@@ -60,14 +61,12 @@ class Entropy(_Kernel):
 class Custom(_Kernel):
     """Your own strongly convex K, by `gradient(x)` and optionally `hessian(x)`, called only in the set.
 
-    Like f, the gradient may be a `scipy.LowLevelCallable`.
+    Like f, the gradient may be a C function.
     """
 
     def __init__(self, gradient: Callable[[Vector], ArrayLike], hessian: Any = None) -> None:
-        _check_function(gradient, "gradient")
-        if hessian is not None:
-            _check_function(hessian, "hessian")
-        self.gradient, self.hessian = gradient, hessian
+        self.gradient = as_function(gradient, "gradient")
+        self.hessian = None if hessian is None else as_function(hessian, "hessian")
 
     def _compile(self, domain: _Set, control: Control) -> core.Operator:
         return _compile_operator(self.gradient, domain.size, control, "gradient")

@@ -14,6 +14,7 @@ import numpy as np
 
 from fastvi._executors import as_executor, run_jobs
 from fastvi._job import Job, require_options
+from fastvi._table import Table
 from fastvi._validate import as_vector
 from fastvi.problem import Problem
 from fastvi.result import ConvergenceWarning, Result, Status
@@ -83,10 +84,12 @@ class _Scenario:
 
 def _failure(problem: Problem, error: Exception) -> Result:
     cause = traceback.format_exception_only(error)[0].strip()
+    sizes = () if problem._added is None else problem._added.sizes
     return Result(
         x=np.full(problem.size, np.nan),
         y=np.full(problem.b_eq.size, np.nan),
         z=np.full(problem.b_ub.size, np.nan),
+        v=[np.full(size, np.nan) for size in sizes],
         fun=np.full(problem.size, np.nan),
         status=Status.evaluation_error,
         message=f"The solve did not finish, and its exception is in `exception`. {cause}",
@@ -96,7 +99,8 @@ def _failure(problem: Problem, error: Exception) -> Result:
         method="",
         time=0.0,
         exception=error,
-        _block_sizes=problem._block_sizes,
+        _block_sizes=problem._given_block_sizes,
+        _table=Table(problem.domain, problem._labels),
     )
 
 

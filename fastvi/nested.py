@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastvi._elimination import Elimination, as_order, search_order
+from fastvi._labels import aligned_to
 from fastvi._sampling import Sampler
 from fastvi._validate import Vector, as_count, as_generator, as_number, as_vector
 from fastvi.problem import Problem
@@ -97,6 +98,7 @@ def check_sampled(
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a fastvi.Problem, not {type(problem).__name__}")
+    center, problem = aligned_to(problem._labels.variables, center, "center"), problem._plain()
     if problem.b_eq.size or problem.b_ub.size:
         raise ValueError("problem must have no rows: nested monotonicity is defined on a product of sets")
     middle = np.zeros(problem.size) if center is None else as_vector(center, "center", problem.size)

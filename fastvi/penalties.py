@@ -1,5 +1,6 @@
 """Convex penalties phi, which a method meets only through their prox over the domain."""
 
+import copy
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -11,6 +12,7 @@ from fastvi._core.base import Control
 from fastvi._core.kinked_simplex import KinkedSimplices
 from fastvi._core.product import Product as CoreProduct
 from fastvi._core.sets import Set
+from fastvi._labels import Axis, Known
 from fastvi._validate import Vector, as_vector, as_vector_or_number
 from fastvi.sets import Box, Product, Simplices, _leaves, _Set
 
@@ -21,6 +23,19 @@ class _Penalty(AlignedState):
     """What a Problem needs of its penalty."""
 
     _calls_python = False
+    _labels: Known = ()
+
+    def _fitted(self, axis: Axis) -> "_Penalty":
+        """The penalty with its vectors in the order of the axis, which learns its labels."""
+        order = axis.order_of(self._labels, "penalty")
+        if order is None:
+            return self
+        twin = copy.copy(self)
+        twin._labels = tuple(tuple(labels[k] for k in order) for labels in self._labels)
+        for name, value in vars(self).items():
+            if isinstance(value, np.ndarray) and value.size > 1:
+                setattr(twin, name, as_vector(value[order], name))
+        return twin
 
     def _check(self, domain: _Set) -> None:
         """Raise unless this penalty can go on that domain."""
@@ -67,8 +82,8 @@ class L1(_Kinked):
     """phi(x) = sum(weight * abs(x - center)), on boxes and simplices. Both are numbers or vectors."""
 
     def __init__(self, weight: ArrayLike, center: ArrayLike = 0.0) -> None:
-        self.weight, self.center = _matching(weight=weight, center=center)
-        if self.weight.min() < 0:
+        (self.weight, self.center), self._labels = _matching(weight=weight, center=center)
+        if self.weight.min(initial=0) < 0:
             raise ValueError("weight must not be negative, or the penalty is not convex")
 
     def _pieces(self, size: int) -> Vector:
@@ -83,7 +98,7 @@ class GoalPenalty(_Kinked):
     """
 
     def __init__(self, target: ArrayLike, under: ArrayLike, over: ArrayLike) -> None:
-        self.target, self.under, self.over = _matching(target=target, under=under, over=over)
+        (self.target, self.under, self.over), self._labels = _matching(target=target, under=under, over=over)
         if (concave := self.over < -self.under).any():
             raise ValueError(
                 f"under + over is negative at index {concave.argmax()}, so the penalty is not convex"
@@ -145,15 +160,16 @@ class _PerBlock(_Penalty):
         return np.hstack(shares)
 
 
-def _matching(**arguments: ArrayLike) -> list[Vector]:
-    """Finite vectors, each of one common length or of length one."""
-    vectors = [as_vector(value, name) for name, value in arguments.items()]
+def _matching(**arguments: ArrayLike) -> tuple[list[Vector], Known]:
+    """Finite vectors, each of one common length or of length one, and their labels."""
+    axis = Axis()
+    vectors = [as_vector(axis.fit(value, name), name) for name, value in arguments.items()]
     lengths = [vector.size for vector in vectors]
-    if 0 in lengths or len(set(lengths) - {1}) > 1:
+    if len(set(lengths) - {1}) > 1:
         raise ValueError(
             f"{', '.join(arguments)} must be numbers or vectors of one length, but have lengths {lengths}"
         )
-    return vectors
+    return vectors, axis.known
 
 
 def _product(factors: list[Set], *, splits: bool) -> Set:

@@ -1,26 +1,51 @@
 """The description of a variational inequality."""
 
+import copy
 import pickle
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import LowLevelCallable
 
 from fastvi._aligned import AlignedState
-from fastvi._blocks import columns, join_operators, side_by_side
+from fastvi._blocks import columns, join_operators, one_above_another, side_by_side
+from fastvi._constraints import ConstraintRows, as_box, as_constraints, is_scipy
 from fastvi._core.base import Control
 from fastvi._core.check import residual_vector
 from fastvi._core.model import Model
 from fastvi._core.sets import Set
+from fastvi._functions import as_function
+from fastvi._labels import (
+    COLUMNS,
+    NO_LABELS,
+    ROWS,
+    Aligned,
+    Axis,
+    Known,
+    Labels,
+    Names,
+    aligned_to,
+    as_names,
+    names_of,
+)
 from fastvi._matrices import AnyMatrix, as_matrix, compile_matrix, is_matrix_free
-from fastvi._validate import EMPTY, Vector, as_number, as_vector
-from fastvi.operators import Affine, _check_function, _check_operator, _compile_operator, _Operator
+from fastvi._validate import EMPTY, Vector, as_limits, as_number, as_vector, is_number, is_pandas
+from fastvi.operators import Affine, _compile_operator, _Composite, _Operator
 from fastvi.penalties import _check_penalty, _compile_penalised, _join_penalties, _Penalty
+from fastvi.result import Result
 from fastvi.sets import Product, _require_set, _Set
 
+if TYPE_CHECKING:
+    from scipy.optimize import Bounds, LinearConstraint
+
+_Domain: TypeAlias = "_Set | Bounds"
+_Constraints: TypeAlias = "LinearConstraint | Iterable[LinearConstraint]"
+
 __all__ = ["Block", "Problem"]
+
+_NONE: Any = ()  # the default of `constraints`, which is quick to recognise
 
 
 class Block(AlignedState):
@@ -34,12 +59,30 @@ class Block(AlignedState):
         This block's columns of the equality rows.
     """
 
+    _row_labels: Known = ()
+
     def __init__(
-        self, f: _Operator, domain: _Set, A: Any, *, jac: Any = None, penalty: _Penalty | None = None
+        self, f: _Operator, domain: _Domain, A: Any, *, jac: Any = None, penalty: _Penalty | None = None
     ) -> None:
-        self._part = Problem(f, domain, jac=jac, penalty=penalty)
-        self.f, self.domain, self.jac, self.penalty, self.size = f, domain, jac, penalty, domain.size
+        self.domain = _as_set(domain, f, None, {"A": A})
+        self.f, self.jac, self.penalty, self.size = f, jac, penalty, self.domain.size
+        if self.size:
+            self._part = part = Problem(f, self.domain, jac=jac, penalty=penalty)
+            self.f, self.domain, self.jac, self.penalty = part.f, part.domain, part.jac, part.penalty
+            variables, rows = Axis(part._labels.variables), Axis()
+            A = rows.fit(variables.fit(A, "A", COLUMNS), "A", ROWS)
+            part._labels, self._row_labels = Labels(variables.known), rows.known
+        elif isinstance(f, Affine) and f.size:
+            raise ValueError(f"f has an M of size {f.size}, but domain has size 0")
         self.A = as_matrix(A, "A", self.size)
+
+    def _fitted(self, rows: Axis, name: str) -> "Block":
+        """The block with its rows in the order of the axis, which learns their labels."""
+        if (order := rows.order_of(self._row_labels, name)) is None:
+            return self
+        twin = copy.copy(self)
+        twin.A, twin._row_labels = as_matrix(self.A[order], "A"), ()
+        return twin
 
     def __repr__(self) -> str:
         return f"<Block on {self.domain!r} in {self.A.shape[0]} rows>"
@@ -50,13 +93,14 @@ class Problem(AlignedState):
 
     Parameters
     ----------
-    f : Affine, callable or scipy.LowLevelCallable
+    f : Affine, callable or C function
         The operator, which is evaluated only inside `domain`. A callable takes x and returns as many
         values. A C function is ``int f(int64_t n, const double *x, double *out, void *data)``, and returns
-        non-zero where f has no value.
-    domain : set
+        non-zero where f has no value. It may be a Numba cfunc, a ctypes or cffi pointer, or a
+        `scipy.LowLevelCallable`.
+    domain : set or scipy.optimize.Bounds
         The set X, such as `Orthant(n)`.
-    jac : callable or scipy.LowLevelCallable, optional
+    jac : callable or C function, optional
         `jac(x)` is the Jacobian of f, dense or sparse. Without it, the methods that need one take
         differences. A C function has f's signature, and fills the values of `jac_sparsity` in CSR order,
         or else a row-major dense matrix.
@@ -66,16 +110,30 @@ class Problem(AlignedState):
         The rows A_eq x = b_eq. A matrix is array-like, SciPy sparse or a LinearOperator. One that is already
         contiguous float64, or CSR or CSC, is shared, not copied.
     A_ub, b_ub : matrix and vector, optional
-        The rows A_ub x <= b_ub, in the same forms.
+        The rows A_ub x <= b_ub, in the same forms. `b_ub` may be one number, and may hold +inf.
     penalty : L1, GoalPenalty or CustomPenalty, optional
         A convex phi. The inequality becomes (x' - x) . f(x) + phi(x') - phi(x) >= 0.
+    constraints : scipy.optimize.LinearConstraint or a sequence of them, optional
+        Further rows lb <= A x <= ub, which are copied. Their multipliers are `Result.v`.
+    names : sequence, optional
+        A name for each variable and its equation, for messages and tables. By default they are the labels
+        of any pandas objects among the data.
 
     Attributes
     ----------
     size : int
         The number of variables. Each argument is an attribute too; rows that were left out are empty.
+
+    Notes
+    -----
+    pandas objects with the same labels are aligned. The variables take the order of the first of `names`, f,
+    `domain`, `penalty` and the rows that has labels, and a right side takes the order of its matrix.
     """
 
+    names: Names | None = None
+    constraints: tuple["LinearConstraint", ...] = ()
+    _labels: Labels = NO_LABELS
+    _added: ConstraintRows | None = None
     _blocks: tuple[Block, ...] = ()
     _shared_rhs: Vector | None = None  # of which b_eq and b_ub are views, in a Solver
     _default_start: Vector = EMPTY  # for zeros
@@ -83,7 +141,7 @@ class Problem(AlignedState):
     def __init__(
         self,
         f: _Operator,
-        domain: _Set,
+        domain: _Domain,
         *,
         jac: Any = None,
         jac_sparsity: Any = None,
@@ -92,53 +150,141 @@ class Problem(AlignedState):
         A_ub: Any = None,
         b_ub: ArrayLike | None = None,
         penalty: _Penalty | None = None,
+        constraints: _Constraints = (),
+        names: Iterable[Hashable] | None = None,
     ) -> None:
-        _require_set(domain, "domain")
+        if not isinstance(f, Affine):
+            f = as_function(f, "f")
+        if constraints is not _NONE:
+            self.constraints = as_constraints(constraints)
+        if names is not None:
+            self.names = as_names(names)
+        if not isinstance(domain, _Set):
+            matrices = {"A_eq": A_eq, "A_ub": A_ub, "jac_sparsity": jac_sparsity}
+            matrices |= {f"constraints[{k}].A": one.A for k, one in enumerate(self.constraints)}
+            domain = _as_set(domain, f, self.names, matrices)
         self.size = n = domain.size
-        _check_operator(f, n)
-        if jac is not None:
-            _check_function(jac, "jac")
+        if isinstance(f, Affine) and f.size != n:
+            raise ValueError(f"f has an M of size {f.size}, but domain has size {n}")
+        if not n:
+            empty = "M and domain have" if isinstance(f, Affine) else "domain has"
+            raise ValueError(f"the problem has no variables: {empty} size 0")
+        self.f, self.domain, self.penalty = f, domain, penalty
+        self.jac: Any = None if jac is None else as_function(jac, "jac")
+        if penalty is not None:
+            _check_penalty(penalty, domain)
+
+        labelled = names is not None or domain._labelled or (isinstance(f, Affine) and f._labels)
+        if labelled or penalty is not None or not (A_eq is A_ub is jac_sparsity is None):
+            data = jac_sparsity, A_eq, b_eq, A_ub, b_ub
+            if labelled or (penalty is not None and penalty._labels) or any(map(is_pandas, data)):
+                jac_sparsity, A_eq, b_eq, A_ub, b_ub = self._align(*data)
         if jac_sparsity is not None:
             jac_sparsity = as_matrix(jac_sparsity, "jac_sparsity", n)
             if jac_sparsity.shape[0] != n:
                 raise ValueError(f"jac_sparsity must have shape {(n, n)}, not {jac_sparsity.shape}")
-        self.f, self.domain, self.jac, self.jac_sparsity = f, domain, jac, jac_sparsity
+        self.jac_sparsity = jac_sparsity
         self.A_eq, self.b_eq = _rows(A_eq, b_eq, "eq", n)
         self.A_ub, self.b_ub = _rows(A_ub, b_ub, "ub", n)
-        _check_penalty(penalty, domain)
-        self.penalty = penalty
+        if constraints is not _NONE and self.constraints:
+            self._added = ConstraintRows(self.constraints, n)
+
+    def _align(self, pattern: Any, A_eq: Any, b_eq: Any, A_ub: Any, b_ub: Any) -> tuple[Any, ...]:
+        """Settle the order and the labels of the variables and rows, and return these data in that order."""
+        variables, eq, ub = Axis(), Axis(), Axis()
+        if self.names is not None:
+            if len(self.names) != self.size:
+                raise ValueError(f"names must have length {self.size}, but has length {len(self.names)}")
+            variables.require(self.names, "names")
+        if isinstance(self.f, Affine):
+            variables.require_all(self.f._labels, "f, beside names,")
+        if self.domain._labelled:
+            self.domain = self.domain._fitted(variables)
+        if self.penalty is not None:
+            self.penalty = self.penalty._fitted(variables)
+        A_eq = eq.fit(variables.fit(A_eq, "A_eq", COLUMNS), "A_eq", ROWS)
+        A_ub = ub.fit(variables.fit(A_ub, "A_ub", COLUMNS), "A_ub", ROWS)
+        pattern = variables.fit(variables.fit(pattern, "jac_sparsity", COLUMNS), "jac_sparsity", ROWS)
+        b_eq, b_ub = eq.fit(b_eq, "b_eq"), ub.fit(b_ub, "b_ub")
+        self._labels = Labels(variables.known, eq.known, ub.known)
+        self.names = self.names or names_of(variables.known)
+        return pattern, A_eq, b_eq, A_ub, b_ub
 
     @classmethod
     def from_blocks(
-        cls, blocks: Iterable[Block], b_eq: ArrayLike, *, A_ub: Any = None, b_ub: ArrayLike | None = None
+        cls,
+        blocks: Iterable[Block],
+        b_eq: ArrayLike,
+        *,
+        A_ub: Any = None,
+        b_ub: ArrayLike | None = None,
+        constraints: _Constraints = (),
+        names: Iterable[Hashable] | None = None,
     ) -> "Problem":
         """The problem with f = (f1(x1), f2(x2), ...) on X1 x X2 x ..., and A1 x1 + A2 x2 + ... = b_eq.
 
-        `A_ub` has a column for every variable of every block. `Result.blocks` gives x1, x2, ...
+        `A_ub`, `constraints` and `names` cover every variable of every block. `Result.blocks` gives x1,
+        x2, ...
         """
         if not isinstance(blocks, Iterable):
             raise TypeError(f"blocks must be a sequence of fastvi.Block, not {blocks!r}")
-        blocks, b_eq = tuple(blocks), as_vector(b_eq, "b_eq")
-        if not blocks:
-            raise ValueError("blocks must hold at least one Block")
-        for k, block in enumerate(blocks):
+        given, rows = list(blocks), Axis()
+        for k, block in enumerate(given):
             if not isinstance(block, Block):
                 raise TypeError(f"blocks[{k}] must be a fastvi.Block, not {type(block).__name__}")
-            if block.A.shape[0] != b_eq.size:
+            given[k] = block._fitted(rows, f"the A of blocks[{k}]")
+        b_eq = as_vector(rows.fit(b_eq, "b_eq"), "b_eq")
+        for k, block in enumerate(given):
+            if block.size and block.A.shape[0] != b_eq.size:
                 raise ValueError(
                     f"b_eq has length {b_eq.size}, but the A of blocks[{k}] has {block.A.shape[0]} rows"
                 )
-        problem = cls._joined(blocks, b_eq=b_eq, A_ub=A_ub, b_ub=b_ub)
-        problem._blocks = blocks
+        used = tuple(block for block in given if block.size)
+        if not used:
+            raise ValueError("blocks must hold at least one Block that has variables")
+
+        variables = Axis() if names is None else Axis((names := as_names(names),))
+        parts = [(block.size, block._part._labels.variables) for block in used]
+        variables.join(parts, "blocks")
+        A_ub = variables.fit(A_ub, "A_ub", COLUMNS)
+        variables.join(parts, "blocks")  # A_ub may have brought the first labels of all the variables
+        problem = cls._joined(given, b_eq=b_eq, A_ub=A_ub, b_ub=b_ub, constraints=constraints, names=names)
+        problem._blocks, problem.names = used, problem.names if names else names_of(variables.known)
+        problem._labels = Labels(variables.known, rows.known, problem._labels.ub)
         return problem
 
     @classmethod
-    def _joined(cls, blocks: Sequence[Block], **rows: Any) -> "Problem":
-        f, jac = join_operators([block._part for block in blocks])
+    def _joined(cls, blocks: Sequence[Block], A_eq: AnyMatrix = None, **others: Any) -> "Problem":
         domain = Product(*(block.domain for block in blocks))
+        domain._labelled = False  # each block has settled its own order
+        blocks = [block for block in blocks if block.size]
+        f, jac = join_operators([block._part._plain() for block in blocks])
         penalty = _join_penalties([block.penalty for block in blocks], [block.size for block in blocks])
-        A_eq = side_by_side([block.A for block in blocks])
-        return cls(f, domain, jac=jac, penalty=penalty, A_eq=A_eq, **rows)
+        if A_eq is None:
+            A_eq = side_by_side([block.A for block in blocks])
+        problem = cls(f, domain, jac=jac, penalty=penalty, A_eq=A_eq, **others)
+        domain._labelled = any(factor._labelled for factor in domain.sets)
+        return problem
+
+    def _plain(self) -> "Problem":
+        """The problem that the methods see, which is this one if it has no constraints and no labels.
+
+        The constraints have become rows, after the problem's own, and f and jac need no aligning.
+        """
+        added, known = self._added, self._labels.variables
+        if added is None and not known:
+            return self
+        plain = copy.copy(self)
+        plain._added, plain._labels = None, NO_LABELS
+        if added is not None:
+            plain.A_eq = one_above_another(self.A_eq, added.A_eq)
+            plain.A_ub = one_above_another(self.A_ub, added.A_ub)
+            plain.b_eq = np.concatenate([self.b_eq, added.b_eq])
+            plain.b_ub = np.concatenate([self.b_ub, added.b_ub])
+        for name, function in (("f", self.f), ("jac", self.jac)) if known else ():
+            if callable(function) and not isinstance(function, Affine | _Composite | LowLevelCallable):
+                setattr(plain, name, Aligned(function, name, known))
+        return plain
 
     def _groups(self) -> list["Problem"]:
         """What a two-block method alternates between: the first block, and all the others together.
@@ -153,33 +299,94 @@ class Problem(AlignedState):
 
     def _group(self, blocks: Sequence[Block], start: int, stop: int) -> "Problem":
         rows = {"b_eq": self.b_eq, "A_ub": columns(self.A_ub, start, stop), "b_ub": self.b_ub}
+        if blocks[0].A.shape[0] < self.b_eq.size:  # constraints have added equalities
+            rows["A_eq"] = columns(self.A_eq, start, stop)
         if len(blocks) > 1:
             return self._joined(blocks, **rows)
-        (block,) = blocks
-        return Problem(block.f, block.domain, jac=block.jac, penalty=block.penalty, A_eq=block.A, **rows)
+        part, rows = blocks[0]._part._plain(), {"A_eq": blocks[0].A} | rows
+        return Problem(part.f, part.domain, jac=part.jac, penalty=part.penalty, **rows)._plain()
 
     def residual(
-        self, x: ArrayLike, y: ArrayLike | None = None, z: ArrayLike | None = None, beta: float = 1.0
+        self,
+        x: ArrayLike,
+        y: ArrayLike | None = None,
+        z: ArrayLike | None = None,
+        beta: float = 1.0,
+        *,
+        v: Sequence[ArrayLike] | None = None,
     ) -> Vector:
         """The vector e(w, beta), which is zero exactly at a solution. Missing multipliers are zero.
 
         With g = f(x) - A_eq'y + A_ub'z, its three blocks are x - P[x - beta g], beta (A_eq x - b_eq) and
         min(z, beta (b_ub - A_ub x)). With a penalty, P is the prox of beta phi over the domain.
+
+        Each of `constraints` adds A'v to g, and a block with an entry for each of its rows: that of an
+        equality, or the larger of those of its two inequalities.
         """
-        w = np.concatenate(
-            [
-                as_vector(x, "x", self.size),
-                np.zeros(self.b_eq.size) if y is None else as_vector(y, "y", self.b_eq.size),
-                np.zeros(self.b_ub.size) if z is None else as_vector(z, "z", self.b_ub.size),
-            ]
-        )
-        vector: Vector = residual_vector(self._compile(Control()), w, as_number(beta, "beta"))
-        return vector
+        parts = []
+        for name, value, size, known in zip("xyz", (x, y, z), self._sizes, self._labels, strict=True):
+            missing = value is None and name != "x"
+            parts.append(np.zeros(size) if missing else as_vector(aligned_to(known, value, name), name, size))
+        added, all_v = self._added, self._joined_v(v, "v")
+        if added is not None:
+            parts[1:] = added.join(parts[1], parts[2], all_v)
+        model = self._plain()._compile(Control())
+        vector: Vector = residual_vector(model, np.concatenate(parts), as_number(beta, "beta"))
+        if added is None:
+            return vector
+        ends = np.cumsum([self.size + self.b_eq.size, added.b_eq.size, self.b_ub.size])
+        first, equalities, own, inequalities = np.split(vector, ends)
+        return np.concatenate([first, own, added.residuals(equalities, inequalities, all_v)])
+
+    def _point(self, value: Any, name: str) -> tuple[Vector, Vector, Vector]:
+        """x, y and z of the plain problem, from a Result or from x alone."""
+        if not isinstance(value, Result):
+            (n, m_eq, m_ub), value = self._plain_sizes, aligned_to(self._labels.variables, value, name)
+            return as_vector(value, name, n), np.zeros(m_eq), np.zeros(m_ub)
+        n, m_eq, m_ub = self._sizes
+        y, z = as_vector(value.y, f"{name}.y", m_eq), as_vector(value.z, f"{name}.z", m_ub)
+        x = as_vector(value.x, f"{name}.x", n)
+        if self._labels is not NO_LABELS:
+            x, y, z = self._in_order(value, name, x, y, z)
+        if self._added is not None:
+            y, z = self._added.join(y, z, self._joined_v(value.v, f"{name}.v"))
+        return x, y, z
+
+    def _in_order(self, answer: Any, name: str, *parts: Vector) -> list[Vector]:
+        """The x, y and z of an answer to a problem that may have had the same labels in another order."""
+        theirs = NO_LABELS if answer._table is None else answer._table.labels
+        orders = [
+            None if own is known else Axis(own, shifts=True).order_of(known, name)
+            for own, known in zip(self._labels, theirs, strict=True)
+        ]
+        return [
+            part if order is None else part[..., order] for part, order in zip(parts, orders, strict=True)
+        ]
+
+    def _joined_v(self, v: Any, name: str) -> Vector:
+        """The multipliers of the constraints end to end; zeros if there are none."""
+        sizes = () if self._added is None else self._added.sizes
+        if v is not None and not isinstance(v, Sequence | np.ndarray):
+            raise TypeError(f"{name} must be a list with an array for each of constraints, not {v!r}")
+        if v is None or not len(v):
+            return np.zeros(sum(sizes))
+        if len(v) != len(sizes):
+            raise ValueError(
+                f"{name} must have an array for each of the {len(sizes)} constraints, not {len(v)}"
+            )
+        return np.concatenate([as_vector(v[k], f"{name}[{k}]", size) for k, size in enumerate(sizes)])
 
     @property
     def _sizes(self) -> tuple[int, int, int]:
         """The lengths of x, y and z."""
         return self.size, self.b_eq.size, self.b_ub.size
+
+    @property
+    def _plain_sizes(self) -> tuple[int, int, int]:
+        """Those of the plain problem."""
+        if self._added is None:
+            return self._sizes
+        return self.size, self.b_eq.size + self._added.b_eq.size, self.b_ub.size + self._added.b_ub.size
 
     @property
     def _has_linear_operator(self) -> bool:
@@ -195,6 +402,13 @@ class Problem(AlignedState):
         factors = self.domain.sets if isinstance(self.domain, Product) else (self.domain,)
         return tuple(factor.size for factor in factors)
 
+    @property
+    def _given_block_sizes(self) -> tuple[int, ...]:
+        """With those of the factors that have no variables."""
+        return (
+            self.domain._all_sizes or self._block_sizes if isinstance(self.domain, Product) else (self.size,)
+        )
+
     def _right_sides(self) -> Vector:
         if self._shared_rhs is not None:
             return self._shared_rhs
@@ -207,6 +421,7 @@ class Problem(AlignedState):
         return _compile_penalised(self.penalty, self.domain, control)
 
     def _compile(self, control: Control, threads: int = 1) -> Model:
+        assert self._added is None, "only a plain problem can be compiled"
         return Model(
             _compile_operator(self.f, self.size, control),
             self._compile_domain(control),
@@ -232,17 +447,47 @@ class Problem(AlignedState):
 
     def __repr__(self) -> str:
         rows = f"{self.b_eq.size} equality and {self.b_ub.size} inequality rows"
+        if self._added is not None:
+            rows += f", and {sum(self._added.sizes)} rows in constraints"
         return f"<Problem on {self.domain!r} with {rows}>"
+
+
+def _as_set(domain: Any, f: Any, names: Names | None, matrices: dict[str, Any]) -> _Set:
+    """The other arguments give the size of a Bounds that holds single numbers."""
+
+    def sizes() -> Iterator[int]:
+        if isinstance(f, Affine):
+            yield f.size
+        for name, matrix in matrices.items():
+            if matrix is not None and (width := as_matrix(matrix, name).shape[1]):
+                yield width
+        if names is not None:
+            yield len(names)
+
+    if is_scipy(domain, "Bounds"):
+        return as_box(domain, sizes())
+    _require_set(domain, "domain")
+    checked: _Set = domain
+    return checked
 
 
 def _rows(A: Any, b: ArrayLike | None, kind: str, n: int) -> tuple[AnyMatrix, Vector]:
     if A is None and b is None:
         return np.empty((0, n)), EMPTY
-    if A is None or b is None:
-        missing = f"A_{kind}" if A is None else f"b_{kind}"
-        raise ValueError(f"A_{kind} and b_{kind} must be given together, but {missing} is missing")
-    matrix = as_matrix(A, f"A_{kind}", n)
-    vector = as_vector(b, f"b_{kind}")
-    if vector.size != matrix.shape[0]:
-        raise ValueError(f"b_{kind} has length {vector.size}, but A_{kind} has {matrix.shape[0]} rows")
+    A_name, b_name = ("A_eq", "b_eq") if kind == "eq" else ("A_ub", "b_ub")
+    matrix = np.empty((0, n)) if A is None else as_matrix(A, A_name, n)
+    rows = matrix.shape[0]
+    if b is None:
+        vector = EMPTY
+    elif kind == "eq":
+        vector = as_vector(b, b_name)
+    else:
+        vector = as_limits(b, b_name)
+        if vector.size != rows and A is not None and is_number(b):
+            vector = as_limits(b, b_name, rows) if rows else EMPTY
+    if vector.size != rows:
+        if A is None or b is None:
+            missing = A_name if A is None else b_name
+            raise ValueError(f"{A_name} and {b_name} must be given together, but {missing} is missing")
+        raise ValueError(f"{b_name} has length {vector.size}, but {A_name} has {rows} rows")
     return matrix, vector

@@ -1,6 +1,7 @@
 """Solving one problem again and again, with changing data."""
 
 import pickle
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -14,6 +15,8 @@ from fastvi._job import Job, warn_unless_solved
 from fastvi._live import LiveData
 from fastvi._run import STATUSES, Attempt, Run
 from fastvi._sensitivity import Derivatives, Sensitivity, SensitivityWarning
+from fastvi._table import Table
+from fastvi._validate import is_pandas
 from fastvi.methods._base import Method, Standing
 from fastvi.problem import Problem
 from fastvi.result import Result, Status
@@ -69,10 +72,11 @@ class Solver:
     ) -> None:
         self._job = job = Job(problem, method, tol, max_iter, time_limit, threads, callback, history, verbose)
         self._data, self._last = LiveData(problem), None
-        self._session = Session(*problem._sizes, problem._default_start, job.max_iter, job.time_limit)
+        self._session = Session(*problem._plain_sizes, problem._default_start, job.max_iter, job.time_limit)
         if x0 is not None:
             self._session.start_at(*job.start(x0))
         self._snapshot: Problem | None = None
+        self._table: Table | None = None
         self._alone = False
         self._build()
 
@@ -96,19 +100,23 @@ class Solver:
         """Replace some of the data. If any argument is refused, nothing changes.
 
         `q` and `M` need an affine f, and the bounds a domain of boxes. A sparse M keeps its pattern: it may
-        have fewer nonzeros than the first, but none elsewhere.
+        have fewer nonzeros than the first, but none elsewhere. `b_eq` and `b_ub` are the problem's own,
+        without its `constraints`; `b_ub` may be one number, and may hold +inf.
         """
         data, session = self._data, self._session
         if not session.acquire():
             raise RuntimeError(_BUSY)
         try:
+            if "pandas" in sys.modules and any(map(is_pandas, (q, b_eq, b_ub, lower, upper, M))):
+                q, b_eq, b_ub, lower, upper, M = data.aligned(q, b_eq, b_ub, lower, upper, M)
             changes = [] if q is None else [data.checked("q", q)]
             if b_eq is not None:
                 changes.append(data.checked("b_eq", b_eq))
             if b_ub is not None:
                 changes.append(data.checked("b_ub", b_ub))
             if bounds := lower is not None or upper is not None:
-                changes += data.checked_bounds(lower, upper)
+                box = data.checked_bounds(lower, upper)
+                changes += [(data.lower, box._lower), (data.upper, box._upper)]
             if M is not None:
                 values = data.checked_matrix(M)
                 if not data.changing:
@@ -119,6 +127,8 @@ class Solver:
                 buffer[:] = contents
             if (bounds or M is not None) and self._job.problem.penalty is not None:
                 self._stale = True
+            if bounds and self._table is not None:
+                self._table = self._table.on(box) if self._table.penalty is None else None
             self._snapshot = self._last = None
             session.touch(M is not None and not self._stale)
             if self._stale and self._alone:  # the next solve may come from C, which cannot build
@@ -145,7 +155,9 @@ class Solver:
                 name, status = self._standing.stages[session.stage].name, STATUSES[outcome]
                 attempt = Attempt(name, status, w, fun, session.residual, session.error)
                 if status is Status.solved:
-                    result = job.result(attempt, session.nit, session.nfev, started)
+                    if self._table is None or self._alone:  # C may have changed the bounds
+                        self._table = Table.of(self.problem)
+                    result = job.result(attempt, session.nit, session.nfev, started, self._table)
                 else:
                     run = job.run()
                     run.nit, run.nfev = session.nit, session.nfev
@@ -160,7 +172,7 @@ class Solver:
     def sensitivity(
         self, *, dq: ArrayLike | None = None, db_eq: ArrayLike | None = None, db_ub: ArrayLike | None = None
     ) -> Sensitivity:
-        """The derivatives `.x`, `.y` and `.z` of the last solution, as the data move along a direction.
+        """The derivatives `.x`, `.y`, `.z` and `.v` of the last solution, as the data move along a direction.
 
         `dq` is the rate of a constant that is added to f, and `db_eq` and `db_ub` are those of the right-hand
         sides; one that is left out is zero. A derivative that is one-sided, or not the only one, comes with
@@ -205,7 +217,8 @@ class Solver:
         model = shared._compile(session.control, job.threads)
         self._standing: Standing = job.method._standing(shared, model, self._alone)
         if not self._standing.stages:  # then let it refuse the problem now, not at the first solve
-            next(job.method._stages(self.problem, self.problem._compile(session.control), False))
+            plain = self.problem._plain()
+            next(job.method._stages(plain, plain._compile(session.control), False))
         session.control.reraise()
         self._check = job.check(shared, model)
         session.install(

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fastvi._table import Table, as_frame
 from fastvi._validate import Vector
 
 __all__ = ["ConvergenceWarning", "Result", "Status"]
@@ -53,7 +54,7 @@ class ConvergenceWarning(UserWarning):
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class Result:
-    """The outcome of a solve. Pass it as `x0` to start another from its x, y and z.
+    """The outcome of a solve. Pass it as `x0` to start another from its x and multipliers.
 
     Attributes
     ----------
@@ -61,14 +62,17 @@ class Result:
         The solution, or after a failure a finite point of the domain.
     y, z : ndarray
         Multipliers of the equality and inequality rows, in g = f(x) - A_eq'y + A_ub'z with z >= 0.
+    v : list of ndarray
+        Multipliers of each of the problem's `constraints`, as in SciPy's trust-constr: g gains A'v, so v is
+        positive at an upper limit and negative at a lower one.
     fun : ndarray
         f at x. It is not finite where f had no value, and None in a result that an earlier release pickled.
     status : Status
         How the solve ended. `success` says whether that is `solved`.
     message : str
-        The outcome in words, with what to try after a failure.
+        The outcome in words, with the equation or row at fault and what to try after a failure.
     residual : float
-        The max-norm of `problem.residual(x, y, z)`, on the problem's own unscaled data.
+        The max-norm of `problem.residual(x, y, z, v=v)`, on the problem's own unscaled data.
     nit, nfev : int
         Iterations, and evaluations of f.
     method : str
@@ -80,7 +84,8 @@ class Result:
     certificate : Certificate or None
         The proof behind `infeasible` or `no_solution`; otherwise None.
     exception : Exception or None
-        From `solve_many`, what kept this problem from being solved, if it raised or was lost.
+        From `solve_many`, what kept this problem from being solved, if it raised or was lost. After a
+        failure, what f or jac raised while the cause was being looked for.
     """
 
     x: Vector
@@ -94,10 +99,12 @@ class Result:
     method: str
     time: float
     fun: Vector = None  # type: ignore[assignment]
+    v: list[Vector] = field(default_factory=list)
     history: dict[str, Vector] = field(default_factory=dict)
     certificate: Any = None
     exception: Exception | None = None
     _block_sizes: tuple[int, ...] = ()
+    _table: Table | None = None
 
     @property
     def success(self) -> bool:
@@ -109,16 +116,31 @@ class Result:
         """Views of x, one for each factor of the domain."""
         return np.split(self.x, np.cumsum(self._block_sizes[:-1], dtype=np.intp))
 
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a line for each variable: its name, lower, x, upper, f and residual.
+
+        The names are its index too. `residual` is the variable's entry of x - P[x - g].
+        """
+        return as_frame(self, self._table)
+
     def __getstate__(self) -> dict[str, Any]:
-        if self.exception is None:
-            return self.__dict__
-        return self.__dict__ | {"exception": _portable(self.exception)}
+        state = self.__dict__.copy()
+        if self.exception is not None:
+            state["exception"] = _portable(self.exception)
+        if self._table is not None:
+            state["_table"] = self._table.portable(self)
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({"v": []} | state)  # which an earlier release did not have
 
     def __repr__(self) -> str:
         lines = {"status": str(self.status), "message": self.message, "method": self.method}
         for name in "xyz":
             if getattr(self, name).size:
                 lines[name] = np.array2string(getattr(self, name), 100, 6, threshold=8, prefix=" " * 10)
+        for k, v in enumerate(self.v):
+            lines[f"v[{k}]"] = np.array2string(v, 100, 6, threshold=8, prefix=" " * 10)
         lines["residual"] = f"{self.residual:.2e}"
         lines |= {"nit": str(self.nit), "nfev": str(self.nfev), "time": f"{self.time:.3g} s"}
         return "\n".join(f"{name:>8}: {text}" for name, text in lines.items())
@@ -134,22 +156,3 @@ def _portable(error: Exception) -> Exception:
     if error.__traceback__ is not None:
         portable.add_note("Raised at:\n" + "".join(traceback.format_tb(error.__traceback__)).rstrip())
     return portable
-
-
-_MESSAGES = {
-    Status.solved: "The stopping test was met.",
-    Status.max_iter: "The iteration limit was reached. Raise max_iter, pass this result as x0 to go on, "
-    "or try another method.",
-    Status.time_limit: "The time limit was reached. Raise time_limit, or pass this result as x0 to go on.",
-    Status.stalled: "The residual stopped falling. Try a larger tol, another start or another method, "
-    "and check that the problem has a solution.",
-    Status.diverged: "The iterates ran away. Check that f is monotone and that the problem has a solution, "
-    "or try another method.",
-    Status.infeasible: "No point of the domain satisfies the rows. The certificate's y and z are not zero at "
-    "the rows that conflict; relax one of them.",
-    Status.no_solution: "The constraints can be met, but nothing solves the problem: f keeps pushing along "
-    "the certificate's direction. Bound the variables that move along it, or check the signs in f.",
-    Status.evaluation_error: "f failed or was not finite, and shorter steps did not help. Try a start at "
-    "which f is defined, or a domain that leaves out the points where it is not.",
-    Status.stopped: "The callback stopped the solve. Pass this result as x0 to go on.",
-}

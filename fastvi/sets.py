@@ -1,5 +1,6 @@
 """The sets X: closed, convex and cheap to project onto."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +12,7 @@ import fastvi._core.sets as core
 import fastvi._core.simplex as core_simplex
 from fastvi._aligned import AlignedState, aligned
 from fastvi._core.base import Control
+from fastvi._labels import Axis, Known, aligned_to
 from fastvi._validate import (
     Vector,
     as_count,
@@ -19,6 +21,7 @@ from fastvi._validate import (
     as_sizes,
     as_vector,
     as_vector_or_number,
+    is_number,
 )
 
 __all__ = [
@@ -39,13 +42,33 @@ class _Set(AlignedState):
 
     size: int
     _calls_python = False
+    _labels: Known = ()
+    _labelled = False  # whether it, or any factor of it, has labels
+
+    def _fitted(self, axis: Axis) -> "_Set":
+        """The set with its variables in the order of the axis, which learns its labels."""
+        order = axis.order_of(self._labels, "domain")
+        if order is None:
+            return self
+        twin = self._reordered(order)
+        twin._label(tuple(tuple(labels[k] for k in order) for labels in self._labels))
+        return twin
+
+    def _reordered(self, order: list[int]) -> "_Set":
+        raise NotImplementedError
+
+    def _label(self, known: Known) -> None:
+        if known:
+            self._labels, self._labelled = known, True
 
     def _compile(self, control: Control) -> core.Set:
         raise NotImplementedError
 
     def project(self, x: ArrayLike) -> Vector:
         """The point of the set nearest to x, as a new array."""
-        point = as_real_array(x, "x")
+        point = as_real_array(aligned_to(self._labels, x, "x") if self._labels else x, "x")
+        if not self.size:
+            return as_vector(point, "x", 0).copy()
         if point.ndim != 1:
             point = as_vector(point, "x", self.size, finite=False)
         projection = self._project(point if point.flags.c_contiguous else point.copy())
@@ -73,17 +96,20 @@ class Box(_Set):
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike, size: int | None = None) -> None:
         if isinstance(lower, float | int) and isinstance(upper, float | int) and lower < upper:
-            size = 1 if size is None else as_count(size, "size")
+            size = 1 if size is None else as_count(size, "size", 0)
             self._hold(np.array([lower], float), np.array([upper], float), size)
             return
         if lower is None or upper is None:
             raise TypeError("lower and upper must be numbers; for no bound, give -np.inf or np.inf, not None")
+        axis = Axis()
+        lower, upper = axis.fit(lower, "lower"), axis.fit(upper, "upper")
+        self._label(axis.known)
         low, high = as_vector(lower, "lower", finite=False), as_vector(upper, "upper", finite=False)
         lengths = [bound.size for bound, given in ((low, lower), (high, upper)) if np.ndim(given)]
         if size is None:
-            self.size = as_count(max(lengths, default=1), "the length of lower and upper")
+            self.size = as_count(max(lengths, default=1), "the length of lower and upper", 0)
         else:
-            self.size = as_count(size, "size")
+            self.size = as_count(size, "size", 0)
         if any(length != self.size for length in lengths):
             raise ValueError(
                 f"lower and upper must be numbers or have length {self.size}, "
@@ -96,15 +122,21 @@ class Box(_Set):
             raise ValueError(
                 f"no number lies between lower and upper at index {i}: {low[i]:g} and {high[i]:g}"
             )
+        if not low.size:
+            low = high = np.zeros(1)
         if (low == low[0]).all() and (high == high[0]).all():
             low, high = low[:1], high[:1]
         self._hold(low.copy(), high.copy(), self.size)
 
-    def __getstate__(self) -> tuple[Vector, Vector, int]:
-        return self._lower, self._upper, self.size
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self._lower, self._upper, self.size, *self._labels
 
-    def __setstate__(self, state: tuple[Vector, Vector, int]) -> None:
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
         self._hold(aligned(state[0]), aligned(state[1]), state[2])
+        self._label(state[3:])
+
+    def _reordered(self, order: list[int]) -> "Box":
+        return Box(self.lower[order], self.upper[order])
 
     def _hold(self, lower: Vector, upper: Vector, size: int) -> None:
         self._lower, self._upper, self.size = lower, upper, size
@@ -131,24 +163,33 @@ class Reals(Box):
     """All of n-space: a Box without bounds."""
 
     def __init__(self, n: int) -> None:
-        self._hold(np.array([-np.inf]), np.array([np.inf]), as_count(n, "n"))
+        self._hold(np.array([-np.inf]), np.array([np.inf]), as_count(n, "n", 0))
 
 
 class Orthant(Box):
     """The non-negative orthant: x >= 0 in n variables."""
 
     def __init__(self, n: int) -> None:
-        self._hold(np.array([0.0]), np.array([np.inf]), as_count(n, "n"))
+        self._hold(np.array([0.0]), np.array([np.inf]), as_count(n, "n", 0))
 
 
 class Simplices(_Set):
-    """x >= 0, in consecutive groups of the given `sizes` that sum to their `totals`."""
+    """x >= 0, in consecutive groups of the given `sizes` that sum to their `totals`.
+
+    A group of size zero is left out. If it has a total of its own, that must be zero.
+    """
 
     def __init__(self, sizes: ArrayLike, totals: ArrayLike) -> None:
-        self.sizes = as_sizes(sizes, "sizes")
-        self.totals = as_vector_or_number(totals, "totals", self.sizes.size)
-        if self.totals.min() < 0:
+        axis = Axis()
+        self.sizes = as_sizes(axis.fit(sizes, "sizes"), "sizes", empty=True)
+        self.totals = as_vector_or_number(axis.fit(totals, "totals"), "totals", self.sizes.size)
+        if self.totals.min(initial=0) < 0:
             raise ValueError("totals must not be negative")
+        if not (used := self.sizes > 0).all():
+            if not is_number(totals) and (unmet := (self.totals > 0) & ~used).any():
+                k = unmet.argmax()
+                raise ValueError(f"totals is {self.totals[k]:g} at index {k}, where sizes has no variables")
+            self.sizes, self.totals = self.sizes[used], self.totals[used]
         self._starts = np.concatenate([np.zeros(1, np.intp), self.sizes.cumsum()])
         self.size = int(self._starts[-1])
 
@@ -161,16 +202,21 @@ class Simplex(Simplices):
 
     def __init__(self, n: int, total: float = 1.0) -> None:
         self.total = as_number(total, "total", ends="[)")
-        super().__init__([as_count(n, "n")], self.total)
+        super().__init__([as_count(n, "n", 0)], self.total)
 
 
 class Ball(_Set):
     """The Euclidean ball: norm(x - center) <= radius. The vector `center` gives the size."""
 
     def __init__(self, center: ArrayLike, radius: float) -> None:
-        self.center = as_vector(center, "center")
+        axis = Axis()
+        self.center = as_vector(axis.fit(center, "center"), "center")
+        self._label(axis.known)
         self.radius = as_number(radius, "radius", ends="[)")
-        self.size = as_count(self.center.size, "the length of center")
+        self.size = as_count(self.center.size, "the length of center", 0)
+
+    def _reordered(self, order: list[int]) -> "Ball":
+        return Ball(self.center[order], self.radius)
 
     def _compile(self, control: Control) -> core.Set:
         return core.Ball(self.center, self.radius)
@@ -180,7 +226,7 @@ class SecondOrderCone(_Set):
     """The cone in n variables with norm(x[1:]) <= slope * x[0] and x[0] >= 0."""
 
     def __init__(self, n: int, slope: float = 1.0) -> None:
-        self.size = as_count(n, "n")
+        self.size = as_count(n, "n", 0)
         self.slope = as_number(slope, "slope", high=1e150, ends="[)")
 
     def _compile(self, control: Control) -> core.Set:
@@ -195,23 +241,43 @@ class CustomSet(_Set):
     def __init__(self, n: int, project: Callable[[Vector], ArrayLike]) -> None:
         if not callable(project):
             raise TypeError(f"project must be callable, not {project!r}")
-        self.size, self._function = as_count(n, "n"), project
+        self.size, self._function = as_count(n, "n", 0), project
 
     def _compile(self, control: Control) -> core.Set:
         return core.Custom(self.size, self._function, control)
 
 
 class Product(_Set):
-    """The given sets side by side. They are the blocks of `Result.blocks`."""
+    """The given sets side by side. They are the blocks of `Result.blocks`.
+
+    A set without variables has an empty block there, and is otherwise left out, also from `sets`.
+    """
+
+    _all_sizes: tuple[int, ...] = ()  # of the factors as they were given, if any was empty
 
     def __init__(self, *sets: _Set) -> None:
-        if not sets:
-            raise ValueError("sets must hold at least one set")
         for factor in sets:
             _require_set(factor, "each of sets")
-        self.sets = sets
-        self.size = as_count(sum(factor.size for factor in sets), "the size of the product")
-        self._calls_python = any(factor._calls_python for factor in sets)
+        self.sets = tuple(factor for factor in sets if factor.size)
+        if len(self.sets) < len(sets):
+            self._all_sizes = tuple(factor.size for factor in sets)
+        self.size = as_count(sum(factor.size for factor in sets), "the size of the product", 0)
+        self._calls_python = any(factor._calls_python for factor in self.sets)
+        self._labelled = any(factor._labelled for factor in self.sets)
+
+    def _fitted(self, axis: Axis) -> "_Set":
+        fitted, parts, start = [], [], 0
+        for factor in self.sets:
+            fitted.append(factor._fitted(axis.part(start, start := start + factor.size)))
+            parts += [(leaf.size, leaf._labels) for leaf in _leaves(fitted[-1])]
+        axis.join(parts, "domain")
+        return self._with(fitted)
+
+    def _with(self, sets: list[_Set]) -> "Product":
+        """The same product of other factors, of the same sizes."""
+        twin = copy.copy(self)
+        twin.sets = tuple(sets)
+        return twin
 
     def _compile(self, control: Control) -> core.Set:
         if all(isinstance(factor, Box) for factor in self.sets):

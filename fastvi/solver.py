@@ -11,11 +11,14 @@ from numpy.typing import ArrayLike
 from fastvi._core.base import Control
 from fastvi._core.small import MOST_VARIABLES, solve_small
 from fastvi._job import Job, require_options, warn_unless_solved
+from fastvi._labels import NO_LABELS, Axis, Labels
+from fastvi._messages import message
+from fastvi._table import Table
 from fastvi._validate import as_count, as_number, as_real_array, as_vector
 from fastvi.methods._base import Method
 from fastvi.operators import Affine, _Operator
 from fastvi.problem import Problem
-from fastvi.result import _MESSAGES, Result, Status
+from fastvi.result import Result, Status
 from fastvi.sets import Box, Orthant
 
 __all__ = ["solve", "solve_lcp", "solve_mcp"]
@@ -73,8 +76,12 @@ def solve(
     """
     if type(problem) is Problem and x0 is max_iter is time_limit is callback is None:
         plain = method == "auto" and type(threads) is int and threads > 0 and not (history or verbose)
-        if plain and problem.penalty is None and not (problem.b_eq.size or problem.b_ub.size):
-            result = _solve_small(problem.f, problem.domain, tol)
+        if (
+            plain
+            and problem.penalty is problem._added is None
+            and not (problem.b_eq.size or problem.b_ub.size)
+        ):
+            result = _solve_small(problem.f, problem.domain, tol, problem._labels)
             if result is not None:
                 return result
     result = _solve(problem, x0, method, tol, max_iter, time_limit, threads, callback, history, verbose)
@@ -100,8 +107,11 @@ def solve_lcp(M: Any, q: ArrayLike, **options: Any) -> Result:
         Failing to converge does not raise: it gives a status and a ConvergenceWarning.
     """
     f = Affine(M, q)
+    if not f.size:
+        raise ValueError("the problem has no variables: M has size 0")
     domain = _orthant(f.size)
-    if len(options) == ("tol" in options) and (result := _solve_small(f, domain, options.get("tol"))):
+    labels = Labels(f._labels) if f._labels else NO_LABELS
+    if len(options) == ("tol" in options) and (result := _solve_small(f, domain, options.get("tol"), labels)):
         return result
     require_options(options, "solve_lcp")
     result = _solve(Problem(f, domain), **options)
@@ -122,13 +132,13 @@ def solve_mcp(
 
     Parameters
     ----------
-    f : Affine, callable or scipy.LowLevelCallable
+    f : Affine, callable or C function
         The operator, as for a `Problem`. It is evaluated only within the bounds.
     lower, upper : number or vector
         The bounds, which may be infinite. A number serves every variable.
     x0 : vector or Result
         The start, which is projected onto the bounds. If both are numbers, it also gives the size.
-    jac : callable or scipy.LowLevelCallable, optional
+    jac : callable or C function, optional
         The Jacobian of f, as for a `Problem`.
     **options
         Those of `solve`: method, tol, max_iter, time_limit, threads, callback, history and verbose. Also
@@ -142,6 +152,10 @@ def solve_mcp(
     require_options(options, "solve_mcp", "jac_sparsity")
     size = as_count(as_vector(x0.x if isinstance(x0, Result) else x0, "x0").size, "the length of x0")
     box = Box(lower, upper, None if _is_array(lower, "lower") or _is_array(upper, "upper") else size)
+    if not box._labelled and size == box.size and not (isinstance(f, Affine) and f._labels):
+        axis = Axis()  # then only the start can give the variables' labels
+        axis.fit(x0, "x0")
+        box._label(x0._table.labels.variables if isinstance(x0, Result) and x0._table else axis.known)
     problem = Problem(f, box, jac=jac, jac_sparsity=options.pop("jac_sparsity", None))
     result = _solve(problem, x0, **options)
     warn_unless_solved(result)
@@ -152,7 +166,7 @@ def _is_array(bound: Any, name: str) -> bool:
     return hasattr(bound, "toarray") or as_real_array(bound, name).ndim > 0
 
 
-def _solve_small(f: Any, domain: Any, tol: float | None) -> Result | None:
+def _solve_small(f: Any, domain: Any, tol: float | None, labels: Labels) -> Result | None:
     """What `_solve` would give by default, with less overhead; or None."""
     started = time.perf_counter()
     if not (isinstance(f, Affine) and f.size <= MOST_VARIABLES and isinstance(domain, Box)):
@@ -170,13 +184,14 @@ def _solve_small(f: Any, domain: Any, tol: float | None) -> Result | None:
         z=x[:0],
         fun=fun,
         status=Status.solved,
-        message=_MESSAGES[Status.solved],
+        message=message(Status.solved),
         residual=residual,
         nit=nit,
         nfev=nfev,
         method="newton",
         time=time.perf_counter() - started,
         _block_sizes=(f.size,),
+        _table=Table(domain, labels),
     )
 
 

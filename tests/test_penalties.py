@@ -240,7 +240,7 @@ def test_a_faulty_prox_is_reported(function, error, message, tol):
     ("build", "error", "message"),
     [
         (lambda: fv.L1(-1), ValueError, "weight must not be negative"),
-        (lambda: fv.L1([]), ValueError, "lengths"),
+        (lambda: fv.Problem(np.sinh, fv.Reals(3), penalty=fv.L1([])), ValueError, "weight must be"),
         (lambda: fv.L1([1, 2], [1, 2, 3]), ValueError, "lengths"),
         (lambda: fv.L1(1, np.inf), ValueError, "center contains"),
         (lambda: fv.GoalPenalty(0, [1, 1], [0, -2]), ValueError, "negative at index 1"),

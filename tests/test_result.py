@@ -118,7 +118,7 @@ def test_a_result_pickles():
     result = fv.solve(constrained(), history=True)
     copy = pickle.loads(pickle.dumps(result))
     assert copy.status is fv.Status.solved
-    np.testing.assert_equal(vars(copy), vars(result))
+    np.testing.assert_equal(vars(copy) | {"_table": None}, vars(result) | {"_table": None})
 
 
 @pytest.mark.parametrize("problem", [constrained(), market(), fv.models.five_variable()], ids=repr)

@@ -31,7 +31,8 @@ def is_worth_sifting(standard: Standard) -> bool:
     if model.n < _FEWEST_VARIABLES or not 0 < _VARIABLES_PER_ROW * model.m <= model.n:
         return False
     rows, sides = (problem.A_eq, problem.b_eq) if model.m_eq else (problem.A_ub, problem.b_ub)
-    if isinstance(M, np.ndarray) or isinstance(rows, np.ndarray) or not rows.nnz:
+    sides = sides[sides < np.inf]
+    if isinstance(M, np.ndarray) or isinstance(rows, np.ndarray) or not (rows.nnz and sides.size):
         return False
     vertex = np.abs(sides).mean() / np.abs(rows.data).mean()
     return bool(np.abs(M.data).sum() / model.n * vertex <= _NEARLY_LINEAR * standard.f.q.std())

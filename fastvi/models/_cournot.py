@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastvi._labels import Axis
 from fastvi._validate import Vector, as_count, as_real_array, as_vector, as_vector_or_number
 from fastvi.models._answer import Answer, require_result
 from fastvi.models._curves import Isoelastic, Linear, as_amounts
@@ -168,10 +169,13 @@ def cournot(
 
     `problem.interpret(result)` has `outputs`, `price` and `profits`.
     """
+    firms = Axis(marginal_cost._labels if isinstance(marginal_cost, Linear) else ())
+    marginal_cost, capacity = firms.fit(marginal_cost, "marginal_cost"), firms.fit(capacity, "capacity")
     costs = _Costs(marginal_cost, capacity)
     capacity = as_amounts(capacity, "capacity", costs.size)
     _check_demand(price, price_slope, int(np.count_nonzero(capacity)))
     market, domain = _Market(price, price_slope, costs), Box(0.0, capacity)
+    domain._label(tuple(labels for labels in firms.known if len(labels) == costs.size))
     if isinstance(price, Linear) and not costs.curves:
         M = np.full((costs.size, costs.size), -price.slope[0])
         M[np.diag_indices(costs.size)] += costs.slope - price.slope[0]

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
+from fastvi._labels import COLUMNS, ROWS, Axis, Known
 from fastvi._matrices import AnyMatrix, as_matrix, is_matrix_free
 from fastvi._validate import Vector, as_number, as_real_array, as_vector, as_vector_or_number
 
@@ -17,8 +18,17 @@ class Linear:
     entry (i, k) is the effect of quantity k on value i. A demand price falls, so its slope is negative.
     """
 
+    _labels: Known = ()  # of the values
+
     def __init__(self, intercept: ArrayLike, slope: Any) -> None:
-        self.intercept = as_vector(intercept, "intercept")
+        axis = Axis()
+        self.intercept = as_vector(axis.fit(intercept, "intercept"), "intercept")
+        if getattr(slope, "ndim", None) == 2:
+            slope = axis.fit(slope, "slope", ROWS)
+            slope = axis.fit(slope, "slope", COLUMNS) if slope.shape[0] == slope.shape[1] else slope
+        else:
+            slope = axis.fit(slope, "slope")
+        self._labels = axis.known
         if scipy.sparse.issparse(slope) or is_matrix_free(slope) or as_real_array(slope, "slope").ndim > 1:
             self.slope = stored_matrix(slope, "slope").copy()
         else:

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
+from fastvi._labels import COLUMNS, ROWS, Axis
 from fastvi._matrices import AnyMatrix
 from fastvi._validate import Vector, as_vector_or_number
 from fastvi.models._answer import Answer, require_result
@@ -111,7 +112,20 @@ def spatial_price(
     `problem.interpret(result)` has `shipments`, `supplies`, `demands`, `supply_prices`, `demand_prices` and
     `rents`.
     """
-    routes = Routes(cost)
+    sources, sinks = Axis(), Axis()
+    routes = Routes(_fitted_table(cost, "cost", sources, sinks))
+    limits = _fitted_table(limits, "limits", sources, sinks)
+    if getattr(congestion, "shape", None) == routes.shape:
+        congestion = _fitted_table(congestion, "congestion", sources, sinks)
+    supply, demand = sources.fit(supply, "supply"), sinks.fit(demand, "demand")
+    for axis, name, curve in (
+        (sources, "supply_price", supply_price),
+        (sources, "supply_goal", supply_goal),
+        (sinks, "demand_price", demand_price),
+        (sinks, "demand_goal", demand_goal),
+    ):
+        if isinstance(curve, Linear | GoalPenalty):
+            axis.require_all(curve._labels, name)
     m, n = routes.shape
     if supply is None and supply_price is None and supply_goal is None:
         raise ValueError("the supply markets need a supply, a supply_price or a supply_goal")
@@ -142,6 +156,10 @@ def spatial_price(
     problem._routes, problem._limits = routes, limits
     problem._regions = regions if supply_goal is None else None
     return problem
+
+
+def _fitted_table(table: Any, name: str, sources: Axis, sinks: Axis) -> Any:
+    return sinks.fit(sources.fit(table, name, ROWS), name, COLUMNS)
 
 
 def _price(price: Linear | None, name: str, size: int, sign: float) -> tuple[AnyMatrix, Vector]:

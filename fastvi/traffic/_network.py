@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fastvi._aligned import AlignedState
+from fastvi._labels import Axis
 from fastvi._validate import Vector, as_count, as_number, as_real_array
 
 Ids = NDArray[np.int64]
@@ -132,6 +133,13 @@ class Network(AlignedState):
         toll_factor: float = 0.0,
         distance_factor: float = 0.0,
     ) -> None:
+        fit = Axis().fit  # pandas columns are paired by their labels
+        tail, head, capacity = fit(tail, "tail"), fit(head, "head"), fit(capacity, "capacity")
+        free_flow_time, b, power = fit(free_flow_time, "free_flow_time"), fit(b, "b"), fit(power, "power")
+        toll, length, link_type = fit(toll, "toll"), fit(length, "length"), fit(link_type, "link_type")
+        fit = Axis().fit
+        origins, destinations = fit(origins, "origins"), fit(destinations, "destinations")
+        demand = fit(demand, "demand")
         links, pairs = _common_size(tail, head), _common_size(origins, destinations, demand)
         if first_thru_node is not None:
             first_thru_node = as_count(first_thru_node, "first_thru_node", -_LARGEST_ID - 1, _LARGEST_ID)

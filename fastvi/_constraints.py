@@ -1,0 +1,133 @@
+"""SciPy's Bounds and LinearConstraint, as a box and as the two kinds of row that the core knows.
+
+A row lb <= a.x <= ub becomes an equality if lb == ub, and otherwise an inequality for each finite side. These
+follow the problem's own rows. Their multipliers add up to SciPy's v, with which g gains A'v.
+"""
+
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from fastvi._aligned import AlignedState
+from fastvi._matrices import AnyMatrix, as_matrix
+from fastvi._validate import Vector, as_vector
+from fastvi.sets import Box
+
+
+def is_scipy(value: Any, kind: str) -> bool:
+    # Whoever has such an object has imported its module, which is too slow to import for nothing.
+    return isinstance(value, getattr(sys.modules.get("scipy.optimize"), kind, ()))
+
+
+def as_box(bounds: Any, sizes: Iterable[int]) -> Box:
+    """SciPy stores a number as a vector of length one. Such bounds take the first of `sizes`."""
+    try:
+        if np.size(bounds.lb) != 1 or np.size(bounds.ub) != 1:
+            return Box(bounds.lb, bounds.ub)
+        box = Box(np.ravel(bounds.lb), np.ravel(bounds.ub))
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"domain is a Bounds that makes no box: {error}") from None
+    for size in sizes:
+        return Box(box.lower[0], box.upper[0], size)
+    raise ValueError(
+        "domain is a Bounds of single numbers, and nothing else gives the number of variables. Give it a "
+        "bound for each variable, or give names, or use fastvi.Box(lower, upper, size)"
+    )
+
+
+def as_constraints(value: Any) -> tuple[Any, ...]:
+    """The argument `constraints`, as a tuple of LinearConstraint."""
+    if value is None:
+        return ()
+    alone = isinstance(value, Mapping | str) or not isinstance(value, Iterable)
+    constraints = (value,) if alone else tuple(value)
+    for k, constraint in enumerate(constraints):
+        name = "constraints" if alone else f"constraints[{k}]"
+        if is_scipy(constraint, "NonlinearConstraint"):
+            raise TypeError(
+                f"{name} is a NonlinearConstraint, but only LinearConstraint is supported. Add its "
+                "multiplier as a variable, with the constraint as that variable's component of f"
+            )
+        if not is_scipy(constraint, "LinearConstraint"):
+            hint = "; give a Bounds as the domain" if is_scipy(constraint, "Bounds") else ""
+            raise TypeError(
+                f"{name} must be a scipy.optimize.LinearConstraint, not {type(constraint).__name__}{hint}"
+            )
+    return constraints
+
+
+class ConstraintRows(AlignedState):
+    """Copies of the constraints, one below another in `A`, and the rows that they add to a problem."""
+
+    def __init__(self, constraints: Sequence[Any], n: int) -> None:
+        matrices, lows, highs = zip(*(_checked(c, k, n) for k, c in enumerate(constraints)), strict=True)
+        self.sizes = tuple(matrix.shape[0] for matrix in matrices)
+        self.A, low, high = _stacked(matrices), np.concatenate(lows), np.concatenate(highs)
+        self.equal = np.flatnonzero(low == high)
+        upper, lower = (np.flatnonzero((low < high) & np.isfinite(side)) for side in (high, low))
+        # Each inequality is one of the rows of A, times a sign.
+        self.unequal = np.concatenate([upper, lower])
+        self.signs = np.repeat([1.0, -1.0], [upper.size, lower.size])
+        self.two_sided = (np.isfinite(low) & np.isfinite(high))[self.unequal]
+        self.A_eq, self.b_eq = self.A[self.equal], high[self.equal]
+        self.A_ub = _stacked([self.A[upper], -self.A[lower]])
+        self.b_ub = np.concatenate([high[upper], -low[lower]])
+
+    def split(self, y: Vector, z: Vector) -> tuple[Vector, Vector, list[Vector]]:
+        """The problem's own y and z, and v, from the multipliers of all rows. A batch has a leading axis."""
+        m_eq, m_ub = y.shape[-1] - self.equal.size, z.shape[-1] - self.unequal.size
+        v = np.zeros((*y.shape[:-1], self.A.shape[0]))
+        v[..., self.equal] -= y[..., m_eq:]
+        np.add.at(v.T, self.unequal, (self.signs * z[..., m_ub:]).T)
+        return y[..., :m_eq], z[..., :m_ub], np.split(v, np.cumsum(self.sizes[:-1], dtype=np.intp), axis=-1)
+
+    def join(self, y: Vector, z: Vector, v: Vector) -> tuple[Vector, Vector]:
+        """The inverse of `split`, with the constraints' v end to end."""
+        sides = self.signs * v[..., self.unequal]
+        sides = np.where(self.two_sided, np.maximum(sides, 0.0), sides)
+        return np.concatenate([y, -v[..., self.equal]], axis=-1), np.concatenate([z, sides], axis=-1)
+
+    def residuals(self, equalities: Vector, inequalities: Vector, v: Vector) -> Vector:
+        """One for each row of A: the larger of those of its two sides."""
+        residuals = v.copy()  # a row without limits must have no multiplier
+        residuals[self.equal] = equalities
+        residuals[self.unequal] = 0.0
+        for side in (self.signs > 0, self.signs < 0):
+            rows, values = self.unequal[side], inequalities[side]
+            residuals[rows] = np.where(np.abs(values) < np.abs(residuals[rows]), residuals[rows], values)
+        return residuals
+
+    def locate(self, row: int) -> tuple[int, int]:
+        """The constraint that a row of A comes from, and its place there."""
+        k = int(np.searchsorted(np.cumsum(self.sizes), row, "right"))
+        return k, row - sum(self.sizes[:k])
+
+
+def _checked(constraint: Any, k: int, n: int) -> tuple[AnyMatrix, Vector, Vector]:
+    name = f"constraints[{k}]"
+    A = as_matrix(constraint.A, f"{name}.A", n)
+    if not (m := A.shape[0]):
+        return A, np.empty(0), np.empty(0)
+    sides = [as_vector(getattr(constraint, side), f"{name}.{side}", finite=False) for side in ("lb", "ub")]
+    if any(side.size not in (1, m) for side in sides):
+        raise ValueError(f"the lb and ub of {name} must be numbers or have length {m}, as its A has rows")
+    low, high = (np.broadcast_to(side, m) for side in sides)
+    if (empty := (low > high) | (low == np.inf) | (high == -np.inf)).any():
+        i = empty.argmax()
+        raise ValueError(f"no number lies between lb and ub in row {i} of {name}: {low[i]:g} and {high[i]:g}")
+    if np.any(constraint.keep_feasible & (low < high)):
+        raise ValueError(
+            f"{name} has keep_feasible set, but the iterates are kept only within the domain, not the rows"
+        )
+    return A, low, high
+
+
+def _stacked(matrices: Sequence[AnyMatrix]) -> AnyMatrix:
+    """In new memory."""
+    if all(isinstance(matrix, np.ndarray) for matrix in matrices):
+        return np.vstack(matrices)
+    rows = scipy.sparse.vstack([scipy.sparse.csr_array(matrix) for matrix in matrices], format="csr")
+    return as_matrix(rows, "constraints")
