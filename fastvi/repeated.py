@@ -206,7 +206,7 @@ class Solver:
         result = job.finish(
             self.problem, session.control, run, start, warm, started, earlier, standing.complete
         )
-        session.end_solve(result.status.value, np.concatenate([result.x, result.y, result.z]), result.nit)
+        session.end_solve(result.status.value, np.concatenate(job.start(result)), result.nit)
         return result
 
     def _build(self) -> None:
