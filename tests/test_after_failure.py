@@ -13,7 +13,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::fastvi.ConvergenceWarning")
 
 COMPILED = ["auto", "newton", "interior-point", "lemke", "extragradient", "predictor-corrector"]
 METHODS = [*COMPILED, PredictorCorrector(delta=1.5), "multipliers", "idm2"]
-FORMS = ["dense", "large", "sparse", "diagonal", "simplex", "differenced", "sparse jac", "secants"]
+CALLABLE = ["differenced", "lifted", "sparse jac", "secants"]
+FORMS = ["dense", "large", "sparse", "diagonal", "simplex", *CALLABLE]
 LIMIT = 1500
 
 
@@ -22,12 +23,12 @@ def make(form, method=None, seed=0, spy=lambda x: None):
     rng, n = np.random.default_rng(seed), {"large": 90, "sparse": 300, "secants": 110}.get(form, 12)
     B, A, q = rng.normal(size=(n, n)), rng.normal(size=(4, n)), rng.normal(size=n)
     M = B.T @ B / n + np.eye(n) + (B - B.T) / n
-    domain = fv.Simplex(n) if form == "simplex" else fv.Box(0, 1, n)
+    domain = fv.Simplex(n) if form in ("simplex", "lifted") else fv.Box(0, 1, n)
     if form in ("sparse", "diagonal"):
         M = scipy.sparse.csr_array(np.triu(np.tril(M, form == "sparse"), -1 * (form == "sparse")))
         A = scipy.sparse.csr_array(A * (rng.random(A.shape) < 0.6))
     f, options = fv.Affine(M, q), {}
-    if form in FORMS[-3:]:
+    if form in CALLABLE:
         if method == "lemke" or (form == "secants" and method != "auto"):
             pytest.skip("not a form that this method has")
         f = lambda x: spy(x) or M @ x + q + np.roll(x, 1) ** 2 / 4  # noqa: E731
@@ -81,7 +82,7 @@ def test_a_watched_solver_forgets_too(method):
 
 
 @pytest.mark.parametrize("error", [ZeroDivisionError, KeyboardInterrupt])
-@pytest.mark.parametrize("form", FORMS[-3:])
+@pytest.mark.parametrize("form", CALLABLE)
 @pytest.mark.parametrize("method", METHODS, ids=str)
 def test_after_an_exception_from_a_start_of_its_own(method, form, error):
     fuse = []

@@ -1,8 +1,19 @@
 """What the steps share that solve an affine model of the problem, and then move towards its solution."""
 
-from fastvi._core.base cimport DIVERGED, EVALUATION_ERROR, RAISED, RUNNING, STALLED, Index, clip, to_array
+from fastvi._core.base cimport (
+    DIVERGED, EVALUATION_ERROR, RAISED, RUNNING, STALLED, Index, clip, first, to_array,
+)
 from fastvi._core.linearised cimport SOLVERS
 from fastvi._core.model cimport Model
+from fastvi._core.vectors cimport copy
+
+
+cdef void copy_right_sides(Model model, Model lifted) noexcept nogil:
+    """A lifted model has its own copy, which the first weights must not take from the previous solve."""
+    cdef double* sides = <double*>first(lifted.rhs)
+    copy(first(model.rhs), sides, model.m_eq)
+    if model.m_ub:
+        copy(&model.rhs[model.m_eq], sides + lifted.m_eq, model.m_ub)
 
 
 cdef class Linearising(Step):
@@ -28,6 +39,8 @@ cdef class Linearising(Step):
         cdef Outcome outcome = Step.start(self)
         self.jacobian.singular |= self.displaced
         self.model.copy_point(&self.w, &self.best)
+        if self.linear is not None:
+            copy_right_sides(self.model, self.linear.lifted)
         return outcome
 
     def point(self):
