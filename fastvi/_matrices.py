@@ -10,7 +10,7 @@ import scipy.sparse
 from fastvi._core.base import Control
 from fastvi._core.matrices import Dense, Diagonal, Matrix, MatrixFree, Sparse, inspect_compressed, is_diagonal
 from fastvi._core.runs import find_runs
-from fastvi._validate import LARGEST_SIZE, Vector, as_real_array, require_finite
+from fastvi._validate import LARGEST_SIZE, Vector, as_real_array, is_pandas, require_finite
 
 # A contiguous float64 array; a canonical csr_array or csc_array with int32 indices; or a LinearOperator.
 AnyMatrix: TypeAlias = Any
@@ -26,7 +26,9 @@ def is_matrix_free(matrix: Any) -> bool:
 
 def as_matrix(value: Any, name: str, cols: int | None = None) -> AnyMatrix:
     """A checked matrix, which shares memory with `value` if that has the right form. A vector is one row."""
-    if scipy.sparse.issparse(value):
+    if type(value) is not np.ndarray and _is_sparse_frame(value):
+        value = value.sparse.to_coo()
+    if type(value) is not np.ndarray and scipy.sparse.issparse(value):
         matrix = _as_sparse(value, name)
     elif is_matrix_free(value):
         if np.dtype(value.dtype).kind == "c":
@@ -42,10 +44,18 @@ def as_matrix(value: Any, name: str, cols: int | None = None) -> AnyMatrix:
             matrix = matrix.copy()
         require_finite(matrix, name)
     if cols is not None and matrix.shape[1] != cols:
+        if not matrix.shape[0] or matrix.shape == (1, 0):  # no rows, as [[]] or an empty table has
+            return np.empty((0, cols))
         raise ValueError(
             f"{name} must have {cols} columns, one for each variable, but has shape {matrix.shape}"
         )
     return matrix
+
+
+def _is_sparse_frame(value: Any) -> bool:
+    if not is_pandas(value) or value.ndim != 2 or not value.size:
+        return False
+    return all(getattr(dtype, "fill_value", None) == 0 for dtype in set(value.dtypes))
 
 
 def _as_indices(array: Any, name: str, limit: int) -> Any:
@@ -124,8 +134,8 @@ def compile_matrix(matrix: AnyMatrix, name: str, control: Control, *, square: bo
         return Matrix(0, cols)
     if is_matrix_free(matrix):
         if square:
-            return MatrixFree(rows, cols, None, matrix.matvec, name, control)
-        return MatrixFree(rows, cols, matrix.matvec, _adjoint(matrix, name), name, control)
+            return MatrixFree(rows, cols, None, _product(matrix, "matvec"), name, control)
+        return MatrixFree(rows, cols, _product(matrix, "matvec"), _adjoint(matrix, name), name, control)
     dense = isinstance(matrix, np.ndarray)
     # The arrays may be the caller's own, and may have changed since they were checked.
     if not dense and not _inspect(matrix, matrix.indptr, matrix.indices, name):
@@ -154,10 +164,19 @@ def shared_transpose(matrix: AnyMatrix) -> Matrix:
     return Sparse(matrix.shape[0], matrix.indptr, matrix.indices, matrix.data)
 
 
+def _product(matrix: AnyMatrix, method: str) -> Any:
+    """SciPy's public wrappers drop a result's mask, so go beneath them unless a subclass has its own."""
+    public = getattr(matrix, method)
+    is_scipys = getattr(public, "__module__", "").startswith("scipy.")
+    return getattr(matrix, f"_{method}", public) if is_scipys else public
+
+
 def _adjoint(matrix: AnyMatrix, name: str) -> Any:
+    product = _product(matrix, "rmatvec")
+
     def rmatvec(v: Vector) -> Any:
         try:
-            return matrix.rmatvec(v)
+            return product(v)
         except NotImplementedError:
             raise ValueError(f"{name} is a LinearOperator without rmatvec, which constraints need") from None
 
