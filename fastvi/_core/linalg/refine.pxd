@@ -10,6 +10,8 @@ cdef class Refiner:
     cdef readonly Kkt kkt
     cdef Index size
     cdef readonly Index version  # rises whenever the factor changes
+    cdef Index usable, examined  # the last versions that had a factor, and whose condition was estimated
+    cdef bint nearly_singular
     cdef bint scaled  # whether kkt.weights have been set
     cdef double* d  # of the system that is wanted; the caller sets it
     cdef double* residual
@@ -23,6 +25,8 @@ cdef class Refiner:
     cdef void forget(self) noexcept nogil
     cdef bint factor(self, double regularisation) noexcept nogil
     cdef void solve(self, double* v, double wanted, Index steps) noexcept nogil
+    cdef bint is_nearly_singular(self) noexcept nogil
+    cdef double amplify(self, double* v) noexcept nogil
     cdef double advise(self, const double* v) noexcept nogil
     cdef double norm(self, const double* force) noexcept nogil
     cdef void multiply(self, const double* v, double* out) noexcept nogil

@@ -7,16 +7,19 @@ converges where the regularisation is not small beside a few of the matrix's sin
 from libc.math cimport INFINITY, sqrt
 
 from fastvi._core.linalg.scaling cimport equilibrate
-from fastvi._core.vectors cimport add_scaled, axpy, copy, inner, rescale, square, subtract
+from fastvi._core.vectors cimport add_scaled, axpy, clear, copy, inner, noise, norm_inf, rescale, square, subtract
 
 cdef double KEPT = 1e-5  # share of the regularisation that stays, so that singular systems have an answer
 cdef double USELESS = 0.9  # a step that leaves more of the residual than this is the last
+cdef double ILL_CONDITIONED = 1e9  # the norm of the equilibrated inverse
+cdef double CARRIED = 0.1  # if the regularisation resists this share of a force, the matrix itself may not
+cdef double UNLUCKY = 1e-4  # a random force may have this little of the worst direction in it
 
 
 cdef class Refiner:
     def __init__(self, Kkt kkt):
         cdef Index k
-        self.kkt, self.size = kkt, kkt.n + kkt.m
+        self.kkt, self.size, self.usable = kkt, kkt.n + kkt.m, -1
         self.d, self.residual = kkt.workspace.take(self.size), kkt.workspace.take(self.size)
         for k in range(MOST_REFINEMENTS):  # pages that are never written cost nothing
             self.moves[k], self.effects[k] = kkt.workspace.take(self.size), kkt.workspace.take(self.size)
@@ -34,7 +37,37 @@ cdef class Refiner:
         """With d + regularisation * weights."""
         self.regularisation, self.version = regularisation, self.version + 1
         add_scaled(self.d, regularisation, NULL, self.kkt.weights, self.residual, self.size)
-        return self.kkt.factor(self.residual)
+        self.usable = self.version if self.kkt.factor(self.residual) else -1
+        return self.usable == self.version
+
+    cdef bint is_nearly_singular(self) noexcept nogil:
+        """Whether some force moves x so far that rounding may cost it half its digits; false without a factor.
+
+        A random force shows whether that is possible, and a step of inverse iteration whether it is so.
+        """
+        cdef Index i
+        cdef double most = min(ILL_CONDITIONED, CARRIED / self.regularisation)
+        if self.usable != self.version:
+            return False
+        if self.examined != self.version:
+            for i in range(self.kkt.n):
+                self.residual[i] = noise(i, 0)
+            self.examined, self.nearly_singular = self.version, False
+            if not self.amplify(self.residual) < UNLUCKY * most:
+                self.nearly_singular = not self.amplify(self.residual) < most
+        return self.nearly_singular
+
+    cdef double amplify(self, double* v) noexcept nogil:
+        """Replace a force on x by the move that it causes, both equilibrated, and return their ratio."""
+        cdef Index i, n = self.kkt.n
+        cdef double size = norm_inf(v, n)
+        for i in range(n):
+            v[i] *= sqrt(self.kkt.weights[i]) / size
+        clear(v + n, self.kkt.m)
+        self.kkt.solve(v)
+        for i in range(n):
+            v[i] *= sqrt(self.kkt.weights[i])
+        return norm_inf(v, n)
 
     cdef double norm(self, const double* force) noexcept nogil:
         return sqrt(square(force, self.kkt.weights, self.size))

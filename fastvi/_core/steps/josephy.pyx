@@ -174,3 +174,6 @@ cdef class Josephy(Linearising):
         self.model.copy_point(&self.trial, &self.w)
         self.figures[1] = self.length
         return RUNNING
+
+    cdef bint is_ill_conditioned(self) noexcept nogil:
+        return self.linear is not None and self.linear.system.is_nearly_singular()

@@ -109,3 +109,6 @@ cdef class Lifted(Step):
         copy(self.step.figures, self.figures, MOST_FIGURES)
         self.model.evaluate(&self.w)
         return outcome
+
+    cdef bint is_ill_conditioned(self) noexcept nogil:
+        return self.step.is_ill_conditioned()

@@ -1,10 +1,10 @@
 """What the Newton-type steps share: a box, the linear system, and the residuals that it is solved for."""
 
-from fastvi._core.base cimport RUNNING, span
+from fastvi._core.base cimport RUNNING
 from fastvi._core.model cimport Model
 from fastvi._core.operators cimport Affine
 from fastvi._core.sets cimport Box
-from fastvi._core.vectors cimport axpy, clear, subtract
+from fastvi._core.vectors cimport axpy
 
 
 cdef class NewtonStep(Step):
@@ -17,18 +17,12 @@ cdef class NewtonStep(Step):
 
     cdef Outcome evaluate(self) noexcept nogil:
         """Set F, and on the first call the weights."""
-        cdef Index n = self.model.n, m = self.model.m
         cdef Outcome outcome = self.model.evaluate(&self.w)
         if outcome:
             return outcome
-        self.model.operator_value(&self.w, self.F, span(0, n))
         if not self.system.scaled:
-            self.system.scale(self.model, &(<Affine>self.model.f).q[0] if self.model.f.affine else self.F)
-        if m:
-            self.model.add_forces(1.0, self.w.y, self.w.z, self.F, span(0, n))
-            clear(self.F + n, m)
-            self.model.add_rows(self.w.x, self.F + n, span(0, n))
-            subtract(self.F + n, &self.model.rhs[0], self.F + n, m)
+            self.system.scale(self.model, &(<Affine>self.model.f).q[0] if self.model.f.affine else self.w.fx)
+        self.model.equations(&self.w, self.F)
         return RUNNING
 
     cdef void take(self, double length) noexcept nogil:
@@ -36,3 +30,6 @@ cdef class NewtonStep(Step):
         axpy(length, self.move, self.w.x, n)
         axpy(-length, self.move + n, self.w.y, m_eq)
         axpy(length, self.move + n + m_eq, self.w.z, self.model.m_ub)
+
+    cdef bint is_ill_conditioned(self) noexcept nogil:
+        return self.system.is_nearly_singular()

@@ -49,3 +49,6 @@ cdef class Restricted(Step):
     def point(self):
         """Copies of x, y and z."""
         return self.model.unpack(&self.w)
+
+    cdef bint is_ill_conditioned(self) noexcept nogil:
+        return self.step.is_ill_conditioned()

@@ -199,6 +199,7 @@ cdef bint no_data_are_hidden(
     equations.balance(point, values, equations.residuals, base)
     for i in range(equations.size):
         if allowed[i] >= 0 and share(values[i], equations.residuals[i]) > max(error, equations.rounding()):
+            if getenv("DBG"): printf("  hidden %ld value %.1e drive %.1e x %.1e\n", i, values[i], allowed[i], point.x[i]) #DBG
             return False
     return True
 
