@@ -56,6 +56,19 @@ def test_a_remote_row_changes_nothing(method, form):
         assert result.nit <= (4 if isinstance(method, str) else 20) * without.nit + 20
 
 
+@pytest.mark.parametrize("method", ["newton", "interior-point"])
+def test_a_remote_row_with_large_entries_leaves_a_linear_programme_alone(method, rng):
+    f, C = fv.Affine(np.zeros((70, 70)), rng.normal(size=70)), rng.normal(size=(4, 70))
+
+    def solve(limit):
+        rows = {"A_ub": C * [[1e3], [1], [1], [1]], "b_ub": np.r_[limit, C[1:].mean(1)]}
+        return fv.solve(fv.Problem(f, fv.Simplex(70), **rows), method=method, tol=TOL)
+
+    remote, unlimited = solve(1e15), solve(np.inf)
+    assert_allclose(remote.x, unlimited.x, atol=1e-7)
+    assert remote.nit <= unlimited.nit + 2
+
+
 @pytest.mark.parametrize("method", METHODS, ids=str)
 def test_a_large_limit_costs_no_digits(method):
     expected = fv.solve(problem("affine"), tol=TOL).x

@@ -8,7 +8,7 @@ from cpython.object cimport PyObject, PyTypeObject
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.stdint cimport int64_t
 
-from fastvi._core.base cimport Index, from_ordered_bits, magnitude_bits
+from fastvi._core.base cimport Index, from_ordered_bits, is_remote, magnitude_bits
 from fastvi._core.sets cimport Box
 from fastvi._core.vectors cimport clear, dot, fill, norm_2, rescale
 
@@ -23,6 +23,11 @@ cdef double HUGE = 1e14  # and a limit this large for no limit
 # Of limits that keep x from zero, the squares; of those that leave it room, the logarithms.
 cdef struct Limits:
     double squares, forcing, logarithms, roomy, floor
+
+
+cdef inline double meant(double limit) noexcept nogil:
+    """Infinity for a remote limit, which scaling might otherwise bring below HUGE."""
+    return INFINITY if is_remote(limit) else limit
 
 
 cdef inline void count_limit(Limits* limits, double room) noexcept nogil:
@@ -46,16 +51,16 @@ cdef double primal_size(Model model, const double* scales) noexcept nogil:
     cdef Limits limits = Limits(0, 0, 0, 0, 0)
     cdef double value, largest = 0
     for i in range(n if stride or 0 < fabs(lower[0]) < INFINITY or 0 < fabs(upper[0]) < INFINITY else 0):
-        count_limit(&limits, -lower[i * stride] / scales[i])
-        count_limit(&limits, upper[i * stride] / scales[i])
+        count_limit(&limits, meant(-lower[i * stride]) / scales[i])
+        count_limit(&limits, meant(upper[i * stride]) / scales[i])
     if limits.roomy:
         largest = from_ordered_bits(<int64_t>(limits.logarithms / limits.roomy))
     for i in range(model.m):
-        value = fabs(model.rhs[i]) * scales[n + i]
+        value = fabs(model.rhs[i] if i < model.m_eq else meant(model.rhs[i])) * scales[n + i]
         largest = max(largest, value if value < HUGE else 0.0)
     limits.floor = NOISE * largest
     for i in range(model.m):
-        value = model.rhs[i] * scales[n + i]
+        value = (model.rhs[i] if i < model.m_eq else meant(model.rhs[i])) * scales[n + i]
         if fabs(value) > limits.floor:
             count_limit(&limits, -fabs(value) if i < model.m_eq else value)
     cdef double forced = sqrt(limits.squares / limits.forcing) if limits.forcing else 0.0
