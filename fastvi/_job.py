@@ -19,7 +19,7 @@ from fastvi._core.stopping.default import DefaultCheck
 from fastvi._errors import Point
 from fastvi._labels import aligned_to
 from fastvi._memory import require_memory
-from fastvi._messages import explain_failure, message
+from fastvi._messages import ILL_CONDITIONED, explain_failure, message
 from fastvi._progress import Progress
 from fastvi._run import Attempt, Run, Start
 from fastvi._table import Table
@@ -136,7 +136,7 @@ class Job:
         explain_failure(result, given, plain, Point(*self._split(best.w), best.fun), proof, hurried=hurried)
 
     def result(self, best: Attempt, nit: int, nfev: int, started: float, table: Table) -> Result:
-        method, status, w, fun, residual, _ = best
+        method, status, w, fun, residual, _, ill_conditioned = best
         x, y, z = self._split(w)
         v: list[Vector] = []
         if self.problem._added is not None:
@@ -148,7 +148,7 @@ class Job:
             v=v,
             fun=fun,
             status=status,
-            message=message(status),
+            message=ILL_CONDITIONED if ill_conditioned and status is Status.solved else message(status),
             residual=residual,
             nit=nit,
             nfev=nfev,

@@ -51,6 +51,10 @@ _TEXTS = {
     Status.stopped: ("The callback stopped the solve.", "Pass this result as x0 to go on."),
 }
 _WITHOUT_NOTES = {status: " ".join(filter(None, texts)) for status, texts in _TEXTS.items()}
+ILL_CONDITIONED = (
+    "The stopping test was met, but the problem is ill-conditioned or has many solutions, so small changes "
+    "to the data may move x far, and x may have few right digits."
+)
 
 
 def message(status: Status, *notes: str) -> str:

@@ -33,6 +33,7 @@ class Attempt(NamedTuple):
     fun: Vector  # f at w; empty for a large stored matrix, whose product can wait until the workspace is free
     residual: float
     error: float
+    ill_conditioned: bool = False  # whether a solution may have few right digits
 
 
 class Run:
@@ -99,7 +100,7 @@ class Run:
         if self._histories is not None:
             self._histories.append(driver.history())
         residual = math.inf if math.isnan(driver.residual) else driver.residual
-        return Attempt(stage.name, STATUSES[outcome], w, fun, residual, driver.best_error)
+        return Attempt(stage.name, STATUSES[outcome], w, fun, residual, driver.best_error, check.ill_conditioned)
 
     def _proved(self, attempt: Attempt, certify: Certifier) -> Attempt:
         found = certify(attempt.w)

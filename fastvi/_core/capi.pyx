@@ -31,6 +31,7 @@ cdef struct Handle:
     c.fastvi_info info
     double* w  # a copy of the answer, which a solve from Python leaves alone
 
+cdef const char* ILL_CONDITIONED = "the problem is ill-conditioned or has many solutions; x may have few right digits"
 cdef c.fastvi_api table
 cdef object make_solver, open_session
 
@@ -322,6 +323,10 @@ cdef int run_from(
 cdef int run(Handle* handle, Session session) noexcept nogil:
     session.alone = True
     cdef int code = status_code(session.solve())
+    if code == c.FASTVI_OK:
+        handle.detail = ""
+        if session.check.ill_conditioned:
+            handle.detail = ILL_CONDITIONED
     copy(&session.w[0], handle.w, session.w.shape[0])
     handle.info.status, handle.info.residual = code, session.residual
     handle.info.nit, handle.info.nfev, handle.has_result = session.nit, session.nfev, True

@@ -24,7 +24,7 @@ cdef class Scenarios:
     cdef double[:, ::1] _x, _y, _z, _fun
     cdef double[::1] _residual
     cdef int64_t[:, ::1] _counts
-    cdef readonly object x, y, z, fun, residual, outcome, stage, nit, nfev
+    cdef readonly object x, y, z, fun, residual, outcome, stage, nit, nfev, ill_conditioned
 
     def __init__(self, Index count, Index n, Index m_eq, Index m_ub, q, b_eq, b_ub, starts):
         """`starts` has rows of w."""
@@ -34,8 +34,8 @@ cdef class Scenarios:
         self._z = self.z = np.empty((count, m_ub))
         self._fun = self.fun = np.empty((count, n))
         self._residual = self.residual = np.empty(count)
-        self._counts = counts = np.zeros((4, count), np.int64)
-        self.outcome, self.stage, self.nit, self.nfev = counts
+        self._counts = counts = np.zeros((5, count), np.int64)
+        self.outcome, self.stage, self.nit, self.nfev, self.ill_conditioned = counts
 
     def solve(self, Session session, Index first, Index stop):
         """Solve from `first` on for a slice of time, and return where to go on."""
@@ -70,4 +70,5 @@ cdef class Scenarios:
             copy(w + n + m_eq, &self._z[k, 0], m_ub)
         self._residual[k], self._counts[0, k], self._counts[1, k] = session.residual, outcome, session.stage
         self._counts[2, k], self._counts[3, k] = session.nit, session.nfev
+        self._counts[4, k] = session.check.ill_conditioned
         return outcome

@@ -44,7 +44,7 @@ cdef class Session:
     cdef Index max_iter, count
     cdef const double[::1] default_start
     cdef Model model
-    cdef Check check
+    cdef readonly Check check
     cdef Refiner system  # of the stages, if they share one
     cdef list drivers
     cdef Turn turns[MOST_STAGES]

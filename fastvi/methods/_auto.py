@@ -12,7 +12,7 @@ from fastvi._core.model import Model
 from fastvi._core.steps.momentum import Momentum
 from fastvi._spectrum import looks_symmetric
 from fastvi._standard import Standard, obstacle
-from fastvi.methods._base import UNLIMITED, Method, Stage, Standing
+from fastvi.methods._base import UNLIMITED, Method, Stage, Standing, preliminary
 from fastvi.methods._extragradient import Extragradient
 from fastvi.methods._lemke import lemke_step
 from fastvi.methods._newton import active_set_stage, careful_stages, interior_stage, semismooth_stage
@@ -34,6 +34,8 @@ _MOST_FOR_LEMKE = 1500  # unknowns
 _MOST_FOR_STANDING_LEMKE = 200  # beyond that, its tableau is made only when it is needed
 _PIVOTS_PER_UNKNOWN = 100
 _LAST_RESORT = 20_000  # iterations of a first-order method, where factorisations have failed
+_SMALL, _SMALL_LAST_RESORT = 200, 2000  # unknowns, and the same for a callable f with so few
+_LEAST_PATIENCE, _PATIENCE_PER_UNKNOWN = 1000, 20  # iterations that gain nothing, after which a callable stalls
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -49,6 +51,7 @@ class Auto(Method):
         elif obstacle(problem) is None:
             with suppress(MemoryError):
                 yield from nonlinear_stages(problem, model, "auto")
+                most = _SMALL_LAST_RESORT if model.n + model.m <= _SMALL else UNLIMITED
         yield _first_order_stage(problem, model, most)
 
     def _standing(self, problem: Problem, model: Model, alone: bool) -> Standing:
@@ -84,11 +87,8 @@ def _affine_stages(problem: Problem, model: Model, warm: bool) -> Iterator[Stage
     if not warm and is_worth_sifting(standard):
         yield from sifting_stages(standard)
     if not warm and _may_be_a_mesh(standard):
-        yield Stage(
-            "auxiliary-problem",
-            standard.seen_from_original(Momentum(standard.model)),
-            int(_MOMENTUM_STEPS * math.sqrt(model.n)),
-        )
+        momentum = standard.seen_from_original(Momentum(standard.model))
+        yield preliminary(Stage("auxiliary-problem", momentum, int(_MOMENTUM_STEPS * math.sqrt(model.n))))
     yield from _likely_stages(problem, model, standard, standard.system(most_work=_MOST_WORK), warm)
     yield from _lemke_stages(standard, _MOST_FOR_LEMKE)
     yield from careful_stages(standard)
@@ -99,11 +99,11 @@ def _likely_stages(
     problem: Problem, model: Model, standard: Standard, system: Refiner, warm: bool
 ) -> Iterator[Stage]:
     if system.kkt.work > _LEAST_WORK_TO_PROBE and (probe := _probe_length(standard, system.kkt.work)):
-        yield _first_order_stage(problem, model, probe)
+        yield preliminary(_first_order_stage(problem, model, probe))
     # From a cold start, guesses about sparse rows or a nearly linear programme seldom settle.
     hopeful = standard.model.m == 0 or (isinstance(standard.f.M, np.ndarray) and not standard.is_diagonal)
     if hopeful and not warm and standard.model.m and standard.model.n >= _FEWEST_FOR_GUESSING:
-        yield Stage("extragradient", Extragradient()._step(problem, model), _GUESSING_STEPS)
+        yield preliminary(Stage("extragradient", Extragradient()._step(problem, model), _GUESSING_STEPS))
     if hopeful:
         yield active_set_stage(standard, system, resume=True)
     elif warm:
@@ -134,4 +134,7 @@ def _first_order_stage(problem: Problem, model: Model, most: int) -> Stage:
     # A symmetric monotone matrix is co-coercive; of any other f only monotonicity can be hoped.
     symmetric = isinstance(problem.f, Affine) and looks_symmetric(problem.f.M)
     method = PredictorCorrector() if symmetric else Extragradient()
-    return Stage(method._name, method._step(problem, model), most)
+    step = method._step(problem, model)
+    if not isinstance(problem.f, Affine):  # each iteration calls the user's f twice
+        step.patience = min(step.patience, _LEAST_PATIENCE + _PATIENCE_PER_UNKNOWN * (model.n + model.m))
+    return Stage(method._name, step, most)

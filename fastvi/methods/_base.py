@@ -27,6 +27,12 @@ class Stage(NamedTuple):
     warm_only: bool = False  # not worth a try from a cold start
 
 
+def preliminary(stage: Stage) -> Stage:
+    """Mark a stage after which a stronger one comes, so that it settles for nothing short of rounding."""
+    stage.step.preliminary = True
+    return stage
+
+
 class Standing(NamedTuple):
     """Stages that can run again and again while the data change. Without any, each solve makes its own."""
 

@@ -26,7 +26,7 @@ from fastvi._matrices import AnyMatrix, shared_transpose
 from fastvi._sparsity import probed_pattern
 from fastvi._standard import Standard, _is_box, lift
 from fastvi._validate import Vector
-from fastvi.methods._base import Stage
+from fastvi.methods._base import Stage, preliminary
 from fastvi.operators import Affine
 from fastvi.problem import Problem
 
@@ -62,13 +62,13 @@ def nonlinear_stages(problem: Problem, model: Model, method: str) -> Iterator[St
     huge = plan.matrix is None and n > _MOST_FOR_DENSE
     if method == "auto":
         secant = Spectral(model, kernel, auxiliary)
-        yield Stage("auxiliary-problem", secant, min(plan.cost, 5 * math.isqrt(n)))
+        yield preliminary(Stage("auxiliary-problem", secant, min(plan.cost, 5 * math.isqrt(n))))
         if kernel.separable:
             separable = slopes.Separable(model, diagonal_matrix(n))
             yield from _newton_stages(name, separable, model, build, resume=True, guessed=True)
     else:
         secant = Spectral(model, kernel, partial(_explicit, model))
-        yield Stage(name, secant, 0)  # tests the start, and says where to probe
+        yield preliminary(Stage(name, secant, 0))  # tests the start, and says where to probe
     if pattern is None and (pattern := probed_pattern(problem, model, secant.point())) is not None:
         sparse = Differencing(problem, pattern)
         if sparse.matrix is not None:

@@ -14,7 +14,7 @@ cdef class Step:
     cdef bint displaced  # whether the start had to be moved, because f had no value there
     cdef bint cheap  # whether an iteration costs so little that the stopping test is worth skipping
     cdef public bint preliminary  # whether a stronger method follows, so that a rough answer is no answer
-    cdef Index patience  # iterations without progress that count as a stall
+    cdef public Index patience  # iterations without progress that count as a stall
     # Slacks follow w in memory, and with it make up the whole state. Each is stored as the level
     # d - slack <= d of its row, which keeps its digits however large the limit d is.
     cdef Index slacks

@@ -193,19 +193,19 @@ cdef bint no_data_are_hidden(
         return True
     if not values_at_base(equations, point, base, True):
         return False
-    values = equations.spare[1]
+    values, error = equations.spare[1], max(error, equations.rounding())
     for i in range(equations.size):
-        equations.residuals[i] = allowed[i] if allowed[i] >= 0 else fabs(values[i])
-    equations.balance(point, values, equations.residuals, base)
+        if allowed[i] < 0:
+            allowed[i] = fabs(values[i]) / (error * ALWAYS_CLEAR)  # so that it cannot fail
+    equations.balance(point, values, allowed, equations.residuals)
     for i in range(equations.size):
-        if allowed[i] >= 0 and share(values[i], equations.residuals[i]) > max(error, equations.rounding()):
-            if getenv("DBG"): printf("  hidden %ld value %.1e drive %.1e x %.1e\n", i, values[i], allowed[i], point.x[i]) #DBG
+        if share(values[i], allowed[i]) > error:
             return False
     return True
 
 
 cdef bint is_anchored(Equations equations, const Point* point, double error) noexcept nogil:
-    """`error` is the point's backward error."""
+    """`error` is the point's backward error. If not, the first spare vector is the point without what floats."""
     cdef Index i, passes = 0, count, next_work = FIRST_PASSES
     error = max(error, equations.model.f.precision)
     equations.ensure(point)

@@ -11,7 +11,7 @@ from libc.math cimport INFINITY, fabs
 
 import numpy as np
 
-from fastvi._core.base cimport RUNNING, Index, clip
+from fastvi._core.base cimport RUNNING, Index, clip, span
 from fastvi._core.check cimport Check
 from fastvi._core.model cimport Model, Point
 from fastvi._core.stopping.anchors cimport is_anchored
@@ -101,7 +101,8 @@ cdef class DefaultCheck(Check):
         if getenv("DBG"): printf("look %ld stuck %d rough %.1e own %.1e now %.1e trial %d nfev %ld\n", self.count, stuck, rough, own, self.backward_error, self.point != point, self.model.f.evaluations) #DBG
         if self.backward_error <= self.acceptable:
             if not is_anchored(self.equations, self.point, own if noisy else self.backward_error):
-                self.backward_error, noisy = 1, False
+                self.point = point
+                self.backward_error, noisy = self.drop_what_floats(), False
         self.passed = noisy or self.backward_error <= rounding
         self.ill_conditioned = self.has_drifted() or (noisy and rough > self.near)
         if self.model.f.affine:
@@ -140,6 +141,19 @@ cdef class DefaultCheck(Check):
             error = min(error, error_with_fringes(self.equations, point, goal))
         if error <= goal:
             self.point, self.backward_error = point, error
+
+    cdef double drop_what_floats(self) noexcept nogil:
+        """The backward error of what is left, which may be a solution that the data do account for."""
+        cdef Point* trial = &self.equations.trial
+        cdef double error = 1
+        copy(self.equations.spare[0], trial.x, self.equations.size)
+        self.model.domain.project(trial.x, trial.x, span(0, self.model.n))
+        if self.model.evaluate(trial) == RUNNING:
+            error = self.equations.assess(trial)
+        if error <= self.acceptable and is_anchored(self.equations, trial, error):
+            self.point = trial
+            return error
+        return 1
 
     cdef bint has_drifted(self) noexcept nogil:
         cdef double now[2]
