@@ -15,12 +15,12 @@ from fastvi._certify import find_certificate
 from fastvi._core.base import Control
 from fastvi._core.check import Check
 from fastvi._core.model import Model
+from fastvi._core.stopping.default import DefaultCheck
 from fastvi._errors import Point
 from fastvi._labels import aligned_to
 from fastvi._memory import require_memory
 from fastvi._messages import explain_failure, message
 from fastvi._progress import Progress
-from fastvi._rounding import plausible_range
 from fastvi._run import Attempt, Run, Start
 from fastvi._table import Table
 from fastvi._validate import EMPTY, Vector, as_count, as_number, as_vector
@@ -80,7 +80,7 @@ class Job:
         return x, np.concatenate([y, z])
 
     def check(self, problem: Problem, model: Model) -> Check:
-        return Check(model, self.tol, partial(plausible_range, problem))
+        return DefaultCheck(model) if self.tol is None else Check(model, self.tol, exact=True)
 
     def run(self) -> Run:
         shown = self._verbose or self._callback is not None

@@ -17,6 +17,7 @@ modules = {
   'check': [],
   'differences': [],
   'driver': [],
+  'forks': [],
   'jacobians': [],
   'kinked_simplex': [],
   'linearised': [],
@@ -37,7 +38,6 @@ modules = {
   'subproblem': [],
   'tableau': reassociate + unroll,
   'tokens': [],
-  'units': [],
   'vectors': reassociate + unroll,
 }
 foreach name, flags : modules
@@ -55,4 +55,5 @@ py.install_sources('__init__.py', subdir: 'fastvi/_core')
 
 subdir('linalg')
 subdir('steps')
+subdir('stopping')
 subdir('traffic')

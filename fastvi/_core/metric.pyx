@@ -6,9 +6,9 @@ distances that x and the multipliers travel, as the primal weight does in Appleg
 large-scale linear programming using primal-dual hybrid gradient".
 """
 
-from libc.math cimport isfinite, sqrt
+from libc.math cimport INFINITY, isfinite, sqrt
 
-from fastvi._core.base cimport Span, Workspace, clip, span, to_array
+from fastvi._core.base cimport Span, Workspace, clip, is_remote, span, to_array
 from fastvi._core.operators cimport Affine
 from fastvi._core.penalised cimport Penalised
 from fastvi._core.vectors cimport clear, copy, dot, fill, inner, noise, norm_inf, square, subtract
@@ -21,6 +21,7 @@ cdef double DUAL_SHARE = 0.45  # a long dual step makes the multipliers swing, w
 cdef double LARGEST_SHIFT = 10  # of the weight, in one epoch
 cdef double LEAST_SHIFT = 1.5  # a smaller one is not worth losing what was learnt at the old weight
 cdef double RANGE = 1e8
+cdef double PLAUSIBLE = 1e3  # a remote limit within this factor of where f would take x is probably meant
 
 
 cdef void divide_by_root(double* scales, const double* sums, Index n) noexcept nogil:
@@ -50,6 +51,10 @@ cdef class Metric:
         self.penalty = penalty_weight(model)
         fill(columns, 1.0, model.n)
         fill(self.dual, 1.0, model.m)
+        self.slope = 1
+        if model.m_ub and model.f.affine:
+            (<Affine>model.f).transposed.add_magnitude(False, columns, sums)
+            self.slope = norm_inf(sums, model.n)
         if scaled:
             with nogil:
                 self.equilibrate(columns, sums)
@@ -128,24 +133,42 @@ cdef class Metric:
         """Guess the weight as the size of f over the size of x. f must have been evaluated at the point."""
         cdef Index i, k, j
         cdef Span tile
-        cdef double force = 0, length = square(point.x, self.primal, self.model.n)
+        cdef double limit, force = 0, length = square(point.x, self.primal, self.model.n)
+        cdef double forced = 0, room = 0  # the squared sizes of x that the rows demand, and that they allow
         cdef double* value = self.model.lanes.scratch[0]
         for k in range(self.model.lanes[self.model.lane_count - 1].end_tile):
             tile = span(self.model.cuts[k], self.model.cuts[k + 1] - self.model.cuts[k])
             self.model.operator_value(point, value, tile)
             for i in range(tile.size):
                 force += value[i] * value[i] * (self.primal[tile.start + i] if self.primal != NULL else 1.0)
+        cdef double nearest = INFINITY  # the distance to a remote limit
+        self.force, self.remote = sqrt(force), False
         for j in range(self.model.m):
-            length += self.model.rhs[j] * self.model.rhs[j] * self.dual[j]
-        if self.model.m == 0 or norm_inf(&self.model.rhs[0], self.model.m) == 0:
-            length = max(length, 1.0)  # a start near zero says no more about the size of x than zero does
-        self.weight = sqrt(force / length)
+            limit = self.model.rhs[j]
+            if j < self.model.m_eq or limit < 0:
+                forced += limit * limit * self.dual[j]
+            elif is_remote(limit):
+                self.remote, nearest = True, min(nearest, limit * sqrt(self.dual[j]))
+            else:
+                room += limit * limit * self.dual[j]
+        if forced + room == 0 and self.is_within_reach(nearest):
+            room = nearest * nearest
+        # A start near zero says no more about the size of x than zero does.
+        self.weight = sqrt(force / (length + forced + room if forced + room > 0 else max(length, 1.0)))
         if not (isfinite(self.weight) and self.weight > 0):
             self.weight = self.penalty or 1.0
-        self.wanted = self.first = self.weight
+        self.wanted = self.lightest = self.weight
+        # That guess saw no penalty, and x may use little of its room.
+        self.heaviest = max(self.weight, self.penalty, sqrt(force / max(length + forced, 1.0)))
         self.age, self.epoch = 0, FIRST_EPOCH
         if self.model.m:
             copy(point.x, self.anchor, self.model.n + self.model.m)
+
+    cdef bint is_within_reach(self, double distance) noexcept nogil:
+        """Whether neither the set nor f's own slope is likely to stop x long before it has gone so far."""
+        if not isfinite(distance * distance) or PLAUSIBLE * self.force < self.slope * distance:
+            return False
+        return not 0 < PLAUSIBLE * self.model.domain.extent() < distance
 
     cdef double product(self, const double* a, const double* b, Index slacks) noexcept nogil:
         """The inner product of two moves in w and its slacks."""
@@ -166,10 +189,17 @@ cdef class Metric:
         cdef double ratio = sqrt(square(self.anchor + n, self.dual, m) / square(self.anchor, self.primal, n))
         if ratio > 0:
             self.wanted *= clip(sqrt(DUAL_SHARE * ratio / self.wanted), 1 / LARGEST_SHIFT, LARGEST_SHIFT)
-        cdef double most = RANGE * max(self.first, self.penalty)  # the first guess saw only f
-        self.wanted = max(clip(self.wanted, self.first / RANGE, most), least)
+        self.wanted = max(clip(self.wanted, self.lightest / RANGE, RANGE * self.heaviest), least)
+        if self.remote:
+            self.follow_growth(point)
         copy(point.x, self.anchor, n + m)
         if self.wanted < LEAST_SHIFT * self.weight and self.weight < LEAST_SHIFT * self.wanted:
             return False
         self.weight = self.wanted
         return True
+
+    cdef void follow_growth(self, const Point* point) noexcept nogil:
+        """A remote limit may be meant after all, so guess again once x has outgrown the last guess."""
+        cdef double guess = self.force / sqrt(square(point.x, self.primal, self.model.n))
+        if 0 < guess < self.lightest / LEAST_SHIFT:
+            self.lightest, self.wanted = guess, min(self.wanted, guess)

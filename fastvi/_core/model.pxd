@@ -1,4 +1,4 @@
-from fastvi._core.base cimport Control, Index, Outcome, Span, Workspace
+from fastvi._core.base cimport Control, Index, Outcome, Span, Workspace, is_remote
 from fastvi._core.matrices cimport Matrix
 from fastvi._core.operators cimport Operator
 from fastvi._core.sets cimport Set
@@ -37,6 +37,7 @@ cdef class Model:
     cdef Lane* lanes
     cdef Index lane_count
     cdef Point* evaluating
+    cdef double* origin  # two vectors, for leaving a start at which f has no value; none if f is affine
 
     cdef int plan_sweeps(self, Index threads) except -1
     cdef Point new_point(self, Index extra=*) except *
@@ -50,7 +51,13 @@ cdef class Model:
     ) noexcept nogil
     cdef void gradient(self, const Point* point, const double* y, double* out, Span tile) noexcept nogil
     cdef void add_rows(self, const double* x, double* out, Span tile) noexcept nogil
+    cdef void equations(self, const Point* point, double* out) noexcept nogil
     cdef void add_row_magnitudes(self, const double* x, double* out) noexcept nogil
     cdef void add_column_magnitudes(self, const double* v, double* out) noexcept nogil
     cdef void project_multipliers(self, Point* point) noexcept nogil
+    cdef void release_idle_rows(self, Point* point) noexcept nogil
     cdef tuple unpack(self, const Point* point)
+
+    cdef inline bint is_idle(self, Index j, double slack) noexcept nogil:
+        """Whether inequality row j, counted among all rows, has a remote limit and is nowhere near it."""
+        return is_remote(self.rhs[j]) and slack >= 0.5 * self.rhs[j]
