@@ -28,6 +28,8 @@ def test_samples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "sample"}
     for sample in SAMPLE.findall(page.read_text(encoding="utf-8")):
+        for extra in re.findall(r"^import (numba|pandas)\b", sample, re.MULTILINE):
+            pytest.importorskip(extra)
         exec(compile(sample, page.name, "exec"), names)
 
 
