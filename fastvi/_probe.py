@@ -7,7 +7,7 @@ import scipy.sparse
 from scipy import LowLevelCallable
 
 from fastvi._blocks import BlockOperator, stored_matrix_of
-from fastvi._core.base import Control
+from fastvi._core.base import Control, unmasked
 from fastvi._core.blockwise import values_at
 from fastvi._core.jacobians import update_at
 from fastvi._errors import magnitudes, sizes_of
@@ -18,6 +18,8 @@ from fastvi.operators import Affine, _compile_operator
 from fastvi.problem import Problem
 
 _STEP = 1e-4  # relative; long enough for an f in single precision to respond
+# Shares of a move at which f is also evaluated. They are uneven, so that no oscillation passes for a line.
+_PART, _LEAST_DOUBLE, _LEAST_SINGLE = 0.382, 0.00097, 0.0557
 _AGREEMENT = 1e-3  # the share of an equation's change by which jac may miss it
 _DOUBLE_NOISE, _SINGLE_NOISE = 1e-13, 2e-6  # in f, beside its terms
 
@@ -52,7 +54,7 @@ class Probe:
         if isinstance(problem.jac, LowLevelCallable):
             self.evaluations += 1
             return update_at(given_jacobian(problem, problem._compile(Control())), x)
-        value = problem.jac(x.copy())
+        value = unmasked(problem.jac(x.copy()))
         checked = _checked(value, problem.size)
         if isinstance(checked, np.ndarray):
             return checked.copy()
@@ -83,18 +85,28 @@ class JacobianTest:
         """Along one move of the variables that are marked."""
         probe, x, fun = self._probe, self.x, self._fun
         end = probe.step_from(x, self._sizes, moving)
-        move, middle = end - x, probe.problem.domain.project((x + end) / 2)
-        values = np.array([fun, probe.value(middle), probe.value(end)])
+        move, project = end - x, probe.problem.domain.project
+        whole, part = probe.value(end), probe.value(project(x + _PART * move))
+        single = _is_single(np.concatenate([whole[whole != fun], part[part != fun]]))
+        least = _LEAST_SINGLE if single else _LEAST_DOUBLE
+        nearest = probe.value(project(x + least * move))
         with np.errstate(all="ignore"):
-            half, whole = values[1:] - fun
-            predicted, measured, bend = self.J @ move, 4 * half - whole, np.abs(whole - 2 * half)
-            single = (values == values.astype(np.float32)).all(axis=0) & (values != fun).any(axis=0)
-            noise = _SINGLE_NOISE if 2 * single.sum() > np.count_nonzero(whole) else _DOUBLE_NOISE
+            secants = np.array([whole - fun, (part - fun) / _PART, (nearest - fun) / least])
+            predicted = self.J @ move
+            measured = (secants[1] - _PART * secants[0]) / (1 - _PART)  # to second order
             scale = magnitudes(self.J, np.abs(move)) + np.abs(measured)
-            # Where f bends much within the move, differences prove nothing.
-            excess = np.abs(predicted - measured) - _AGREEMENT * scale - 10 * bend - noise * self._terms
+            # In single precision, even a constant that has cancelled leaves noise.
+            noise = _SINGLE_NOISE * (self._terms + 0.1) if single else _DOUBLE_NOISE * self._terms
+            # Where the secants differ, f bends or is noisy within the move, and differences prove nothing.
+            excess = np.abs(predicted - measured) - _AGREEMENT * scale - 10 * np.ptp(secants, axis=0) - noise
             wrong = np.flatnonzero(excess > 0)
             return Comparison(move, predicted, measured, wrong[np.argsort(-excess[wrong] / scale[wrong])])
+
+
+def _is_single(values: Vector) -> bool:
+    """Whether most of them have no more digits than a float32, whatever type they came in."""
+    with np.errstate(over="ignore"):
+        return bool(2 * np.count_nonzero(values == values.astype(np.float32)) > values.size)
 
 
 def without_non_finite(J: AnyMatrix) -> AnyMatrix:
@@ -121,5 +133,5 @@ def _value(f: Any, x: Vector) -> Vector:
     value: Vector = values_at(_compile_operator(function, x.size, control), x, x.size)
     control.reraise()
     if returned and np.isnan(value).all():
-        return np.array(np.ma.asarray(returned[0], float).filled(np.nan)).ravel()
+        return np.array(unmasked(returned[0]), float).ravel()
     return value

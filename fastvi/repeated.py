@@ -206,7 +206,10 @@ class Solver:
         result = job.finish(
             self.problem, session.control, run, start, warm, started, earlier, standing.complete
         )
-        session.end_solve(result.status.value, np.concatenate([result.x, result.y, result.z]), result.nit)
+        y, z = result.y, result.z
+        if (added := job.problem._added) is not None:
+            y, z = added.join(y, z, np.concatenate(result.v))
+        session.end_solve(result.status.value, np.concatenate([result.x, y, z]), result.nit)
         return result
 
     def _build(self) -> None:
