@@ -67,8 +67,12 @@ class Probe:
         return project(x + np.where(blocked, -move, move))
 
     def terms(self, x: Vector, fun: Vector) -> Vector:
-        """An estimate of abs(J) @ sizes_of(x) from one evaluation; NaN where f has no value nearby."""
-        return np.abs(self.value(self.step_from(x, sizes_of(x))) - fun) / _STEP
+        """An estimate of abs(J) @ sizes_of(x) from one evaluation; NaN where f has no value nearby.
+
+        The move goes the way that f pushes, where a method would have wanted to go.
+        """
+        signs = np.where(fun * self._pattern > 0, -1.0, 1.0)
+        return np.abs(self.value(self.step_from(x, sizes_of(x), signs)) - fun) / _STEP
 
 
 class JacobianTest:

@@ -178,10 +178,11 @@ def _solve_small(f: Any, domain: Any, tol: float | None, labels: Labels) -> Resu
     if found is None:
         return None
     x, fun, residual, nit, nfev = found
+    none = x[:0]
     return Result(
         x=x,
-        y=x[:0],
-        z=x[:0],
+        y=none,
+        z=none,
         fun=fun,
         status=Status.solved,
         message=message(Status.solved),

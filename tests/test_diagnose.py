@@ -72,6 +72,11 @@ def test_an_equation_without_a_value_is_named():
     assert fv.diagnose(fv.Problem.from_blocks(blocks, []), np.ones(5)).not_finite == ["equation 2"]
 
 
+def test_the_edge_of_the_values_is_named():
+    problem = fv.Problem(lambda x: np.where(x > 0.5, np.nan, x - [0, 1, 0]), fv.Reals(3), names=NAMES)
+    assert "not finite in equation 'oats'." in solve_and_fail(problem).message
+
+
 def test_a_wrong_jac_is_blamed_and_a_right_one_is_not():
     def jac(x):
         return np.diag([1, 2 * x[1], 1])
