@@ -27,7 +27,7 @@ def is_matrix_free(matrix: Any) -> bool:
 def as_matrix(value: Any, name: str, cols: int | None = None) -> AnyMatrix:
     """A checked matrix, which shares memory with `value` if that has the right form. A vector is one row."""
     if type(value) is not np.ndarray and _is_sparse_frame(value):
-        value = value.sparse.to_coo()
+        value = _from_sparse_frame(value)
     if type(value) is not np.ndarray and scipy.sparse.issparse(value):
         matrix = _as_sparse(value, name)
     elif is_matrix_free(value):
@@ -56,6 +56,15 @@ def _is_sparse_frame(value: Any) -> bool:
     if not is_pandas(value) or value.ndim != 2 or not value.size:
         return False
     return all(getattr(dtype, "fill_value", None) == 0 for dtype in set(value.dtypes))
+
+
+def _from_sparse_frame(frame: Any) -> AnyMatrix:
+    """pandas' own conversion refuses versions of SciPy that this library supports."""
+    columns = [column.array for _, column in frame.items()]
+    values = np.concatenate([column.sp_values for column in columns])
+    rows = np.concatenate([column.sp_index.to_int_index().indices for column in columns])
+    starts = np.cumsum([0, *(column.npoints for column in columns)])
+    return scipy.sparse.csc_array((values, rows, starts), frame.shape)
 
 
 def _as_indices(array: Any, name: str, limit: int) -> Any:
