@@ -52,8 +52,8 @@ _TEXTS = {
 }
 _WITHOUT_NOTES = {status: " ".join(filter(None, texts)) for status, texts in _TEXTS.items()}
 ILL_CONDITIONED = (
-    "The stopping test was met, but the problem is ill-conditioned or has many solutions, so small changes "
-    "to the data may move x far, and x may have few right digits."
+    "The stopping test was met, but the problem is ill-conditioned or has many solutions, or f is noisy, "
+    "so x may have few right digits."
 )
 
 

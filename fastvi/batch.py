@@ -16,7 +16,7 @@ from fastvi._core.base import OUTCOMES
 from fastvi._core.scenarios import Scenarios
 from fastvi._job import Job, require_options
 from fastvi._labels import COLUMNS, ROWS, Axis
-from fastvi._messages import message
+from fastvi._messages import ILL_CONDITIONED, message
 from fastvi._table import Table
 from fastvi._validate import LIMITS, Vector, as_real_array, is_number
 from fastvi.certificates import Certificate
@@ -61,18 +61,18 @@ class BatchResult:
     time: float
     fun: Vector = None  # type: ignore[assignment]
     v: list[Vector] = field(default_factory=list)
-    _failures: dict[int, tuple[str, Exception | None]] = field(default_factory=dict)
+    _messages: dict[int, tuple[str, Exception | None]] = field(default_factory=dict)
     _certificates: dict[int, Certificate] = field(default_factory=dict)
     _histories: dict[int, dict[str, Vector]] = field(default_factory=dict)
     _block_sizes: tuple[int, ...] = ()
     _table: Table | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        failures = {k: (text, error and _portable(error)) for k, (text, error) in self._failures.items()}
-        return self.__dict__ | {"_failures": failures, "_table": self._table and self._table.portable(self)}
+        messages = {k: (text, error and _portable(error)) for k, (text, error) in self._messages.items()}
+        return self.__dict__ | {"_messages": messages, "_table": self._table and self._table.portable(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update({"v": [], "_failures": {}} | state)  # which an earlier release did not have
+        self.__dict__.update({"v": [], "_messages": {}} | state)  # which an earlier release did not have
 
     def __len__(self) -> int:
         return self.residual.size
@@ -81,7 +81,7 @@ class BatchResult:
         if not -len(self) <= operator.index(index) < len(self):
             raise IndexError(f"there is no scenario {index} among {len(self)}")
         k = index % len(self)
-        text, exception = self._failures.get(k) or (message(self.status[k]), None)
+        text, exception = self._messages.get(k) or (message(self.status[k]), None)
         return Result(
             x=self.x[k],
             y=self.y[k],
@@ -314,6 +314,7 @@ class _Batch:
                 rows[k] = row
             status[k], method[k], success[k] = one.status, one.method, one.success
             out.fun[k], out.nit[k], out.nfev[k] = one.fun, one.nit, one.nfev
+        notes = dict.fromkeys(np.flatnonzero(out.ill_conditioned).tolist(), (ILL_CONDITIONED, None))
         return BatchResult(
             x=out.x,
             y=y,
@@ -329,7 +330,7 @@ class _Batch:
             time=seconds,
             _certificates={k: one.certificate for k, one in self._redone.items() if one.certificate},
             _histories={k: one.history for k, one in self._redone.items() if one.history},
-            _failures={k: (one.message, one.exception) for k, one in self._redone.items() if not one.success},
+            _messages=notes | {k: (one.message, one.exception) for k, one in self._redone.items()},
             _block_sizes=problem._given_block_sizes,
             _table=Table.of(self._solvers[0].problem),
         )

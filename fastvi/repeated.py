@@ -153,7 +153,8 @@ class Solver:
             else:
                 outcome, w, fun = session.run()
                 name, status = self._standing.stages[session.stage].name, STATUSES[outcome]
-                attempt = Attempt(name, status, w, fun, session.residual, session.error)
+                rough = self._check.ill_conditioned
+                attempt = Attempt(name, status, w, fun, session.residual, session.error, rough)
                 if status is Status.solved:
                     if self._table is None or self._alone:  # C may have changed the bounds
                         self._table = Table.of(self.problem)
@@ -206,7 +207,10 @@ class Solver:
         result = job.finish(
             self.problem, session.control, run, start, warm, started, earlier, standing.complete
         )
-        session.end_solve(result.status.value, np.concatenate(job.start(result)), result.nit)
+        y, z = result.y, result.z
+        if (added := job.problem._added) is not None:
+            y, z = added.join(y, z, np.concatenate(result.v))
+        session.end_solve(result.status.value, np.concatenate([result.x, y, z]), result.nit)
         return result
 
     def _build(self) -> None:

@@ -14,6 +14,7 @@ cdef class Linearised:
     cdef tuple solvers, views  # steps on `lifted`, and the same as steps on `model`
     cdef PyObject* solver[SOLVERS]
     cdef PyObject* view[SOLVERS]
+    cdef Index last  # the solver that ran last
     cdef double[::1] values, q, lifted_q
     cdef const double[::1] slopes
     cdef const Index[::1] diagonal
@@ -35,3 +36,4 @@ cdef class Linearised:
     cdef void set_offset(self, const double* q) noexcept nogil
     cdef bint iterate(self, const Point* point, Point* out) noexcept nogil
     cdef void restore_digits(self, const double* unprojected, double* x) noexcept nogil
+    cdef bint is_ill_conditioned(self) noexcept nogil

@@ -143,7 +143,7 @@ cdef class Linearised:
         cdef Outcome outcome
         cdef PyObject* view
         for k in range(SOLVERS):
-            view = self.view[k]
+            view, self.last = self.view[k], k
             copy(point.x, (<Step>view).w.x, size)
             outcome = (<Step>view).start()
             for _ in range(MOST_ITERATIONS):
@@ -175,3 +175,6 @@ cdef class Linearised:
         for i in range(n):
             if fabs(x[i] - unprojected[i]) <= 2 * DBL_EPSILON * fabs(self.e[i]):
                 x[i] = unprojected[i]
+
+    cdef bint is_ill_conditioned(self) noexcept nogil:
+        return (<Step>self.solver[self.last]).is_ill_conditioned()

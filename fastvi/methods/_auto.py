@@ -34,8 +34,7 @@ _MOST_FOR_LEMKE = 1500  # unknowns
 _MOST_FOR_STANDING_LEMKE = 200  # beyond that, its tableau is made only when it is needed
 _PIVOTS_PER_UNKNOWN = 100
 _LAST_RESORT = 20_000  # iterations of a first-order method, where factorisations have failed
-_SMALL, _SMALL_LAST_RESORT = 200, 2000  # unknowns, and the same for a callable f with so few
-_LEAST_PATIENCE, _PATIENCE_PER_UNKNOWN = 1000, 20  # iterations that gain nothing, after which a callable stalls
+_SMALL, _SMALL_LAST_RESORT = 200, 1000  # unknowns, and the same for a callable f with so few
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -134,7 +133,4 @@ def _first_order_stage(problem: Problem, model: Model, most: int) -> Stage:
     # A symmetric monotone matrix is co-coercive; of any other f only monotonicity can be hoped.
     symmetric = isinstance(problem.f, Affine) and looks_symmetric(problem.f.M)
     method = PredictorCorrector() if symmetric else Extragradient()
-    step = method._step(problem, model)
-    if not isinstance(problem.f, Affine):  # each iteration calls the user's f twice
-        step.patience = min(step.patience, _LEAST_PATIENCE + _PATIENCE_PER_UNKNOWN * (model.n + model.m))
-    return Stage(method._name, step, most)
+    return next(method._stages(problem, model, False))._replace(max_iter=most)

@@ -35,6 +35,7 @@ _MOST_FOR_DENSE = 6000  # variables, for a dense Jacobian that nobody asked for
 _MOST_FOR_RESTARTS = 200  # unknowns
 _MOST_FOR_PIVOTS = 1900  # unknowns, for which a careful factor is dense
 _RESTARTS = 4
+_RESTART_PATIENCE = 20  # iterations without progress; the next start is a better hope than a long wait
 _MOST_STEPS, _MOST_GUESSED_STEPS = 500, 100
 
 
@@ -109,7 +110,7 @@ def _newton_stages(
     if guessed or model.n + model.m > _MOST_FOR_RESTARTS:
         return
     for seed in range(_RESTARTS):  # if f is not monotone, much depends on the start
-        step.scatter = seed + 1
+        step.scatter, step.patience = seed + 1, _RESTART_PATIENCE
         yield Stage(name, step, _MOST_STEPS // 2)
 
 

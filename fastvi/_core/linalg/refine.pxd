@@ -26,6 +26,8 @@ cdef class Refiner:
     cdef bint factor(self, double regularisation) noexcept nogil
     cdef void solve(self, double* v, double wanted, Index steps) noexcept nogil
     cdef bint is_nearly_singular(self) noexcept nogil
+    cdef bint is_sensitive(self, Model model, const double* w) noexcept nogil
+    cdef void terms_of_x(self, Model model, const double* x, double* out) noexcept nogil
     cdef double amplify(self, double* v) noexcept nogil
     cdef double advise(self, const double* v) noexcept nogil
     cdef double norm(self, const double* force) noexcept nogil

@@ -4,14 +4,16 @@ Refinement minimises the residual over all corrections so far (GCR). Unlike plai
 converges where the regularisation is not small beside a few of the matrix's singular values.
 """
 
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 from fastvi._core.linalg.scaling cimport equilibrate
+from fastvi._core.operators cimport Affine
 from fastvi._core.vectors cimport add_scaled, axpy, clear, copy, inner, noise, norm_inf, rescale, square, subtract
 
 cdef double KEPT = 1e-5  # share of the regularisation that stays, so that singular systems have an answer
 cdef double USELESS = 0.9  # a step that leaves more of the residual than this is the last
 cdef double ILL_CONDITIONED = 1e9  # the norm of the equilibrated inverse
+cdef double SENSITIVE = 1e7
 cdef double CARRIED = 0.1  # if the regularisation resists this share of a force, the matrix itself may not
 cdef double UNLUCKY = 1e-4  # a random force may have this little of the worst direction in it
 
@@ -56,6 +58,41 @@ cdef class Refiner:
             if not self.amplify(self.residual) < UNLUCKY * most:
                 self.nearly_singular = not self.amplify(self.residual) < most
         return self.nearly_singular
+
+    cdef bint is_sensitive(self, Model model, const double* w) noexcept nogil:
+        """Whether changes in the last digits of each equation's terms at w move x's terms by half of theirs.
+
+        This is Skeel's condition, "Scaling for numerical stability in Gaussian elimination" (1979). Unlike the
+        norm of the inverse, it does not depend on the weights, which one equation in other units can spoil.
+        """
+        cdef Index i, seed, n = self.kkt.n
+        cdef double* move = self.residual
+        cdef double* own = self.effects[0]
+        cdef double* terms = self.effects[1]
+        cdef double* moved = self.effects[2]
+        self.terms_of_x(model, w, own)
+        for i in range(self.size):
+            move[i] = fabs(w[i])
+            terms[i] = own[i] + fabs((<Affine>model.f).q[i]) if i < n else 0.0
+        model.add_column_magnitudes(move + n, terms)
+        for seed in range(2):
+            for i in range(self.size):
+                move[i] = terms[i] * noise(i, seed)
+            self.kkt.solve(move)
+            self.terms_of_x(model, move, moved)
+            for i in range(self.size):
+                if moved[i] > SENSITIVE * own[i] > 0:
+                    return True
+        return False
+
+    cdef void terms_of_x(self, Model model, const double* x, double* out) noexcept nogil:
+        """abs(J) abs(x), and then abs(K) abs(x)."""
+        cdef Index i
+        for i in range(model.n):
+            self.moves[0][i] = fabs(x[i])
+        clear(out, self.size)
+        self.kkt.transposed.add_magnitude(True, self.moves[0], out)
+        model.add_row_magnitudes(self.moves[0], out + model.n)
 
     cdef double amplify(self, double* v) noexcept nogil:
         """Replace a force on x by the move that it causes, both equilibrated, and return their ratio."""

@@ -176,4 +176,4 @@ cdef class Josephy(Linearising):
         return RUNNING
 
     cdef bint is_ill_conditioned(self) noexcept nogil:
-        return self.linear is not None and self.linear.system.is_nearly_singular()
+        return self.linear is not None and self.linear.is_ill_conditioned()

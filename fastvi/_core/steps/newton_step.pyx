@@ -32,4 +32,4 @@ cdef class NewtonStep(Step):
         axpy(length, self.move + n + m_eq, self.w.z, self.model.m_ub)
 
     cdef bint is_ill_conditioned(self) noexcept nogil:
-        return self.system.is_nearly_singular()
+        return self.system.is_nearly_singular() and self.system.is_sensitive(self.model, self.answer.x)

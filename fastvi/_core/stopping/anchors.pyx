@@ -13,7 +13,7 @@ if no data act on it at all, so that it is a free choice among many solutions.
 
 from libc.stdio cimport printf #DBG
 from libc.stdlib cimport getenv #DBG
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, copysign, fabs
 
 from fastvi._core.base cimport RUNNING, Index, span
 from fastvi._core.stopping.equations cimport share
@@ -175,31 +175,50 @@ cdef bint data_do_work(Equations equations, const Point* point, double* base, do
     return 0 < min(CLEAR * error, ALWAYS_CLEAR) * gross <= fabs(work)
 
 
+cdef void drop_slack(Equations equations, const Point* point, double visible) noexcept nogil:
+    """Clear the terms of each equation that the set would still balance if it were visibly changed."""
+    cdef Index i, n = equations.model.n
+    cdef double* values = equations.residuals
+    cdef double* terms = equations.terms
+    cdef double change
+    equations.model.equations(point, values)
+    for i in range(equations.size):
+        terms[i] = max(terms[i], 0.0)
+        change = visible * terms[i] * fabs(noise(i, 0))
+        if i < n and point.x[i] == 0 and values[i] < -change:  # on an upper bound, or else in a simplex
+            values[i] -= change
+        elif values[i] > -INFINITY:
+            values[i] -= copysign(change, values[i] if i < n else -1.0)
+    equations.balance(point, values, terms, equations.spare[1])
+    for i in range(equations.size):
+        terms[i] = 0 if values[i] == 0 else terms[i]
+
+
 cdef bint no_data_are_hidden(
     Equations equations, const Point* point, double* base, double visible, double error
 ) noexcept nogil:
-    """Whether every equation that is not driven also holds without what floats."""
+    """Whether every equation that is neither driven nor slack also holds without what floats."""
     cdef Index i
-    cdef bint slack, any_in_doubt = False
+    cdef bint any_in_doubt = False
+    drop_slack(equations, point, visible)
     cdef double* drives = find_drives(equations, point, base)
-    cdef double* values = equations.residuals
+    cdef double* values = equations.spare[1]
     cdef double* allowed = equations.terms
-    equations.model.equations(point, values)
     for i in range(equations.size):
-        slack = fabs(values[i]) >= visible * allowed[i] and base[i] == point.x[i]
-        allowed[i] = -1.0 if slack or drives[i] >= visible * allowed[i] else drives[i]
+        allowed[i] = -1.0 if drives[i] >= visible * allowed[i] else drives[i]
         any_in_doubt |= allowed[i] >= 0
     if not any_in_doubt:
         return True
     if not values_at_base(equations, point, base, True):
         return False
-    values, error = equations.spare[1], max(error, equations.rounding())
+    error = max(error, equations.rounding())
     for i in range(equations.size):
         if allowed[i] < 0:
             allowed[i] = fabs(values[i]) / (error * ALWAYS_CLEAR)  # so that it cannot fail
     equations.balance(point, values, allowed, equations.residuals)
     for i in range(equations.size):
         if share(values[i], allowed[i]) > error:
+            if getenv("DBG"): printf("  hidden %ld value %.1e drive %.1e x %.1e\n", i, values[i], allowed[i], point.x[i]) #DBG
             return False
     return True
 

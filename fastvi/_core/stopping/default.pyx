@@ -150,6 +150,7 @@ cdef class DefaultCheck(Check):
         self.model.domain.project(trial.x, trial.x, span(0, self.model.n))
         if self.model.evaluate(trial) == RUNNING:
             error = self.equations.assess(trial)
+        if getenv("DBG"): printf("  dropped %.1e\n", error) #DBG
         if error <= self.acceptable and is_anchored(self.equations, trial, error):
             self.point = trial
             return error

@@ -24,11 +24,12 @@ cdef class Equations:
     cdef void balance(self, const Point* point, double* values, double* terms, double* spare) noexcept nogil
     cdef void add_terms(self, const double* sizes, double* out) noexcept nogil
     cdef void probe(
-        self, const Point* point, double least, Index seed, double* value, double* out
+        self, const Point* point, double own, double least, Index seed, double* value, double* out
     ) noexcept nogil
     cdef void add_influence_in_f(self, const double* weights, double* out) noexcept nogil
     cdef void add_influence_in_rows(self, const double* weights, double* out) noexcept nogil
     cdef void excuse_noisy_sides(self, const Point* point) noexcept nogil
+    cdef void sum_in_rows(self, const Point* point, bint free) noexcept nogil
 
     cdef inline double ensure(self, const Point* point) noexcept nogil:
         """Assess the point unless that is still at hand."""

@@ -54,7 +54,7 @@ cdef class Equations:
             clear(self.spare[1], n)
         while True:
             while self.q == NULL and (seed == 0 or seed % PROBES):
-                self.probe(point, least, seed, self.residuals, self.spare[1])
+                self.probe(point, 1.0, least, seed, self.residuals, self.spare[1])
                 seed += 1
             self.model.domain.magnitudes(point.x, sizes)
             for i in range(n):
@@ -72,7 +72,7 @@ cdef class Equations:
                     self.error = max(self.error, share(self.residuals[i], self.terms[i]))
             if self.q != NULL or seed >= MOST_PROBES or not 1 < self.error / self.rounding() < UNLUCKY:
                 return self.error
-            self.probe(point, least, seed, self.residuals, self.spare[1])
+            self.probe(point, 1.0, least, seed, self.residuals, self.spare[1])
             seed += 1
 
     cdef void balance(self, const Point* point, double* values, double* terms, double* spare) noexcept nogil:
@@ -100,48 +100,60 @@ cdef class Equations:
             self.model.add_row_magnitudes(weights, out + self.model.n)
 
     cdef void probe(
-        self, const Point* point, double least, Index seed, double* value, double* out
+        self, const Point* point, double own, double least, Index seed, double* value, double* out
     ) noexcept nogil:
         """Raise `out` to f's response to a small relative move within X, which stands in for its terms.
 
-        The first seed moves all variables up, and the others at random. Each counts as at least `least`.
+        A variable counts as `own` times its size, plus `least`. The first seed moves all of them up.
         """
         cdef Index i, n = self.model.n
-        cdef double step = self.probe_step()
+        cdef double size, step = self.probe_step()
         cdef double* moved = self.spare[0]
         self.model.domain.magnitudes(point.x, moved)
         for i in range(n):
-            moved[i] = point.x[i] + step * (moved[i] + least) * (noise(i, seed) if seed else fabs(noise(i, 0)))
+            size = own * moved[i] + least
+            moved[i] = point.x[i] + step * size * (noise(i, seed) if seed else fabs(noise(i, 0)))
         self.model.domain.project(moved, moved, span(0, n))
         if self.model.f.evaluate(moved, value) == RUNNING:
             for i in range(n):
                 out[i] = max(out[i], fabs(value[i] - point.fx[i]) / step)
 
     cdef void excuse_noisy_sides(self, const Point* point) noexcept nogil:
-        """On a row that no free variable enters, a right side at the others' rounding level counts as zero."""
+        """On a row that no free variable enters, a right side at the others' rounding level counts as zero.
+
+        The terms of variables that rest on a bound are part of those other right sides.
+        """
         cdef Index i, n = self.model.n
-        cdef double side, others = 0, least = INFINITY
-        cdef double* free = self.spare[0]
+        cdef double others = 0, least = INFINITY
+        cdef double* sizes = self.spare[0]
         for i in range(n, self.size):
-            side = self.datum(i)
-            if self.residuals[i] != 0 and side > 0:
-                least = min(least, side)
-            if side < INFINITY:  # a limit that is far from binding says nothing about the size of the data
-                others = max(others, min(side, max(self.terms[i] - side, 1.0)))
-        if not least <= self.rounding() * others:
+            if self.residuals[i] != 0 and self.datum(i) > 0:
+                least = min(least, self.datum(i))
+        if least == INFINITY or not least <= self.rounding() * norm_inf(self.terms + n, self.model.m):
             return
-        # A variable is free if the projection lets it move a little either way.
-        for i in range(n):
-            free[i] = point.x[i] + wiggle(point.x[i])
-        self.model.domain.project(free, free, span(0, n))
-        for i in range(n):
-            free[i] = point.x[i] - (wiggle(point.x[i]) if free[i] > point.x[i] else 0.0)
-        self.model.domain.project(free, free, span(0, n))
-        for i in range(n):
-            free[i] = free[i] < point.x[i]
-        clear(free + n, self.model.m)
-        self.model.add_row_magnitudes(free, free + n)
+        self.sum_in_rows(point, False)
         for i in range(n, self.size):
-            side = self.datum(i)
-            if free[i] == 0 and side <= self.rounding() * others:
-                self.residuals[i] -= clip(self.residuals[i], -side, side)
+            if self.datum(i) < INFINITY:  # a limit that is far from binding says nothing about the data
+                others = max(others, sizes[i] + min(self.datum(i), max(self.terms[i] - self.datum(i), 1.0)))
+        self.sum_in_rows(point, True)
+        for i in range(n, self.size):
+            if sizes[i] == 0 and self.datum(i) <= self.rounding() * others:
+                self.residuals[i] -= clip(self.residuals[i], -self.datum(i), self.datum(i))
+
+    cdef void sum_in_rows(self, const Point* point, bint free) noexcept nogil:
+        """Into the first spare vector, each row's coefficients of free variables, or else the others' terms.
+
+        A variable is free if the projection lets it move a little either way.
+        """
+        cdef Index i, n = self.model.n
+        cdef double* sizes = self.spare[0]
+        for i in range(n):
+            sizes[i] = point.x[i] + wiggle(point.x[i])
+        self.model.domain.project(sizes, sizes, span(0, n))
+        for i in range(n):
+            sizes[i] = point.x[i] - (wiggle(point.x[i]) if sizes[i] > point.x[i] else 0.0)
+        self.model.domain.project(sizes, sizes, span(0, n))
+        for i in range(n):
+            sizes[i] = (sizes[i] < point.x[i]) if free else (sizes[i] >= point.x[i]) * fabs(point.x[i])
+        clear(sizes + n, self.model.m)
+        self.model.add_row_magnitudes(sizes, sizes + n)

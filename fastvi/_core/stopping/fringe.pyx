@@ -25,7 +25,7 @@ cdef void sum_coefficients(Equations equations, const Point* point, double level
     cdef Index i, n = equations.model.n
     clear(equations.terms, equations.size)
     for i in range(PROBES if equations.q == NULL else 0):
-        equations.probe(point, level, i, equations.spare[1], equations.terms)
+        equations.probe(point, 1.0, level, i, equations.spare[1], equations.terms)
     for i in range(n):
         equations.terms[i] /= level
     fill(equations.spare[0], 1.0, n)

@@ -27,6 +27,7 @@ cdef class Gauge:
         cdef Index i, n = self.equations.model.n, m = self.equations.model.m
         cdef double* ones = self.equations.spare[0]
         cdef double* units = self.steps
+        cdef double own = self.equations.probe_step()  # of x's size: just enough for a probe to move it
         clear(units, n)
         clear(self.row_units, m)
         fill(ones, 1.0, n)
@@ -40,7 +41,7 @@ cdef class Gauge:
                 units[i] = units[i] * self.x_unit + fabs(self.equations.q[i])
         else:
             for i in range(2):
-                self.equations.probe(point, self.x_unit, i, self.equations.residuals, units)
+                self.equations.probe(point, own, self.x_unit, i, self.equations.residuals, units)
             for i in range(n):
                 units[i] += fabs(point.fx[i])
 

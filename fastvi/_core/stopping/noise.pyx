@@ -10,13 +10,13 @@ from libc.math cimport fabs
 
 from fastvi._core.base cimport RUNNING, Index, span
 from fastvi._core.stopping.equations cimport share
-from fastvi._core.vectors cimport clear, noise
+from fastvi._core.vectors cimport clear, noise, norm_inf
 
 cdef double LINEAR = 32  # a first difference this many times the second shows a linear stretch
 cdef double SPREAD = 4  # the residual that noise explains, over the largest second difference seen
 cdef double WIDER = 30  # each stretch over the last
 cdef double LONGEST = 1e-3  # a move, beside the variable or 1
-cdef Index DIRECTIONS = 4, STRETCHES = 16
+cdef Index DIRECTIONS = 3, MOST_DIRECTIONS = 16, STRETCHES = 16
 
 
 cdef bint add_differences(
@@ -44,6 +44,17 @@ cdef bint add_differences(
     return True
 
 
+cdef bint explain(double* residuals, const double* first, const double* second, Index n) noexcept nogil:
+    """Clear the residuals that noise explains. Returns whether more directions might explain another."""
+    cdef Index i
+    cdef bint hopeful = False
+    for i in range(n):
+        if first[i] > LINEAR * second[i]:
+            residuals[i] = 0 if fabs(residuals[i]) <= SPREAD * second[i] else residuals[i]
+            hopeful |= 0 < LINEAR * fabs(residuals[i]) <= SPREAD * first[i]
+    return hopeful
+
+
 cdef bint is_within_noise(Equations equations, const Point* point, double enough) noexcept nogil:
     """Whether noise explains each residual that is more than `enough` of its terms.
 
@@ -54,7 +65,6 @@ cdef bint is_within_noise(Equations equations, const Point* point, double enough
     cdef double* unexplained = equations.residuals
     cdef double* first = equations.terms
     cdef double* second = equations.spare[1]
-    cdef bint done
     equations.ensure(point)
     equations.assessed = NULL
     for i in range(equations.size):
@@ -62,20 +72,18 @@ cdef bint is_within_noise(Equations equations, const Point* point, double enough
             unexplained[i] = 0
         elif i >= n:  # a row is exact
             return False
+    clear(second, n)
     for _ in range(STRETCHES):
         clear(first, n)
-        clear(second, n)
-        for seed in range(DIRECTIONS):
+        for seed in range(MOST_DIRECTIONS):
             if not add_differences(equations, point, length, seed, first, second):
                 return False
-        done = True
+            if seed + 1 >= DIRECTIONS and not explain(unexplained, first, second, n):
+                break
         for i in range(n):
             if unexplained[i] != 0 and first[i] > LINEAR * second[i]:
-                if not fabs(unexplained[i]) <= SPREAD * second[i]:
-                    return False
-                unexplained[i] = 0
-            done &= unexplained[i] == 0
-        if done:
+                return False
+        if norm_inf(unexplained, n) == 0:
             return True
         length *= WIDER
     return False
