@@ -115,19 +115,20 @@ cdef class DefaultCheck(Check):
 
         A callable is spared long moves until nothing else helps, as they might lead to another of its roots.
         """
-        cdef Index _
+        cdef Index k
         cdef const Point* trial = &self.equations.trial
         if not (stuck or self.model.f.affine):
             return False
         if snap_small(self.equations, self.gauge, point, SMALL):
             if self.equations.assess(trial) <= self.acceptable:
                 return True
-        for _ in range(ROUNDS):
-            if not snap_unseen(self.equations, point):
+        for k in range(ROUNDS):  # until x is on its bounds, no equation holds that would see a multiplier
+            if snap_unseen(self.equations, point, k > 0):
+                point = trial
+                if self.equations.assess(trial) <= self.acceptable:
+                    return True
+            elif k or self.model.m == 0:
                 return False
-            point = trial
-            if self.equations.assess(trial) <= self.acceptable:
-                return True
         return False
 
     cdef void allow_for_fringes(self, const Point* point, double rough, double goal) noexcept nogil:

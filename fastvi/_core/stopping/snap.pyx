@@ -80,6 +80,9 @@ cdef bint snap_small(Equations equations, Gauge gauge, const Point* point, doubl
     return move(equations, point, reach)
 
 
-cdef bint snap_unseen(Equations equations, const Point* point) noexcept nogil:
+cdef bint snap_unseen(Equations equations, const Point* point, bint multipliers) noexcept nogil:
     """Make every move that no equation which holds can see. This takes no account of size, or so of units."""
-    return move(equations, point, find_reach(equations, point, False))
+    cdef double* reach = find_reach(equations, point, False)
+    if not multipliers:
+        clear(reach + equations.model.n, equations.model.m)
+    return move(equations, point, reach)
