@@ -207,14 +207,7 @@ class Solver:
         result = job.finish(
             self.problem, session.control, run, start, warm, started, earlier, standing.complete
         )
-<<<<<<< HEAD
-        y, z = result.y, result.z
-        if (added := job.problem._added) is not None:
-            y, z = added.join(y, z, np.concatenate(result.v))
-        session.end_solve(result.status.value, np.concatenate([result.x, y, z]), result.nit)
-=======
         session.end_solve(result.status.value, np.concatenate(job.start(result)), result.nit)
->>>>>>> inputs
         return result
 
     def _build(self) -> None:
