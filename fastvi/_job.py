@@ -28,12 +28,14 @@ from fastvi.certificates import Certificate
 from fastvi.methods._auto import auxiliary_stages
 from fastvi.methods._base import UNLIMITED, Method
 from fastvi.methods._choose import choose_method
+from fastvi.methods._newton import is_ill_conditioned
 from fastvi.operators import Affine
 from fastvi.problem import Problem
 from fastvi.result import ConvergenceWarning, Result, Status
 
 _AUXILIARY_ITERATIONS = 20_000
 _LEAST_BYTES = 64  # for each variable, in the leanest method
+_FACTORISING = ("newton", "interior-point")
 _OPTIONS = ("x0", "method", "tol", "max_iter", "time_limit", "threads", "callback", "history", "verbose")
 
 
@@ -116,6 +118,10 @@ class Job:
         if not best.fun.size and isinstance(problem.f, Affine):
             with np.errstate(all="ignore"):
                 best = best._replace(fun=problem.f.M @ best.w[: self._n] + problem.f.q)
+        if best.status is Status.solved and self.tol is None and best.method not in _FACTORISING:
+            best = best._replace(
+                ill_conditioned=best.ill_conditioned or is_ill_conditioned(problem, control, best.w)
+            )
         table = Table.of(given)
         result = self.result(best, run.nit, run.nfev, started, table)
         if table.matrices:

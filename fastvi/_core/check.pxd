@@ -20,13 +20,14 @@ cdef class Check:
     cdef readonly bint ill_conditioned  # whether the answer that passed may have few right digits
 
     cdef double* spare  # for the second opinion; NULL if there is to be none
-    cdef double gains[3]  # the max-norms of M, K' and K; negative until they are needed
+    cdef double gains[2]  # the largest terms of an x and of multipliers of size one; negative until they are needed
 
     cdef void forget(self, bint matrix) noexcept nogil
     cdef void begin(self) noexcept nogil
     cdef void measure(self, const Point* point, bint scaling) noexcept nogil
     cdef void judge(self, const Point* point, bint stuck) noexcept nogil
-    cdef double most_rounding(self, const Point* point) noexcept nogil
+    cdef bint could_be_rounding(self, const Point* point) noexcept nogil
+    cdef void add_terms(self, const double* sizes, double* out) noexcept nogil
     cdef double largest_terms(self, const Point* point) noexcept nogil
     cdef void find_gains(self) noexcept nogil
     cdef void consult(self, const Point* point) noexcept nogil

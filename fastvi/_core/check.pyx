@@ -74,7 +74,7 @@ cdef class Check:
     cdef void judge(self, const Point* point, bint stuck) noexcept nogil:
         """Set `residual`, `error` and `passed`. `stuck` says that the method may get no further."""
         self.measure(point, False)
-        if self.spare != NULL and self.tol >= self.residual > self.tol - self.most_rounding(point):
+        if self.spare != NULL and self.residual <= self.tol and self.could_be_rounding(point):
             self.consult(point)
         self.error = self.residual
         self.passed = self.error <= (1.0 if stuck else MARGIN) * self.tol and self.error < INFINITY
@@ -86,34 +86,45 @@ cdef class Check:
         cdef Point point = Point(<double*>&w[0], <double*>&w[0] + self.model.n, NULL, NULL)
         return residual <= min(LIKELY * self.largest_terms(&point), 1e3 * self.tol)
 
-    cdef double most_rounding(self, const Point* point) noexcept nogil:
-        """A bound on the rounding error of the residual, in any order of summation."""
+    cdef bint could_be_rounding(self, const Point* point) noexcept nogil:
+        """Whether the worst rounding of the longest sum could have passed the point. Norms mostly say no."""
+        cdef Index i, n = self.model.n, size = n + self.model.m
+        cdef double* sizes = self.spare
+        cdef double* terms = sizes + size
+        self.model.operator_value(point, terms, span(0, n))
+        cdef double room = (self.tol - self.residual) / ((size + 1) * DBL_EPSILON) - norm_inf(terms, n)
+        if self.largest_terms(point) <= room:
+            return False
+        for i in range(size):
+            sizes[i], terms[i] = fabs(point.x[i]), 0
+        self.add_terms(sizes, terms)
+        return not norm_inf(terms, size) <= room
+
+    cdef void add_terms(self, const double* sizes, double* out) noexcept nogil:
+        """Add those of unknowns of these sizes. A user's function counts as exact, and so has none."""
         cdef Index n = self.model.n
-        self.model.operator_value(point, self.spare, span(0, n))
-        return (n + self.model.m + 1) * DBL_EPSILON * (self.largest_terms(point) + norm_inf(self.spare, n))
+        if self.model.f.affine and self.model.f.splits:
+            (<Affine>self.model.f).transposed.add_magnitude(True, sizes, out)
+        if self.model.A.splits and self.model.C.splits:
+            self.model.add_column_magnitudes(sizes + n, out)
+            self.model.add_row_magnitudes(sizes, out + n)
 
     cdef double largest_terms(self, const Point* point) noexcept nogil:
         """A bound on the sum of the magnitudes of the products in any equation."""
         if self.gains[0] < 0:
             self.find_gains()
         cdef double x = norm_inf(point.x, self.model.n), y = norm_inf(point.y, self.model.m)
-        return max(self.gains[0] * x + self.gains[1] * y, self.gains[2] * x)
+        return self.gains[0] * x + self.gains[1] * y
 
     cdef void find_gains(self) noexcept nogil:
-        """A user's function counts as exact."""
-        cdef Index k, size = max(self.model.n, self.model.m)
-        cdef double* sums = self.spare + size
-        cdef bint stored = self.model.A.splits and self.model.C.splits
-        fill(self.spare, 1.0, size)
-        for k in range(3):
-            clear(sums, size)
-            if k == 0 and self.model.f.affine and self.model.f.splits:
-                (<Affine>self.model.f).transposed.add_magnitude(True, self.spare, sums)
-            elif k == 1 and stored:
-                self.model.add_column_magnitudes(self.spare, sums)
-            elif k == 2 and stored:
-                self.model.add_row_magnitudes(self.spare, sums)
-            self.gains[k] = norm_inf(sums, size)
+        cdef Index k, n = self.model.n, m = self.model.m
+        cdef double* sums = self.spare + n + m
+        for k in range(2 if m else 1):
+            fill(self.spare, k == 0, n)
+            fill(self.spare + n, k == 1, m)
+            clear(sums, n + m)
+            self.add_terms(self.spare, sums)
+            self.gains[k] = norm_inf(sums, n + m)
 
     cdef void consult(self, const Point* point) noexcept nogil:
         """Fail the point unless it passes for all values that another order of summation may give.

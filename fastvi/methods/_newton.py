@@ -4,17 +4,20 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import fastvi._core.steps.interior_point as core
+from fastvi._core.base import Control
 from fastvi._core.linalg.refine import Refiner
 from fastvi._core.model import Model
 from fastvi._core.steps.active_set import ActiveSet
 from fastvi._core.steps.semismooth import Semismooth
-from fastvi._standard import Standard, require_standard
+from fastvi._standard import Standard, obstacle, require_standard
+from fastvi._validate import Vector
 from fastvi.methods._base import Method, Stage, Standing
 from fastvi.methods._nonlinear import nonlinear_stages, semismooth_step, standing_stages
 from fastvi.operators import Affine
 from fastvi.problem import Problem
 
 _MOST_INTERIOR_STEPS = 300
+_MOST_FOR_CONDITION = 200  # unknowns
 _MOST_ACTIVE_SETS = 1000
 _MOST_SEMISMOOTH_STEPS = 2000
 _WORK_PER_CORRECTOR = 100  # of a factorisation, for each unknown, that makes one more solve worth its cost
@@ -102,3 +105,11 @@ def careful_stages(standard: Standard) -> Iterator[Stage]:
     except MemoryError:
         return
     yield interior_stage(standard, system, careful=True)
+
+
+def is_ill_conditioned(problem: Problem, control: Control, w: Vector) -> bool:
+    """What a factor says of a solution that was found without one, if that costs next to nothing."""
+    if w.size > _MOST_FOR_CONDITION or not isinstance(problem.f, Affine) or obstacle(problem) is not None:
+        return False
+    standard = Standard(problem, problem._compile(control))
+    return bool(active_set_stage(standard, standard.system()).step.finds_ill_conditioned(w))

@@ -29,6 +29,7 @@ cdef class Refiner:
     cdef bint is_sensitive(self, Model model, const double* w) noexcept nogil
     cdef void terms_of_x(self, Model model, const double* x, double* out) noexcept nogil
     cdef double amplify(self, double* v) noexcept nogil
+    cdef double left_by(self, const double* v) noexcept nogil
     cdef double advise(self, const double* v) noexcept nogil
     cdef double norm(self, const double* force) noexcept nogil
     cdef void multiply(self, const double* v, double* out) noexcept nogil

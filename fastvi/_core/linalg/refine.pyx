@@ -118,6 +118,14 @@ cdef class Refiner:
             term = (self.d[i] + kept * weights[i]) * v[i]
             out[i] = out[i] + (term if i < n else -term) if self.d[i] < INFINITY else 0.0
 
+    cdef double left_by(self, const double* v) noexcept nogil:
+        """The residual of the last refined solve, which gave v, counting the regularisation that stays."""
+        cdef Index i
+        cdef double total = 0
+        for i in range(self.size):
+            total += self.kkt.weights[i] * v[i] * v[i]
+        return self.error + KEPT * self.regularisation * sqrt(total)
+
     cdef double advise(self, const double* v) noexcept nogil:
         """The factor on the regularisation that would balance its share of the residual with rounding's."""
         cdef Index i, n = self.kkt.n

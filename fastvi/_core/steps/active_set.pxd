@@ -22,4 +22,6 @@ cdef class ActiveSet(NewtonStep):
     cdef Index classify(self) noexcept nogil
     cdef Outcome settle(self) noexcept nogil
     cdef Outcome solve(self, Index refinements) noexcept nogil
+    cdef Outcome refine(self) noexcept nogil
+    cdef void remove_bound(self) noexcept nogil
     cdef Outcome publish(self) noexcept nogil

@@ -16,6 +16,9 @@ from fastvi._core.steps.step cimport Step
 from fastvi._core.vectors cimport copy
 
 cdef Index SETBACKS = 3
+cdef Index ROUNDS = 3  # of refinement
+cdef double WANTED = 1e-6  # the share of the residual that a refined solve may leave
+cdef double GAINING = 0.1  # one that leaves more than this is not worth repeating
 cdef double TIE = 4 * DBL_EPSILON
 cdef double[3] DIAGONAL = [0, INFINITY, INFINITY]  # by place
 cdef double SINGULAR = 1e-3
@@ -47,8 +50,7 @@ cdef class ActiveSet(NewtonStep):
             outcome = self.evaluate()
             self.setbacks += 1
         elif self.changes == 0:  # the guess holds, so it is worth all the digits that refinement can give
-            self.settle()
-            outcome = self.solve(MOST_REFINEMENTS)
+            outcome = self.refine()
             self.changes = self.classify()
         self.figures[1], self.figures[2] = 1.0, self.changes
         if self.changes < self.fewest:
@@ -137,9 +139,36 @@ cdef class ActiveSet(NewtonStep):
         if self.factored != self.system.version and not self.system.factor(self.regularisation):
             return self.model.control.halt if self.model.control.halt else STALLED
         self.factored = self.system.version
-        self.system.solve(self.move, 1e-6 * size, refinements)
+        self.system.solve(self.move, WANTED * size, refinements)
         self.take(1.0)
         return self.evaluate()
+
+    cdef Outcome refine(self) noexcept nogil:
+        """On a very fine mesh one refined solve leaves a visible share of the residual, so it is repeated."""
+        cdef Index _
+        cdef double before
+        cdef Outcome outcome = RUNNING
+        for _ in range(ROUNDS):
+            self.settle()
+            before = self.system.norm(self.move)
+            outcome = self.solve(MOST_REFINEMENTS)
+            if outcome or not WANTED * before < self.system.left_by(self.move) < GAINING * before:
+                break
+        return outcome
+
+    cdef bint is_ill_conditioned(self) noexcept nogil:
+        """A start that passes at once has had no factor made for it."""
+        if self.system.usable != self.system.version and self.answer == &self.w and self.evaluate() == RUNNING:
+            self.classify()
+            self.remove_bound()
+            if self.system.factor(self.regularisation):
+                self.factored = self.system.version
+        return NewtonStep.is_ill_conditioned(self)
+
+    cdef void remove_bound(self) noexcept nogil:
+        cdef Index i
+        for i in range(self.system.size):
+            self.system.d[i] = DIAGONAL[<int>self.places[i]]
 
     cdef Outcome publish(self) noexcept nogil:
         self.model.domain.project(self.w.x, self.clipped.x, span(0, self.model.n))

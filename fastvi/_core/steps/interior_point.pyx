@@ -236,3 +236,9 @@ cdef class InteriorPoint(NewtonStep):
             self.polishing, self.polish_below = False, 1e-2 * self.mu
             return RUNNING
         return outcome
+
+    cdef bint is_ill_conditioned(self) noexcept nogil:
+        if self.iteration or self.polish is None:
+            return NewtonStep.is_ill_conditioned(self)
+        copy(self.w.x, self.polish.w.x, self.system.size)
+        return self.polish.start() == RUNNING and self.polish.is_ill_conditioned()

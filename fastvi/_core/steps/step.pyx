@@ -1,8 +1,8 @@
 """The interface between a method and the driver."""
 
-from fastvi._core.base cimport EVALUATION_ERROR, STALLED, span
+from fastvi._core.base cimport EVALUATION_ERROR, RUNNING, STALLED, span
 from fastvi._core.steps.inward cimport move_inward
-from fastvi._core.vectors cimport clear
+from fastvi._core.vectors cimport clear, copy
 
 cdef Index HALVINGS = 60
 
@@ -54,3 +54,12 @@ cdef class Step:
     cdef bint is_ill_conditioned(self) noexcept nogil:
         """Whether a factor that is at hand shows the system for the answer to be all but singular."""
         return False
+
+    def finds_ill_conditioned(self, const double[::1] w):
+        """The same for a solution that another method has found."""
+        cdef bint found
+        with nogil:
+            copy(&w[0], self.w.x, self.model.n + self.model.m)
+            found = self.start() == RUNNING and self.is_ill_conditioned()
+        self.model.control.reraise()
+        return found
