@@ -68,7 +68,7 @@ def test_a_missing_matplotlib_names_the_extra(monkeypatch):
 
 
 def test_convergence_draws_each_history():
-    results = [fv.solve(lcp(), method=name, history=True) for name in ("extragradient", "idm1")]
+    results = [fv.solve(lcp(), method=name, tol=1e-6, history=True) for name in ("extragradient", "idm1")]
     assignment = two_routes()
     assignment.history["gap"] = np.array([1e-2, 1e-5, 0.0])
     ax = fv.plot.convergence([*results, assignment])

@@ -185,7 +185,7 @@ def test_ctrl_c_interrupts_a_compiled_solve(threads, method):
     try:
         timer.start()
         with pytest.raises(KeyboardInterrupt):
-            fv.solve(problem, method=method, threads=threads, time_limit=20)
+            fv.solve(problem, method=method, tol=0, threads=threads, time_limit=20)
         # Python would also raise it once a deaf solve had run out of time.
         assert time.perf_counter() - started < 20
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler

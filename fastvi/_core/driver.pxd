@@ -32,7 +32,9 @@ cdef class Driver:
     cdef Outcome report(self) noexcept nogil
     cdef Outcome conclude(self, Outcome outcome) noexcept nogil
     cdef Outcome take_last(self, Outcome outcome) noexcept nogil
-    cdef Outcome reconsider_best(self, Outcome outcome) noexcept nogil
+    cdef void return_to_best(self) noexcept nogil
+    cdef bint has_waited(self) noexcept nogil
+    cdef Index patience(self) noexcept nogil
     cdef void note_progress(self) noexcept nogil
     cdef Index grace(self) noexcept nogil
     cdef bint holds_an_answer(self) noexcept nogil

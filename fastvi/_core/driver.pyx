@@ -15,7 +15,9 @@ cdef double NEARLY = 5  # cheap steps are judged once their own measure is withi
 cdef Index LONGEST_UNJUDGED = 64
 cdef double PROGRESS = 0.99
 cdef double CLOSE = 1e-3  # a backward error from which on it shows progress
-cdef Index FIRST_GRACE = 20  # iterations
+cdef Index FIRST_GRACE = 160  # iterations, over which a first-order method's error may well stand still
+cdef double SOMEWHERE = 1e-2  # a method has got somewhere once its error is this share of the first
+cdef Index SHORT_PATIENCE = 2000, PATIENCE_PER_UNKNOWN = 20  # iterations
 cdef double RUNAWAY = 1e100
 cdef double[::1] NOTHING = np.empty(0)
 
@@ -93,9 +95,8 @@ cdef class Driver:
 
     cdef Outcome examine(self, bint last) noexcept nogil:
         """`last` says that the step can do no more."""
-        cdef bint waited = self.holds_an_answer() and self.nit - self.refined_at > self.grace()
         cdef bint stuck = self.nit - self.progress_at > self.grace() and 2 * self.nit > 3 * self.stuck_at
-        stuck |= last or waited
+        stuck |= last or (self.holds_an_answer() and self.has_waited())
         self.check.judge(self.step.answer, stuck)
         self.judged_at, self.stuck_at = self.nit, self.nit if stuck else self.stuck_at
         cdef double error = self.check.error
@@ -111,12 +112,23 @@ cdef class Driver:
         if self.nit:
             self.error_per_measure = error / self.step.figures[0]
         self.note_progress()
-        if self.holds_an_answer() and (last or self.nit - self.refined_at > self.grace()):
-            if self.check.backward_error <= max(self.check.near, self.best_backward_error):
-                return SOLVED
-            if self.nit - self.refined_at > 2 * self.grace():
-                return STALLED
-        return STALLED if self.nit - self.progress_at > self.step.patience + self.progress_at else RUNNING
+        if self.holds_an_answer() and (last or self.has_waited()):
+            if not self.check.backward_error <= max(self.check.near, self.best_backward_error):
+                self.return_to_best()
+            return SOLVED if self.check.backward_error <= self.check.acceptable else STALLED
+        return STALLED if self.nit - self.progress_at > self.patience() + self.progress_at else RUNNING
+
+    cdef bint has_waited(self) noexcept nogil:
+        """For a better answer than the one in hand. From a slow method the last digit is not worth it."""
+        if self.nit and self.best_backward_error <= self.check.near and self.step.patience >= SHORT_PATIENCE:
+            return True
+        return self.nit - self.refined_at > self.grace()
+
+    cdef Index patience(self) noexcept nogil:
+        """A user's f may be dear, so a method that has got nowhere with it is stopped sooner."""
+        if self.model.f.affine or self.reduction or self.best_error < SOMEWHERE * self.first_error:
+            return self.step.patience
+        return min(self.step.patience, SHORT_PATIENCE + PATIENCE_PER_UNKNOWN * self.best.shape[0])
 
     cdef void note_progress(self) noexcept nogil:
         """Once there is a small backward error to go by, that decides which point is best."""
@@ -130,8 +142,7 @@ cdef class Driver:
 
     cdef Index grace(self) noexcept nogil:
         """The iterations without progress after which the method is taken to have reached its accuracy."""
-        cdef Index wait = FIRST_GRACE + self.nit // 4
-        return min(self.step.patience // 16, wait if self.best_backward_error <= self.check.near else 8 * wait)
+        return min(self.step.patience // 16, FIRST_GRACE + self.progress_at)
 
     cdef bint holds_an_answer(self) noexcept nogil:
         """Whether the best point will count as solved if the method gets no further."""
@@ -156,7 +167,9 @@ cdef class Driver:
         elif outcome == MAX_ITER or outcome == TIME_LIMIT or outcome == STOPPED:
             outcome = self.take_last(outcome)
         elif self.check.gauge is not None and self.best_error < INFINITY and not self.holds_an_answer():
-            outcome = self.reconsider_best(outcome)
+            self.return_to_best()
+            if self.check.backward_error <= self.check.acceptable:
+                self.keep()
         if outcome != STOPPED and self.holds_an_answer():
             outcome = SOLVED
         if outcome == SOLVED and self.check.gauge is not None:
@@ -174,18 +187,16 @@ cdef class Driver:
         self.keep()
         return SOLVED if self.check.passed else outcome
 
-    cdef Outcome reconsider_best(self, Outcome outcome) noexcept nogil:
-        """Give the best point the test's closest look. The step has finished, so its w is free."""
+    cdef void return_to_best(self) noexcept nogil:
+        """Make the best point the step's answer again, and give it the test's closest look."""
         cdef Point* point = &self.step.w
         copy(&self.best[0], point.x, self.best.shape[0])
         if self.best_f.shape[0] and self.model.f.diagonal == NULL:
             copy(&self.best_f[0], point.fx, self.model.n)
         elif self.model.evaluate(point) != RUNNING:
-            return outcome
+            fill(point.fx, NAN, self.model.n)
+        self.step.answer = point
         self.check.judge(point, True)
-        if self.check.backward_error <= self.check.acceptable:
-            self.keep()
-        return SOLVED if self.check.passed else outcome
 
     cdef Outcome report(self) noexcept nogil:
         """Write the history and call the observer. Neither changes the course of the run."""

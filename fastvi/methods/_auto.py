@@ -104,9 +104,9 @@ def _likely_stages(
     if hopeful and not warm and standard.model.m and standard.model.n >= _FEWEST_FOR_GUESSING:
         yield preliminary(Stage("extragradient", Extragradient()._step(problem, model), _GUESSING_STEPS))
     if hopeful:
-        yield active_set_stage(standard, system, resume=True)
+        yield preliminary(active_set_stage(standard, system, resume=True))
     elif warm:
-        yield active_set_stage(standard, system, resume=True)._replace(warm_only=True)
+        yield preliminary(active_set_stage(standard, system, resume=True))._replace(warm_only=True)
     yield interior_stage(standard, system)
 
 
@@ -133,4 +133,4 @@ def _first_order_stage(problem: Problem, model: Model, most: int) -> Stage:
     # A symmetric monotone matrix is co-coercive; of any other f only monotonicity can be hoped.
     symmetric = isinstance(problem.f, Affine) and looks_symmetric(problem.f.M)
     method = PredictorCorrector() if symmetric else Extragradient()
-    return next(method._stages(problem, model, False))._replace(max_iter=most)
+    return Stage(method._name, method._step(problem, model), most)

@@ -8,15 +8,12 @@ from fastvi._core.linalg.refine import Refiner
 from fastvi._core.model import Model
 from fastvi._core.steps.step import Step
 from fastvi._validate import EMPTY, Vector, as_vector
-from fastvi.operators import Affine
 from fastvi.problem import Problem
 
 if TYPE_CHECKING:
     from fastvi._standard import Standard
 
 UNLIMITED = 2**62
-# The iterations without progress after which a method stalls on a callable, whose evaluations may be dear.
-_LEAST_PATIENCE, _PATIENCE_PER_UNKNOWN = 2000, 20
 
 
 class Stage(NamedTuple):
@@ -59,10 +56,7 @@ class Method:
 
     def _stages(self, problem: Problem, model: Model, warm: bool) -> Iterator[Stage]:
         """Each is made only when those before it have failed. `warm` says that the user gave a start."""
-        step = self._step(problem, model)
-        if not isinstance(problem.f, Affine):
-            step.patience = min(step.patience, _LEAST_PATIENCE + _PATIENCE_PER_UNKNOWN * (model.n + model.m))
-        yield Stage(self._name, step)
+        yield Stage(self._name, self._step(problem, model))
 
     def _standing(self, problem: Problem, model: Model, alone: bool) -> Standing:
         """`alone` says that nothing will follow them."""

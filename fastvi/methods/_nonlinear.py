@@ -76,6 +76,7 @@ def nonlinear_stages(problem: Problem, model: Model, method: str) -> Iterator[St
             yield from _newton_stages(name, sparse.jacobian(model), model, build, resume=True, guessed=True)
     if method == "auto" or huge:
         secant = secant if method == "auto" else Spectral(model, kernel, auxiliary)
+        secant.preliminary = not (huge and method == "auto")
         yield Stage("auxiliary-problem", secant, plan.cost // 3, resume=True)
     if not (huge and method == "auto"):
         yield from _newton_stages(name, plan.jacobian(model), model, build, resume=True)

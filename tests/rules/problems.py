@@ -232,6 +232,17 @@ def runaway(rng):
     return known
 
 
+def unbounded_programme(rng):
+    """The optimality conditions of a linear programme that has no optimum, as one complementarity problem."""
+    m, n = rng.integers(1, 5, 2)
+    A, c, v = rng.integers(-2, 3, (m, n)) * 1.0, rng.integers(-2, 3, n) * 1.0, rng.integers(0, 3, n) * 1.0
+    v[0] = 1
+    A[:, 0] += rng.integers(0, 2, m) - A @ v
+    c[0] -= 1 + c @ v
+    M, q = np.block([[np.zeros((n, n)), -A.T], [A, np.zeros((m, m))]]), np.r_[c, rng.integers(-2, 3, m)]
+    return _without_rows(rng, box(0, INF, m + n), M, q, np.r_[v, np.zeros(m)], statuses=("no_solution",))
+
+
 def infeasible(rng):
     """Two rows that contradict each other, whatever else there is."""
     known = planted(rng)

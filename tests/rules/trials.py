@@ -5,7 +5,15 @@ import warnings
 import numpy as np
 
 import fastvi as fv
-from tests.rules.problems import in_other_units, infeasible, mesh, planted, runaway, with_unrelated
+from tests.rules.problems import (
+    in_other_units,
+    infeasible,
+    mesh,
+    planted,
+    runaway,
+    unbounded_programme,
+    with_unrelated,
+)
 
 _ANYWHERE = ("extragradient", "predictor-corrector", "multipliers", "idm1", "idm2", "proximal-adm")
 _MOST_STEPS = 3000  # so that a first-order method which cannot succeed does not take long to say so
@@ -61,7 +69,7 @@ def _solvable(rng):
 
 
 def _hopeless(rng):
-    return runaway(rng) if rng.random() < 0.7 else infeasible(rng)
+    return (runaway, runaway, unbounded_programme, infeasible)[rng.integers(4)](rng)
 
 
 def accuracy(rng):

@@ -2,4 +2,4 @@ from fastvi._core.model cimport Point
 from fastvi._core.stopping.equations cimport Equations
 
 
-cdef bint is_anchored(Equations equations, const Point* point, double error) noexcept nogil
+cdef bint is_anchored(Equations equations, const Point* point, bint fringed) noexcept nogil

@@ -17,6 +17,7 @@ from libc.math cimport INFINITY, copysign, fabs
 
 from fastvi._core.base cimport RUNNING, Index, span
 from fastvi._core.stopping.equations cimport share
+from fastvi._core.stopping.fringe cimport FALL
 from fastvi._core.vectors cimport clear, noise
 
 cdef double CLEAR = 1e7  # how far a drive must stand above the error, so that it is met to seven digits
@@ -223,22 +224,29 @@ cdef bint no_data_are_hidden(
     return True
 
 
-cdef bint is_anchored(Equations equations, const Point* point, double error) noexcept nogil:
-    """`error` is the point's backward error. If not, the first spare vector is the point without what floats."""
+cdef bint is_anchored(Equations equations, const Point* point, bint fringed) noexcept nogil:
+    """If not, the first spare vector is left holding the point without what floats.
+
+    `fringed` says that equations which are far from holding have been excused as a fringe.
+    """
     cdef Index i, passes = 0, count, next_work = FIRST_PASSES
-    error = max(error, equations.model.f.precision)
+    cdef double own, error = equations.model.f.precision
+    cdef double* base = equations.spare[0]
     equations.ensure(point)
     equations.assessed = NULL
-    cdef double visible = min(CLEAR * error, ALWAYS_CLEAR)
-    cdef double* base = equations.spare[0]
-    cdef bint all_driven = True
-    for i in range(equations.size):
-        all_driven &= equations.datum(i) >= visible * equations.terms[i]
-    if all_driven:
-        return True
-    for i in range(equations.size):  # those on a fringe have been accounted for already
-        if share(equations.residuals[i], equations.terms[i]) > error:
+    error = max(error, 0.0 if fringed else equations.error)
+    for i in range(equations.size if fringed else 0):
+        own = share(equations.residuals[i], equations.terms[i])
+        if own > FALL:  # such unknowns are too small to anchor anything else
             declare_driven(equations, i)
+        else:
+            error = max(error, own)
+    cdef double visible = min(CLEAR * error, ALWAYS_CLEAR)
+    for i in range(equations.size):
+        if not equations.datum(i) >= visible * equations.terms[i]:
+            break
+    else:
+        return True
     find_slopes(equations, point, visible)
     clear(base, equations.size)
     anchor_held(equations, point, base)

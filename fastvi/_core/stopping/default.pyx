@@ -20,7 +20,7 @@ from fastvi._core.stopping.fringe cimport error_with_fringes
 from fastvi._core.stopping.gauge cimport Gauge
 from fastvi._core.stopping.noise cimport is_within_noise
 from fastvi._core.stopping.snap cimport snap_small, snap_unseen
-from fastvi._core.vectors cimport copy, noise, norm_2
+from fastvi._core.vectors cimport copy, noise, norm_2, norm_inf
 
 cdef double GATE = 1e-8  # the rough error below which a point gets a close look
 cdef double WIDE_GATE = 1e-5  # and that for a point from which the method can get no further
@@ -85,7 +85,7 @@ cdef class DefaultCheck(Check):
         """Set the backward error and the verdict. `self.point` becomes the point that they belong to."""
         cdef double rounding = self.equations.rounding()
         cdef double own = self.equations.assess(point)
-        cdef bint noisy = False
+        cdef bint fringed, noisy = False
         self.backward_error = own
         if self.backward_error > self.acceptable and self.snap(point, stuck):
             self.point, self.backward_error = &self.equations.trial, self.equations.error
@@ -100,7 +100,8 @@ cdef class DefaultCheck(Check):
                 self.backward_error = self.acceptable if noisy else self.backward_error
         if getenv("DBG"): printf("look %ld stuck %d rough %.1e own %.1e now %.1e trial %d nfev %ld\n", self.count, stuck, rough, own, self.backward_error, self.point != point, self.model.f.evaluations) #DBG
         if self.backward_error <= self.acceptable:
-            if not is_anchored(self.equations, self.point, own if noisy else self.backward_error):
+            fringed = not noisy and self.equations.ensure(self.point) > self.backward_error
+            if not is_anchored(self.equations, self.point, fringed):
                 self.point = point
                 self.backward_error, noisy = self.drop_what_floats(), False
         self.passed = noisy or self.backward_error <= rounding
@@ -119,7 +120,8 @@ cdef class DefaultCheck(Check):
         cdef const Point* trial = &self.equations.trial
         if not (stuck or self.model.f.affine):
             return False
-        if snap_small(self.equations, self.gauge, point, SMALL):
+        cdef double size = max(norm_inf(point.x, self.model.n), self.gauge.x_unit)
+        if snap_small(self.equations, self.gauge, point, SMALL, size):
             if self.equations.assess(trial) <= self.acceptable:
                 return True
         for k in range(ROUNDS):  # until x is on its bounds, no equation holds that would see a multiplier
@@ -135,13 +137,21 @@ cdef class DefaultCheck(Check):
         """First make the moves that are too small to matter there, which cuts a fringe short."""
         if self.backward_error <= goal or CUT * rough > goal:
             return
-        if snap_small(self.equations, self.gauge, point, CUT * goal):
-            point = &self.equations.trial
+        cdef double size = norm_inf(point.x, self.model.n)
+        size = size if size > goal * self.gauge.x_unit else self.gauge.x_unit / CUT  # or all of x is noise
+        if snap_small(self.equations, self.gauge, point, CUT * goal, size):
+            if self.offer(&self.equations.trial, goal):
+                return
+        self.offer(point, goal)
+
+    cdef bint offer(self, const Point* point, double goal) noexcept nogil:
+        """Take the point if it meets the goal, with its fringes allowed for."""
         cdef double error = self.equations.ensure(point)
         if error > goal:
-            error = min(error, error_with_fringes(self.equations, point, goal))
+            error = error_with_fringes(self.equations, point, goal)
         if error <= goal:
             self.point, self.backward_error = point, error
+        return error <= goal
 
     cdef double drop_what_floats(self) noexcept nogil:
         """The backward error of what is left, which may be a solution that the data do account for."""
@@ -152,7 +162,7 @@ cdef class DefaultCheck(Check):
         if self.model.evaluate(trial) == RUNNING:
             error = self.equations.assess(trial)
         if getenv("DBG"): printf("  dropped %.1e\n", error) #DBG
-        if error <= self.acceptable and is_anchored(self.equations, trial, error):
+        if error <= self.acceptable and is_anchored(self.equations, trial, False):
             self.point = trial
             return error
         return 1

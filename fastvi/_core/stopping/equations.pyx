@@ -106,17 +106,20 @@ cdef class Equations:
 
         A variable counts as `own` times its size, plus `least`. The first seed moves all of them up.
         """
-        cdef Index i, n = self.model.n
+        cdef Index _, i, n = self.model.n
         cdef double size, step = self.probe_step()
         cdef double* moved = self.spare[0]
-        self.model.domain.magnitudes(point.x, moved)
-        for i in range(n):
-            size = own * moved[i] + least
-            moved[i] = point.x[i] + step * size * (noise(i, seed) if seed else fabs(noise(i, 0)))
-        self.model.domain.project(moved, moved, span(0, n))
-        if self.model.f.evaluate(moved, value) == RUNNING:
+        for _ in range(2):  # f may have a value on one side only
+            self.model.domain.magnitudes(point.x, moved)
             for i in range(n):
-                out[i] = max(out[i], fabs(value[i] - point.fx[i]) / step)
+                size = own * moved[i] + least
+                moved[i] = point.x[i] + step * size * (noise(i, seed) if seed else fabs(noise(i, 0)))
+            self.model.domain.project(moved, moved, span(0, n))
+            if self.model.f.evaluate(moved, value) == RUNNING:
+                for i in range(n):
+                    out[i] = max(out[i], fabs((value[i] - point.fx[i]) / step))
+                return
+            step = -step
 
     cdef void excuse_noisy_sides(self, const Point* point) noexcept nogil:
         """On a row that no free variable enters, a right side at the others' rounding level counts as zero.

@@ -3,8 +3,8 @@
 On such a fringe all of an equation's terms vanish, and no iteration gets each of them right to its own last
 digit. Arioli, Demmel and Duff, "Solving sparse linear systems with sparse backward error" (1989), count every
 variable of such an equation as the largest of all. Here it counts as the largest of its own *field*: the
-variables from which it is reached through coefficients of like size, and with which it so shares a unit.
-An unrelated variable, or one in other units, is not among them.
+variables from which it is reached through coefficients of like size, with no sudden fall in size on the way.
+An unrelated variable is not among them, nor one in other units, nor a mere trace beside a large one.
 """
 
 from libc.math cimport INFINITY, copysign, fabs, signbit
@@ -15,8 +15,6 @@ from fastvi._core.vectors cimport clear, fill, noise, norm_inf
 
 cdef double LINK = 1e-2  # the least share of an equation's coefficients through which a field spreads
 cdef double PEAK = 0.1  # variables within this factor of the largest are where a field starts
-# A field's size counts in full only some links away, since a small neighbour is a trace and not a fringe.
-cdef double FIRST_SHARE = 1e-9, SHARE_PER_LINK = 1e3
 cdef Index PROBES = 4
 
 
@@ -60,7 +58,7 @@ cdef double follow_field(Equations equations, const Point* point, double level, 
     Returns the largest error among those, as soon as that exceeds the goal.
     """
     cdef Index i, joined = 1, n = equations.model.n
-    cdef double error = 0, size = FIRST_SHARE * level
+    cdef double error = 0, lowest = PEAK * level, least
     cdef double* coefficients = equations.terms
     cdef double* through_rows = equations.spare[0]
     cdef double* sums
@@ -71,18 +69,20 @@ cdef double follow_field(Equations equations, const Point* point, double level, 
         sums = sum_reached(equations, point, level)
         if sums == NULL or equations.model.control.poll():
             return INFINITY
+        least = FALL * lowest if FALL * lowest > goal * level else 0.0  # zero, once the field has died away
         for i in range(equations.size):
             linked = sums[i] > LINK * fabs(coefficients[i])
             sums[i] = 1 / fabs(coefficients[i]) if linked else 0.0
-            if linked and equations.residuals[i] != 0:
-                error = max(error, share(equations.residuals[i], size * fabs(coefficients[i])))
+            if linked and (least == 0 or fabs(equations.residuals[i]) * sums[i] <= least):
+                error = max(error, share(equations.residuals[i], level * fabs(coefficients[i])))
                 equations.residuals[i] = 0
         clear(through_rows, n)
         equations.model.add_column_magnitudes(sums + n, through_rows)
-        joined, size = 0, min(SHARE_PER_LINK * size, level)
+        joined = 0
         for i in range(n):
-            if (sums[i] > 0 or through_rows[i] > LINK) and not signbit(coefficients[i]):
-                coefficients[i], joined = -coefficients[i], joined + 1
+            linked = sums[i] > 0 or through_rows[i] > LINK
+            if linked and fabs(point.x[i]) >= least and not signbit(coefficients[i]):
+                coefficients[i], joined, lowest = -coefficients[i], joined + 1, min(lowest, fabs(point.x[i]))
     return error
 
 

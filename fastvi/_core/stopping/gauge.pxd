@@ -13,5 +13,5 @@ cdef class Gauge:
     cdef double* y_units  # of the multipliers of both kinds of row
 
     cdef void refresh(self, const Point* point) noexcept nogil
-    cdef void find_x_unit(self, const Point* point) noexcept nogil
+    cdef void find_x_unit(self, const Point* point, const double* sums) noexcept nogil
     cdef double growth(self, const Point* point) noexcept nogil

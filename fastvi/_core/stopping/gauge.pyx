@@ -12,6 +12,8 @@ from fastvi._core.model cimport Model
 from fastvi._core.operators cimport Affine
 from fastvi._core.vectors cimport clear, fill, norm_inf
 
+cdef double STEADY = 4  # a callable's unit stays unless it is out by this factor, so that errors compare
+
 
 @cython.final
 cdef class Gauge:
@@ -26,7 +28,8 @@ cdef class Gauge:
         """An equation's unit is the sum of its terms when every unknown is one unit in size."""
         cdef Index i, n = self.equations.model.n, m = self.equations.model.m
         cdef double* ones = self.equations.spare[0]
-        cdef double* units = self.steps
+        cdef double* units = self.equations.spare[1]
+        cdef bint revising = self.x_unit > 0 and self.equations.q == NULL
         cdef double own = self.equations.probe_step()  # of x's size: just enough for a probe to move it
         clear(units, n)
         clear(self.row_units, m)
@@ -35,7 +38,7 @@ cdef class Gauge:
         if self.equations.q != NULL:
             (<Affine>self.equations.model.f).transposed.add_magnitude(True, ones, units)
         if self.x_unit == 0:
-            self.find_x_unit(point)
+            self.find_x_unit(point, units)
         if self.equations.q != NULL:
             for i in range(n):
                 units[i] = units[i] * self.x_unit + fabs(self.equations.q[i])
@@ -46,22 +49,24 @@ cdef class Gauge:
                 units[i] += fabs(point.fx[i])
 
         # A multiplier's unit makes its terms as large as f's largest.
-        cdef double largest = norm_inf(units, n) or 1.0
+        cdef double step, largest = norm_inf(units, n) or 1.0
         for i in range(m):
             self.y_units[i] = largest / self.row_units[i] if self.row_units[i] > 0 else largest
             self.row_units[i] = self.row_units[i] * self.x_unit or 1.0
         self.equations.model.add_column_magnitudes(self.y_units, units)
         for i in range(n):
-            self.steps[i] = self.x_unit / (units[i] if units[i] > 0 else largest)
+            step = self.x_unit / (units[i] if units[i] > 0 else largest)
+            if not (revising and step / STEADY < self.steps[i] < step * STEADY):
+                self.steps[i] = step
         self.equations.model.domain.level(self.steps)
 
-    cdef void find_x_unit(self, const Point* point) noexcept nogil:
+    cdef void find_x_unit(self, const Point* point, const double* sums) noexcept nogil:
         """The size of the start, or of an x whose terms would match some equation's constant."""
         cdef Index i, n = self.equations.model.n, m_eq = self.equations.model.m_eq
         cdef double side, size = norm_inf(point.x, n)
         for i in range(n):
-            if self.steps[i] > 0:
-                size = max(size, self.equations.datum(i) / self.steps[i])
+            if sums[i] > 0:
+                size = max(size, self.equations.datum(i) / sums[i])
         for i in range(self.equations.model.m):
             side = self.equations.model.rhs[i]
             if self.row_units[i] > 0 and (i < m_eq or side < 0):  # other rows do not keep x from zero

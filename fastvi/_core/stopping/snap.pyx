@@ -12,7 +12,7 @@ from libc.math cimport INFINITY, fabs
 
 from fastvi._core.base cimport RUNNING, Index, span
 from fastvi._core.stopping.equations cimport share
-from fastvi._core.vectors cimport clear, copy, norm_inf
+from fastvi._core.vectors cimport clear, copy
 
 cdef double HOLDS = 1e-6  # an equation with a smaller share of its terms is on its way to holding as it is
 cdef double UNSEEN = 1e-10  # the change, beside another equation's terms, that mending one's own may cause
@@ -70,11 +70,12 @@ cdef bint move(Equations equations, const Point* point, const double* reach) noe
     return equations.model.evaluate(&equations.trial) == RUNNING
 
 
-cdef bint snap_small(Equations equations, Gauge gauge, const Point* point, double small) noexcept nogil:
-    """Make every move that is `small` beside the largest unknown, and unseen by equations with a constant."""
+cdef bint snap_small(
+    Equations equations, Gauge gauge, const Point* point, double small, double size
+) noexcept nogil:
+    """Make every move that is `small` beside x's `size`, and unseen by equations with a constant."""
     cdef Index i, n = equations.model.n
     cdef double* reach = find_reach(equations, point, True)
-    cdef double size = max(norm_inf(point.x, n), gauge.x_unit)
     for i in range(equations.size):
         reach[i] = min(reach[i], small * (size if i < n else gauge.y_units[i - n]))
     return move(equations, point, reach)
