@@ -19,7 +19,7 @@ from fastvi._core.stopping.default import DefaultCheck
 from fastvi._errors import Point
 from fastvi._labels import aligned_to
 from fastvi._memory import require_memory
-from fastvi._messages import ILL_CONDITIONED, explain_failure, message
+from fastvi._messages import caveats, explain_failure, message
 from fastvi._progress import Progress
 from fastvi._run import Attempt, Run, Start
 from fastvi._table import Table
@@ -139,10 +139,11 @@ class Job:
             y, z, v = given._added.split(proof.y, proof.z)
             result.certificate = replace(proof, y=y, z=z, v=v)
         hurried = result.status is Status.time_limit or (self._limited and run.nit >= self.max_iter)
-        explain_failure(result, given, plain, Point(*self._split(best.w), best.fun), proof, hurried=hurried)
+        point, known = Point(*self._split(best.w), best.fun), caveats(result.status, False, best.precision)
+        explain_failure(result, given, plain, point, proof, known, hurried=hurried)
 
     def result(self, best: Attempt, nit: int, nfev: int, started: float, table: Table) -> Result:
-        method, status, w, fun, residual, _, ill_conditioned = best
+        method, status, w, fun, residual, _, ill_conditioned, precision = best
         x, y, z = self._split(w)
         v: list[Vector] = []
         if self.problem._added is not None:
@@ -154,7 +155,7 @@ class Job:
             v=v,
             fun=fun,
             status=status,
-            message=ILL_CONDITIONED if ill_conditioned and status is Status.solved else message(status),
+            message=message(status, *caveats(status, ill_conditioned, precision)),
             residual=residual,
             nit=nit,
             nfev=nfev,

@@ -51,10 +51,22 @@ _TEXTS = {
     Status.stopped: ("The callback stopped the solve.", "Pass this result as x0 to go on."),
 }
 _WITHOUT_NOTES = {status: " ".join(filter(None, texts)) for status, texts in _TEXTS.items()}
-ILL_CONDITIONED = (
-    "The stopping test was met, but the problem is ill-conditioned or has many solutions, or f is noisy, "
-    "so x may have few right digits."
-)
+_NEARLY = 1e-6  # of each equation's terms; a method that stalls this close has met rounding, not an obstacle
+_SINGLE, _HALF = float(np.finfo(np.float32).eps), float(np.finfo(np.float16).eps)
+
+
+def caveats(status: Status, ill_conditioned: bool, precision: float = 0.0) -> list[str]:
+    """The notes on how many digits to expect. `precision` is that of the values that f returned."""
+    notes = []
+    if ill_conditioned and status is Status.solved:
+        notes.append(
+            "But the problem is ill-conditioned or has many solutions, or f is noisy, "
+            "so x may have few right digits."
+        )
+    if precision >= _SINGLE:
+        kind = "float16" if precision >= _HALF else "float32"
+        notes.append(f"f returned {kind}, so no equation can hold to better than {precision:.0e} of its terms.")
+    return notes
 
 
 def message(status: Status, *notes: str) -> str:
@@ -71,15 +83,16 @@ def explain_failure(
     plain: Problem,
     point: Point,
     proof: Certificate | None,
+    notes: list[str],
     *,
     hurried: bool,
 ) -> None:
-    """Make the message name what is at fault. `point` and `proof` are those of the `plain` problem.
+    """Add to the `notes` what is at fault, and make the message.
 
-    Unless it is `hurried`, this evaluates f a few times, and counts that. If a user's function then raises,
-    the solve's answer is still good, so the exception goes into the result.
+    `point` and `proof` are those of the `plain` problem. Unless it is `hurried`, this evaluates f a few
+    times, and counts that. If a user's function then raises, the solve's answer is still good, so the
+    exception goes into the result.
     """
-    notes: list[str] = []
     naming, probe = Naming(problem), None if hurried or proof is not None else Probe(plain)
     try:
         with np.errstate(all="ignore"):
@@ -126,8 +139,14 @@ def _from_point(naming: Naming, plain: Problem, point: Point, probe: Probe | Non
         raise
     if 0 < len(missing := np.flatnonzero(~np.isfinite(slopes)).tolist()) < max(x.size, 2):
         yield f"Just beside x, f is not finite in {listed(naming.equation, missing)}."
-    worst = worst_first(relative_errors(plain, point, np.nan_to_num(slopes, posinf=0.0)), absolute)
+    errors = relative_errors(plain, point, np.nan_to_num(slopes, posinf=0.0))
+    worst = worst_first(errors, absolute)
     yield f"The furthest from holding is {naming.equation(worst[0])}." if worst.size else largest
+    if 0 < errors.max() <= _NEARLY:
+        yield (
+            f"Yet all hold to {errors.max():.0e} of their terms, so the problem may be ill-conditioned, "
+            "or x far larger than the data account for."
+        )
     checkable = plain.jac is not None and not isinstance(plain.f, Affine)
     if checkable and (wrong := JacobianTest(probe, x).compare().wrong).size:
         yield f"jac disagrees with f in {listed(naming.equation, wrong, 3)}: correct it, or leave it out."

@@ -18,6 +18,7 @@ from fastvi.result import Result, Status
 
 STATUSES = {status.value: status for status in Status}
 _LARGE = 5000  # unknowns, beyond which no stage is tried just in case its rounding is luckier
+_NOISY = 100  # an error this many last digits of the first is all that f in single precision allows
 _FINAL = (Status.solved, Status.stopped, Status.time_limit)
 
 Start = tuple[Vector, Vector]  # x and the multipliers
@@ -34,6 +35,7 @@ class Attempt(NamedTuple):
     residual: float
     error: float
     ill_conditioned: bool = False  # whether a solution may have few right digits
+    precision: float = 0.0  # of the values that f returned
 
 
 class Run:
@@ -43,6 +45,7 @@ class Run:
         self._max_iter, self._progress = max_iter, progress
         self._histories: list[dict[str, Vector]] | None = [] if history else None
         self.nit = self.nfev = 0
+        self._first_error = 0.0
         self.certificate: Certificate | None = None
 
     def through(
@@ -69,7 +72,7 @@ class Run:
             if self.is_over(last):
                 best = best._replace(status=last.status)
                 break
-            if best.w.size > _LARGE and check.is_lost_in_rounding(best.w, best.residual):
+            if self._is_lost_in_rounding(best, stage, check):
                 return best._replace(status=Status.stalled)
             if stage.certify and certify is not None:
                 best, certify = self._proved(best, certify), None
@@ -77,6 +80,12 @@ class Run:
                     break
         assert best is not None
         return self.conclude(best, certify)
+
+    def _is_lost_in_rounding(self, best: Attempt, stage: Stage, check: Check) -> bool:
+        """Whether the tolerance asks for more than the data or f can give, so that no other stage will help."""
+        if best.precision > np.finfo(float).eps and not stage.step.preliminary:
+            return best.error <= _NOISY * best.precision * self._first_error
+        return best.w.size > _LARGE and check.is_lost_in_rounding(best.w, best.residual)
 
     def is_over(self, last: Attempt) -> bool:
         return last.status in _FINAL or self.nit >= self._max_iter
@@ -96,11 +105,12 @@ class Run:
         if self._progress is not None:
             self._progress.begin(stage.name, driver, self.nit)
         outcome, w, fun = driver.run(*start)
-        self.nit += driver.nit
+        self.nit, self._first_error = self.nit + driver.nit, self._first_error or driver.first_error
         if self._histories is not None:
             self._histories.append(driver.history())
         residual = math.inf if math.isnan(driver.residual) else driver.residual
-        return Attempt(stage.name, STATUSES[outcome], w, fun, residual, driver.best_error, check.ill_conditioned)
+        caveats = check.ill_conditioned, f.precision
+        return Attempt(stage.name, STATUSES[outcome], w, fun, residual, driver.best_error, *caveats)
 
     def _proved(self, attempt: Attempt, certify: Certifier) -> Attempt:
         found = certify(attempt.w)

@@ -16,7 +16,7 @@ from fastvi._core.base import OUTCOMES
 from fastvi._core.scenarios import Scenarios
 from fastvi._job import Job, require_options
 from fastvi._labels import COLUMNS, ROWS, Axis
-from fastvi._messages import ILL_CONDITIONED, message
+from fastvi._messages import caveats, message
 from fastvi._table import Table
 from fastvi._validate import LIMITS, Vector, as_real_array, is_number
 from fastvi.certificates import Certificate
@@ -314,7 +314,8 @@ class _Batch:
                 rows[k] = row
             status[k], method[k], success[k] = one.status, one.method, one.success
             out.fun[k], out.nit[k], out.nfev[k] = one.fun, one.nit, one.nfev
-        notes = dict.fromkeys(np.flatnonzero(out.ill_conditioned).tolist(), (ILL_CONDITIONED, None))
+        rough = message(Status.solved, *caveats(Status.solved, True)), None
+        notes = dict.fromkeys(np.flatnonzero(out.ill_conditioned).tolist(), rough)
         return BatchResult(
             x=out.x,
             y=y,

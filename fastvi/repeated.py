@@ -153,8 +153,8 @@ class Solver:
             else:
                 outcome, w, fun = session.run()
                 name, status = self._standing.stages[session.stage].name, STATUSES[outcome]
-                rough = self._check.ill_conditioned
-                attempt = Attempt(name, status, w, fun, session.residual, session.error, rough)
+                caveats = self._check.ill_conditioned, self._check.model.f.precision
+                attempt = Attempt(name, status, w, fun, session.residual, session.error, *caveats)
                 if status is Status.solved:
                     if self._table is None or self._alone:  # C may have changed the bounds
                         self._table = Table.of(self.problem)

@@ -3,7 +3,7 @@ from fastvi._core.stopping.gauge cimport Gauge
 
 
 cdef class Check:
-    cdef Model model
+    cdef readonly Model model
     cdef readonly double tol  # the error at which a point may pass
     cdef readonly double residual  # on the user's data
     cdef readonly double error  # by which progress is measured: the residual, or a scaled form of it

@@ -16,7 +16,8 @@ cdef class Driver:
     cdef readonly double best_error
     cdef double best_backward_error
     cdef bint in_doubt  # whether the test found the best point ill-conditioned
-    cdef double first_error
+    cdef readonly double first_error
+    cdef double error_at_progress
     cdef double reduction, tightest, loosest  # if set, tol is a share of the first error, within limits
     cdef Index progress_at, refined_at, judged_at, stuck_at
     cdef double error_per_measure

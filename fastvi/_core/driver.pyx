@@ -64,7 +64,7 @@ cdef class Driver:
         cdef Outcome verdict, outcome = self.step.start()
         self.nit, self.residual, self.best_error = 0, NAN, INFINITY
         self.progress_at = self.refined_at = self.stuck_at = 0
-        self.error_per_measure, self.best_backward_error = 0, INFINITY
+        self.error_per_measure, self.best_backward_error, self.error_at_progress = 0, INFINITY, INFINITY
         self.check.begin()
         copy(self.step.w.x, &self.best[0], self.best.shape[0])
         self.keep_f(&self.step.w)
@@ -135,10 +135,12 @@ cdef class Driver:
         if self.check.backward_error < min(0.5 * self.best_backward_error, CLOSE):
             self.keep()
             self.progress_at = self.refined_at = self.nit
-        elif self.check.error < PROGRESS * self.best_error:
+        elif self.check.error < (PROGRESS if self.step.cheap else 1.0) * self.best_error:
             if not self.best_backward_error < CLOSE:
                 self.keep()
-            self.best_error, self.progress_at = self.check.error, self.nit
+            self.best_error = self.check.error
+        if self.check.error < PROGRESS * self.error_at_progress:
+            self.error_at_progress, self.progress_at = self.check.error, self.nit
 
     cdef Index grace(self) noexcept nogil:
         """The iterations without progress after which the method is taken to have reached its accuracy."""

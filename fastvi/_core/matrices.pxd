@@ -6,6 +6,7 @@ ctypedef void (*Visitor)(void* state, Index row, Index col, double value) noexce
 
 cdef class Matrix:
     cdef readonly Index rows, cols
+    cdef double precision  # of the coarsest type in which a product has come back; zero if it is stored
     cdef bint splits  # whether a product may cover only some columns, and run on any thread
 
     cdef void add_product(self, double scale, const double* x, double* out, Span columns) noexcept nogil

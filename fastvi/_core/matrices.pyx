@@ -205,7 +205,8 @@ cdef class MatrixFree(Matrix):
             return
         try:
             function = self.transposed if transpose else self.product
-            from_result(function(to_array(x, self.rows + self.cols - size)), self.name, self.result, size)
+            value = function(to_array(x, self.rows + self.cols - size))
+            self.precision = max(self.precision, from_result(value, self.name, self.result, size))
         except BaseException as error:
             self.control.store(error)
 

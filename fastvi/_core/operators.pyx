@@ -40,6 +40,7 @@ cdef class Affine(Operator):
     cdef Outcome evaluate(self, const double* x, double* out) noexcept nogil:
         self.evaluations += 1
         self.evaluate_part(x, out, span(0, self.size))
+        self.precision = max(self.precision, self.transposed.precision)
         if self.control.halt == RAISED:
             return RAISED
         return RUNNING if self.splits or isfinite(norm_inf(out, self.size)) else EVALUATION_ERROR

@@ -2,6 +2,7 @@
 
 import argparse
 import faulthandler
+import importlib
 import os
 import subprocess
 import sys
@@ -14,10 +15,9 @@ _CHUNK = 2500  # seeds for one worker
 _HANG = 120  # seconds
 
 
-def work(seeds):
+def work(seeds, rules):
     """Print a line for each seed."""
-    from tests.fuzz.trials import trial
-
+    trial = importlib.import_module("tests.rules.trials" if rules else "tests.fuzz.trials").trial
     swallowed = []  # a failed bounds check cannot leave a noexcept function
     sys.unraisablehook = lambda event: swallowed.append(event.exc_value)
     for seed in seeds:
@@ -34,12 +34,12 @@ def work(seeds):
         print(seed, *outcome, time.perf_counter() - started, flush=True)
 
 
-def supervise(seeds):
+def supervise(seeds, rules):
     """The lines of these seeds, with a new worker after each that dies."""
     lines = []
     while rest := seeds[len(lines) :]:
         command = [sys.executable, "-m", "tests.fuzz", "--worker", str(len(rest)), "--first", str(rest[0])]
-        done = subprocess.run(command, stdout=subprocess.PIPE, text=True)
+        done = subprocess.run(command + ["--rules"] * rules, stdout=subprocess.PIPE, text=True)
         lines += [line.split() for line in done.stdout.splitlines()]
         if done.returncode:
             seed = seeds[min(len(lines), len(seeds) - 1)]
@@ -61,14 +61,16 @@ def main():
     parser.add_argument("count", type=int, nargs="?", default=100_000, help="the number of problems")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--worker", action="store_true", help="run in this process, with a line a seed")
+    parser.add_argument("--rules", action="store_true", help="try the five rules of the default test")
     options = parser.parse_args()
     seeds = range(options.first, options.first + options.count)
     if options.worker:
-        work(seeds)
+        work(seeds, options.rules)
         return
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")  # the workers fill every core
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        chunks = pool.map(supervise, [seeds[k : k + _CHUNK] for k in range(0, len(seeds), _CHUNK)])
+        shares = [seeds[k : k + _CHUNK] for k in range(0, len(seeds), _CHUNK)]
+        chunks = pool.map(supervise, shares, [options.rules] * len(shares))
         lines = [line for chunk in chunks for line in chunk]
     tabulate("family", [(line[1], line[3]) for line in lines])
     tabulate("method", [(line[2], line[3]) for line in lines])

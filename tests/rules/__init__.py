@@ -1,1 +1,1 @@
-"""Seeded problems and trials for the five rules of the default test. `python -m tests.rules` runs many."""
+"""Seeded problems and trials for the rules of the default test. `python -m tests.fuzz --rules` runs many."""

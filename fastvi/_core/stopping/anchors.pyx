@@ -170,9 +170,11 @@ cdef bint data_do_work(Equations equations, const Point* point, double* base, do
             along += max(-force, 0.0) / equations.terms[i]
             against += max(force, 0.0) / equations.terms[i]
             count += 1
-    error += lost_in_response(equations)
-    if min(along, against) <= error * count and 0 < error * count <= UNBALANCED * max(along, against):
-        return True
+    cdef double lost = lost_in_response(equations)
+    cdef bint one_way = min(along, against) <= lost * count
+    error += lost
+    if one_way and error * count <= UNBALANCED * max(along, against):
+        return 0 < error * gross <= UNBALANCED * fabs(work)
     return 0 < min(CLEAR * error, ALWAYS_CLEAR) * gross <= fabs(work)
 
 

@@ -12,6 +12,7 @@ from libc.math cimport INFINITY, sqrt
 
 from fastvi._core.base cimport RUNNING, clip, span
 from fastvi._core.operators cimport Affine
+from fastvi._core.sets cimport nearer
 from fastvi._core.vectors cimport clear, noise, norm_inf
 
 cdef double ULPS = 32  # the backward error of an answer that is right to rounding, in a short sum
@@ -127,7 +128,7 @@ cdef class Equations:
         The terms of variables that rest on a bound are part of those other right sides.
         """
         cdef Index i, n = self.model.n
-        cdef double others = 0, least = INFINITY
+        cdef double without, others = 0, least = INFINITY
         cdef double* sizes = self.spare[0]
         for i in range(n, self.size):
             if self.residuals[i] != 0 and self.datum(i) > 0:
@@ -141,7 +142,10 @@ cdef class Equations:
         self.sum_in_rows(point, True)
         for i in range(n, self.size):
             if sizes[i] == 0 and self.datum(i) <= self.rounding() * others:
-                self.residuals[i] -= clip(self.residuals[i], -self.datum(i), self.datum(i))
+                without = self.residuals[i] + self.model.rhs[i - n]
+                if i >= n + self.model.m_eq and point.x[i] == 0:
+                    without = max(without, 0.0)
+                self.residuals[i] = nearer(0.0, self.residuals[i], without)
 
     cdef void sum_in_rows(self, const Point* point, bint free) noexcept nogil:
         """Into the first spare vector, each row's coefficients of free variables, or else the others' terms.
