@@ -139,7 +139,8 @@ class Job:
             y, z, v = given._added.split(proof.y, proof.z)
             result.certificate = replace(proof, y=y, z=z, v=v)
         hurried = result.status is Status.time_limit or (self._limited and run.nit >= self.max_iter)
-        point, known = Point(*self._split(best.w), best.fun), caveats(result.status, False, best.precision)
+        point = Point(*self._split(best.w), best.fun)
+        known = caveats(result.status, best.ill_conditioned, best.precision)
         explain_failure(result, given, plain, point, proof, known, hurried=hurried)
 
     def result(self, best: Attempt, nit: int, nfev: int, started: float, table: Table) -> Result:

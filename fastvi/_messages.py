@@ -51,7 +51,6 @@ _TEXTS = {
     Status.stopped: ("The callback stopped the solve.", "Pass this result as x0 to go on."),
 }
 _WITHOUT_NOTES = {status: " ".join(filter(None, texts)) for status, texts in _TEXTS.items()}
-_NEARLY = 1e-6  # of each equation's terms; a method that stalls this close has met rounding, not an obstacle
 _SINGLE, _HALF = float(np.finfo(np.float32).eps), float(np.finfo(np.float16).eps)
 
 
@@ -63,6 +62,8 @@ def caveats(status: Status, ill_conditioned: bool, precision: float = 0.0) -> li
             "But the problem is ill-conditioned or has many solutions, or f is noisy, "
             "so x may have few right digits."
         )
+    if ill_conditioned and status is Status.stalled:
+        notes.append("The equations hold to six digits but no further, so the problem may be ill-conditioned.")
     if precision >= _SINGLE:
         kind = "float16" if precision >= _HALF else "float32"
         notes.append(f"f returned {kind}, so no equation can hold to better than {precision:.0e} of its terms.")
@@ -139,14 +140,8 @@ def _from_point(naming: Naming, plain: Problem, point: Point, probe: Probe | Non
         raise
     if 0 < len(missing := np.flatnonzero(~np.isfinite(slopes)).tolist()) < max(x.size, 2):
         yield f"Just beside x, f is not finite in {listed(naming.equation, missing)}."
-    errors = relative_errors(plain, point, np.nan_to_num(slopes, posinf=0.0))
-    worst = worst_first(errors, absolute)
+    worst = worst_first(relative_errors(plain, point, np.nan_to_num(slopes, posinf=0.0)), absolute)
     yield f"The furthest from holding is {naming.equation(worst[0])}." if worst.size else largest
-    if 0 < errors.max() <= _NEARLY:
-        yield (
-            f"Yet all hold to {errors.max():.0e} of their terms, so the problem may be ill-conditioned, "
-            "or x far larger than the data account for."
-        )
     checkable = plain.jac is not None and not isinstance(plain.f, Affine)
     if checkable and (wrong := JacobianTest(probe, x).compare().wrong).size:
         yield f"jac disagrees with f in {listed(naming.equation, wrong, 3)}: correct it, or leave it out."

@@ -34,7 +34,7 @@ class Attempt(NamedTuple):
     fun: Vector  # f at w; empty for a large stored matrix, whose product can wait until the workspace is free
     residual: float
     error: float
-    ill_conditioned: bool = False  # whether a solution may have few right digits
+    ill_conditioned: bool = False  # which may have cost a solution digits, or stalled the stage
     precision: float = 0.0  # of the values that f returned
 
 

@@ -315,7 +315,7 @@ class _Batch:
             status[k], method[k], success[k] = one.status, one.method, one.success
             out.fun[k], out.nit[k], out.nfev[k] = one.fun, one.nit, one.nfev
         rough = message(Status.solved, *caveats(Status.solved, True)), None
-        notes = dict.fromkeys(np.flatnonzero(out.ill_conditioned).tolist(), rough)
+        notes = dict.fromkeys(np.flatnonzero(success & (out.ill_conditioned > 0)).tolist(), rough)
         return BatchResult(
             x=out.x,
             y=y,

@@ -42,7 +42,7 @@ class Solver:
     method : str or an object from `fastvi.methods`
         The algorithm. This and the options below are as for `fastvi.solve`.
     tol : float, optional
-        The largest residual that counts as solved; by default a scaled test at 1e-8.
+        The largest residual that counts as solved; by default, the rounding error of each equation's terms.
     max_iter, time_limit : optional
         The most iterations and seconds, for each solve.
     threads : int

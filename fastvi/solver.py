@@ -53,8 +53,8 @@ def solve(
         "auxiliary-problem". A name lets the method tune itself. An object with parameters runs it as its
         paper states it.
     tol : float, optional
-        The largest residual, on the problem's own data, that counts as solved. By default the test is
-        made at 1e-8 with f and each row in their own units.
+        The largest residual, on the problem's own data, that counts as solved. By default each equation
+        and row must hold to the rounding error of its own terms, whatever its units.
     max_iter : int, optional
         The most iterations. The default depends on the method.
     time_limit : float, optional

@@ -42,6 +42,8 @@ def test_the_default_method_solves_it(load, name):
     problem = load(name)
     result = fv.solve(problem, tol=1e-6)
     assert datasets.outside_residual(problem, result.x, result.y, result.z) <= 1e-6
+    default = fv.solve(problem)
+    assert datasets.outside_residual(problem, default.x, default.y, default.z) <= 1e-6
 
 
 def test_the_one_without_a_solution_is_proved_to_be():

@@ -15,6 +15,7 @@ cdef double NEARLY = 5  # cheap steps are judged once their own measure is withi
 cdef Index LONGEST_UNJUDGED = 64
 cdef double PROGRESS = 0.99
 cdef double CLOSE = 1e-3  # a backward error from which on it shows progress
+cdef double NEARLY_SOLVED = 1e-6  # a method that stalls at this one has met rounding, not an obstacle
 cdef Index FIRST_GRACE = 160  # iterations, over which a first-order method's error may well stand still
 cdef double SOMEWHERE = 1e-2  # a method has got somewhere once its error is this share of the first
 cdef Index SHORT_PATIENCE = 2000, PATIENCE_PER_UNKNOWN = 20  # iterations
@@ -168,7 +169,7 @@ cdef class Driver:
             self.keep()
         elif outcome == MAX_ITER or outcome == TIME_LIMIT or outcome == STOPPED:
             outcome = self.take_last(outcome)
-        elif self.check.gauge is not None and self.best_error < INFINITY and not self.holds_an_answer():
+        elif self.check.gauge is not None and self.best_error < INFINITY and not self.step.preliminary:
             self.return_to_best()
             if self.check.backward_error <= self.check.acceptable:
                 self.keep()
@@ -177,6 +178,8 @@ cdef class Driver:
         if outcome == SOLVED and self.check.gauge is not None:
             self.check.ill_conditioned = self.in_doubt or self.step.is_ill_conditioned()
             self.check.ill_conditioned |= not self.check.passed and self.best_backward_error > self.check.near
+        elif outcome != SOLVED:
+            self.check.ill_conditioned = outcome == STALLED and self.best_backward_error <= NEARLY_SOLVED
         return RAISED if self.model.control.halt == RAISED else outcome
 
     cdef Outcome take_last(self, Outcome outcome) noexcept nogil:

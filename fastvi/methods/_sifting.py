@@ -13,7 +13,7 @@ import scipy.sparse
 from fastvi._core.steps.restricted import Restricted
 from fastvi._standard import Standard
 from fastvi._validate import Vector
-from fastvi.methods._base import Stage
+from fastvi.methods._base import Stage, preliminary
 from fastvi.methods._newton import interior_stage
 from fastvi.operators import Affine
 from fastvi.problem import Problem
@@ -53,7 +53,7 @@ def sifting_stages(standard: Standard) -> Iterator[Stage]:
         reluctance[kept | fixed] = np.inf
         kept[np.argpartition(reluctance, more)[:more]] = True
         step = _restricted(standard, np.flatnonzero(kept), rest, lower, upper)
-        yield Stage("interior-point", standard.seen_from_original(step), _STEPS_PER_ROUND)
+        yield preliminary(Stage("interior-point", standard.seen_from_original(step), _STEPS_PER_ROUND))
 
         # If these variables could not meet the rows, the prices that ran away still show what they lack.
         x, y, z = step.point()

@@ -130,6 +130,22 @@ cdef void follow_jacobian(Matrix transposed, Model model, double* columns, doubl
     add_up_jacobian(transposed, columns, sums)
 
 
+cdef void overlook_fixed(Model model, double* scales, double* sums) noexcept nogil:
+    """A fixed variable is no unknown, so its big M must not make the rest of its row look like nothing."""
+    cdef Index i, fixed = 0, n = model.n
+    if model.m == 0 or (<PyObject*>model.domain).ob_type != <PyTypeObject*>Box or (<Box>model.domain).uniform:
+        return
+    for i in range(n):
+        sums[i] = scales[i] if (<Box>model.domain).lower[i] < (<Box>model.domain).upper[i] else 0.0
+        fixed += sums[i] == 0
+    if fixed:
+        clear(sums + n, model.m)
+        model.add_row_magnitudes(sums, sums + n)
+        for i in range(n, n + model.m):
+            if 0 < UNEVEN * scales[i] * sums[i] < 1:
+                scales[i] = 1 / sums[i]
+
+
 cdef double equilibrate(
     Matrix transposed, Model model, const double* f, double* weights, double* sums
 ) noexcept nogil:
@@ -162,6 +178,7 @@ cdef double equilibrate(
         improve(weights, sums, n + m)
         if spread <= EVEN:
             break
+    overlook_fixed(model, weights, sums)
 
     # The ratio of the multipliers' size to x's: J's slope, or f's size over what the constraints allow x.
     for i in range(n):

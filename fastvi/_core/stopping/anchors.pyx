@@ -13,7 +13,7 @@ if no data act on it at all, so that it is a free choice among many solutions.
 
 from libc.stdio cimport printf #DBG
 from libc.stdlib cimport getenv #DBG
-from libc.math cimport INFINITY, copysign, fabs
+from libc.math cimport INFINITY, copysign, fabs, signbit
 
 from fastvi._core.base cimport RUNNING, Index, span
 from fastvi._core.stopping.equations cimport share
@@ -24,6 +24,7 @@ cdef double CLEAR = 1e7  # how far a drive must stand above the error, so that i
 cdef double ALWAYS_CLEAR = 1e-3  # a share of the terms that is enough, whatever the error
 cdef double UNBALANCED = 0.1  # the most work that the residuals may do, beside the data's; a runaway's do all
 cdef double SHRINK = 2.0 ** -7  # the relative move that shows how f depends on the floating variables
+cdef double LEEWAY = 4  # on the error, where the same equations are balanced in another way
 cdef Index FIRST_PASSES = 3  # before any work is counted, since an unrelated part's could hide a runaway's
 
 
@@ -186,7 +187,7 @@ cdef void drop_slack(Equations equations, const Point* point, double visible) no
     cdef double change
     equations.model.equations(point, values)
     for i in range(equations.size):
-        terms[i] = max(terms[i], 0.0)
+        terms[i] = terms[i] if terms[i] > 0 else 0.0
         change = visible * terms[i] * fabs(noise(i, 0))
         if i < n and point.x[i] == 0 and values[i] < -change:  # on an upper bound, or else in a simplex
             values[i] -= change
@@ -200,28 +201,30 @@ cdef void drop_slack(Equations equations, const Point* point, double visible) no
 cdef bint no_data_are_hidden(
     Equations equations, const Point* point, double* base, double visible, double error
 ) noexcept nogil:
-    """Whether every equation that is neither driven nor slack also holds without what floats."""
+    """Whether the test is still passed if what floats is left out of the equations that are not driven."""
     cdef Index i
     cdef bint any_in_doubt = False
     drop_slack(equations, point, visible)
     cdef double* drives = find_drives(equations, point, base)
-    cdef double* values = equations.spare[1]
-    cdef double* allowed = equations.terms
+    cdef double* terms = equations.terms
     for i in range(equations.size):
-        allowed[i] = -1.0 if drives[i] >= visible * allowed[i] else drives[i]
-        any_in_doubt |= allowed[i] >= 0
+        if drives[i] < visible * terms[i]:
+            terms[i], any_in_doubt = -drives[i], True  # the sign bit marks it
     if not any_in_doubt:
         return True
     if not values_at_base(equations, point, base, True):
         return False
-    error = max(error, equations.rounding())
+    cdef double* values = equations.spare[1]
+    equations.model.equations(point, equations.residuals)
+    error = LEEWAY * max(error, equations.rounding())
     for i in range(equations.size):
-        if allowed[i] < 0:
-            allowed[i] = fabs(values[i]) / (error * ALWAYS_CLEAR)  # so that it cannot fail
-    equations.balance(point, values, allowed, equations.residuals)
+        if not signbit(terms[i]):
+            values[i] = equations.residuals[i]
+            terms[i] = terms[i] or fabs(values[i]) / (error * ALWAYS_CLEAR)  # an excused one cannot fail
+        terms[i] = fabs(terms[i])
+    equations.balance(point, values, terms, equations.residuals)
     for i in range(equations.size):
-        if share(values[i], allowed[i]) > error:
-            if getenv("DBG"): printf("  hidden %ld value %.1e drive %.1e x %.1e\n", i, values[i], allowed[i], point.x[i]) #DBG
+        if share(values[i], terms[i]) > error:
             return False
     return True
 

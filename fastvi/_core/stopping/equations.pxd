@@ -1,5 +1,5 @@
 cimport cython
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 
 from fastvi._core.base cimport Index
 from fastvi._core.model cimport Model, Point
@@ -21,6 +21,7 @@ cdef class Equations:
     cdef double rounding(self) noexcept nogil
     cdef double probe_step(self) noexcept nogil
     cdef double assess(self, const Point* point) noexcept nogil
+    cdef double compare(self, const Point* point, const double* constants) noexcept nogil
     cdef void balance(self, const Point* point, double* values, double* terms, double* spare) noexcept nogil
     cdef void add_terms(self, const double* sizes, double* out) noexcept nogil
     cdef void probe(
@@ -43,6 +44,7 @@ cdef class Equations:
 
 
 cdef inline double share(double residual, double terms) noexcept nogil:
-    """A residual over its terms: at most one, which also stands for what is not a number."""
-    cdef double ratio = fabs(residual) / terms
-    return 0.0 if residual == 0 else ratio if 0 < ratio < 1 else 1.0 if ratio != 0 or terms > 1e308 else 0.0
+    """A residual over its terms: at most one, which also stands for terms that are no finite number."""
+    if residual == 0:
+        return 0
+    return fabs(residual) / terms if fabs(residual) < terms < INFINITY else 1.0

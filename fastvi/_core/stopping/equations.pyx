@@ -7,7 +7,7 @@ alters it, and one equation does not affect another's ratio.
 """
 
 cimport cython
-from libc.float cimport DBL_EPSILON
+from libc.float cimport DBL_EPSILON, DBL_MAX
 from libc.math cimport INFINITY, sqrt
 
 from fastvi._core.base cimport RUNNING, clip, span
@@ -47,34 +47,37 @@ cdef class Equations:
 
     cdef double assess(self, const Point* point) noexcept nogil:
         """Set the residuals, the terms and the error at a point where f has been evaluated."""
-        cdef Index i, seed = 0, n = self.model.n
+        cdef Index seed
+        cdef double* responses = self.spare[1]
+        self.assessed, self.least = point, NEGLIGIBLE * min(norm_inf(point.x, self.model.n), 1.0)
+        if self.q != NULL:
+            return self.compare(point, self.q)
+        clear(responses, self.model.n)
+        for seed in range(MOST_PROBES):
+            self.probe(point, 1.0, self.least, seed, self.residuals, responses)
+            if seed + 1 >= PROBES and not 1 < self.compare(point, point.fx) / self.rounding() < UNLUCKY:
+                break
+        return self.error
+
+    cdef double compare(self, const Point* point, const double* constants) noexcept nogil:
+        """`constants` is q, or a callable's value. A callable's other terms are in the second spare vector."""
+        cdef Index i, n = self.model.n
         cdef double* sizes = self.spare[0]
-        cdef double least = NEGLIGIBLE * min(norm_inf(point.x, n), 1.0)
-        self.assessed, self.least = point, least
-        if self.q == NULL:
-            clear(self.spare[1], n)
-        while True:
-            while self.q == NULL and (seed == 0 or seed % PROBES):
-                self.probe(point, 1.0, least, seed, self.residuals, self.spare[1])
-                seed += 1
-            self.model.domain.magnitudes(point.x, sizes)
-            for i in range(n):
-                sizes[i] += least
-                self.terms[i] = fabs(self.q[i]) if self.q != NULL else fabs(point.fx[i]) + self.spare[1][i]
-            for i in range(n, self.size):
-                sizes[i], self.terms[i] = fabs(point.x[i]), self.datum(i)
-            self.add_terms(sizes, self.terms)
-            self.model.equations(point, self.residuals)
-            self.balance(point, self.residuals, self.terms, sizes)
-            self.excuse_noisy_sides(point)
-            self.error = 0
-            for i in range(self.size):
-                if not fabs(self.residuals[i]) <= self.error * min(self.terms[i], 1e308):
-                    self.error = max(self.error, share(self.residuals[i], self.terms[i]))
-            if self.q != NULL or seed >= MOST_PROBES or not 1 < self.error / self.rounding() < UNLUCKY:
-                return self.error
-            self.probe(point, 1.0, least, seed, self.residuals, self.spare[1])
-            seed += 1
+        self.model.domain.magnitudes(point.x, sizes)
+        for i in range(n):
+            sizes[i] += self.least
+            self.terms[i] = fabs(constants[i]) + (self.spare[1][i] if self.q == NULL else 0.0)
+        for i in range(n, self.size):
+            sizes[i], self.terms[i] = fabs(point.x[i]), self.datum(i)
+        self.add_terms(sizes, self.terms)
+        self.model.equations(point, self.residuals)
+        self.balance(point, self.residuals, self.terms, sizes)
+        self.excuse_noisy_sides(point)
+        self.error = 0
+        for i in range(self.size):
+            if not fabs(self.residuals[i]) <= self.error * min(self.terms[i], DBL_MAX):  # which saves dividing
+                self.error = max(self.error, share(self.residuals[i], self.terms[i]))
+        return self.error
 
     cdef void balance(self, const Point* point, double* values, double* terms, double* spare) noexcept nogil:
         """Leave of the equations' values what the set does not balance, and drop the rows that are slack."""

@@ -1,0 +1,22 @@
+"""The five rules of the default test, as properties of seeded problems. tests/rules has the trials."""
+
+import pytest
+
+from tests.rules.trials import RULES, run
+
+BATCH = 40
+
+
+@pytest.mark.parametrize("batch", range(10))
+@pytest.mark.parametrize("rule", RULES, ids=lambda rule: rule.__name__)
+def test_rule(rule, batch):
+    """No method makes a false claim, and the default solves every problem on a polyhedron that it should."""
+    for k in range(batch * BATCH, (batch + 1) * BATCH):
+        seed = RULES.index(rule) + k * len(RULES)
+        try:
+            known, method, result = run(seed)
+            if method == "auto" and known.statuses == ("solved",) and known.is_polyhedral:
+                assert result.success or (known.form != "affine" and known.q.size > 100), result.message
+        except AssertionError as error:
+            error.add_note(f"python -m tests.fuzz 1 --rules --worker --first {seed}")
+            raise
