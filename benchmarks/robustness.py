@@ -2,6 +2,7 @@
 
 import argparse
 import multiprocessing
+import statistics
 import time
 import warnings
 
@@ -9,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 import fastvi as fv
 from benchmarks import datasets, peers
-from benchmarks.timing import duration, processor, row, table
+from benchmarks.timing import duration, processor, race, row, table
 from benchmarks.workloads import Arrays
 
 _TIME_LIMIT = 60.0  # seconds
@@ -66,14 +67,40 @@ def report(collection: str, with_peer: bool) -> None:
     print(f"\nSolved {solved} of {len(names)}" + (f"; PIQP {theirs}" if with_peer else ""))
 
 
+def speed() -> None:
+    """Both at 1e-6, from arrays to the answer, on the QPs that fastvi solves."""
+    table("Speed on the QPs", "problem", "fastvi", "residual", "PIQP", "residual", "ratio")
+    ratios, accurate = [], 0
+    for name in datasets.names("maros-meszaros"):
+        arrays = Arrays.of(datasets.maros_meszaros(name))
+        build, theirs = arrays.builder(), peers.piqp(arrays)
+        result, residual = ours(build())
+        if not result.success:
+            continue
+        their_residual = arrays.residual(*theirs())
+        rounds = 3 if result.time > 0.01 else 20
+        times = race(lambda b=build: fv.solve(b(), tol=peers.TOLERANCE), theirs, rounds=rounds, warmed=True)
+        ratios.append(times[1] / times[0])
+        accurate += their_residual <= peers.TOLERANCE
+        cells = duration(times[0]), f"{residual:.0e}", duration(times[1]), f"{their_residual:.0e}"
+        row(name, *cells, f"{ratios[-1]:.2f}")
+    mean = statistics.geometric_mean(ratios)
+    print(f"\nPIQP's time over ours on {len(ratios)}: {mean:.2f}, from {min(ratios):.2f} to {max(ratios):.1f}.")
+    print(f"In that time PIQP reaches the residual on {accurate}.")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--alone", action="store_true", help="leave out PIQP")
+    parser.add_argument("--speed", action="store_true", help="only race PIQP on the QPs")
     options = parser.parse_args()
     if not datasets.DATA.is_dir():
         parser.error(f"there are no data sets at {datasets.DATA}; set FASTVI_DATA")
     print(processor())
     with threadpool_limits(1):
+        if options.speed:
+            speed()
+            return
         report("siconos", with_peer=False)
         report("maros-meszaros", with_peer=not options.alone)
 

@@ -135,7 +135,8 @@ typedef struct fastvi_api {
 
     /* What a code means, as a constant string. */
     const char *(*message)(int code);
-    /* The cause of this handle's last refusal other than FASTVI_BUSY, naming the argument; also constant. */
+    /* The cause of this handle's last refusal other than FASTVI_BUSY, naming the argument; also constant.
+     * A solve that succeeds empties it, unless it has to say that the problem is ill-conditioned. */
     const char *(*detail)(const fastvi_solver *solver);
 
     /* These three take the GIL if the caller does not hold it. On failure *solver is NULL, and the cause is
