@@ -38,6 +38,7 @@ modules = {
   'subproblem': [],
   'tableau': reassociate + unroll,
   'tokens': [],
+  'units': [],
   'vectors': reassociate + unroll,
 }
 foreach name, flags : modules

@@ -8,10 +8,10 @@ large-scale linear programming using primal-dual hybrid gradient".
 
 from libc.math cimport INFINITY, isfinite, sqrt
 
-from fastvi._core.base cimport Span, Workspace, clip, is_remote, span, to_array
+from fastvi._core.base cimport Span, Workspace, clip, is_remote, offset, span, to_array
 from fastvi._core.operators cimport Affine
 from fastvi._core.penalised cimport Penalised
-from fastvi._core.vectors cimport clear, copy, dot, fill, inner, noise, norm_inf, square, subtract
+from fastvi._core.vectors cimport clear, copy, dot, fill, inner, noise, norm_inf, secant, square, subtract
 
 cdef Index EQUILIBRATIONS = 8
 cdef Index POWER_STEPS = 10
@@ -129,6 +129,20 @@ cdef class Metric:
             # After a step u has the norm of K and v its square. An empty row gets any positive step.
             self.dual[j] = self.dual[j] / size if self.dual[j] > 0 and size > 0 else 1.0
 
+    cdef void adopt(self, double* steps, const double* emphasis, double* spare) noexcept nogil:
+        """Go over to the units of a Survey. In them f and the rows have unit slopes, so the weight is 1."""
+        if self.emphasis == NULL:
+            self.first_primal, self.first_dual, self.first_weight = self.primal, self.dual, self.weight
+        self.primal, self.dual, self.emphasis, self.next_weight = steps, steps + self.model.n, emphasis, 1
+        if self.model.m:
+            self.normalise_rows(spare)
+
+    cdef void restore(self) noexcept nogil:
+        """Go back to the units of the set-up, and to the weight that was found in them."""
+        if self.emphasis != NULL:
+            self.primal, self.dual, self.next_weight = self.first_primal, self.first_dual, self.first_weight
+            self.emphasis = NULL
+
     cdef void start(self, const Point* point) noexcept nogil:
         """Guess the weight as the size of f over the size of x. f must have been evaluated at the point."""
         cdef Index i, k, j
@@ -160,7 +174,10 @@ cdef class Metric:
         self.wanted = self.lightest = self.weight
         # That guess saw no penalty, and x may use little of its room.
         self.heaviest = max(self.weight, self.penalty, sqrt(force / max(length + forced, 1.0)))
-        self.age, self.epoch = 0, FIRST_EPOCH
+        if self.next_weight:
+            self.weight = self.wanted = self.next_weight
+            self.lightest, self.heaviest = min(self.lightest, self.weight), max(self.heaviest, self.weight)
+        self.age, self.epoch, self.next_weight = 0, FIRST_EPOCH, 0
         if self.model.m:
             copy(point.x, self.anchor, self.model.n + self.model.m)
 
@@ -173,10 +190,39 @@ cdef class Metric:
     cdef double product(self, const double* a, const double* b, Index slacks) noexcept nogil:
         """The inner product of two moves in w and its slacks."""
         cdef Index j, n = self.model.n, m = self.model.m
-        cdef double primal = inner(a, b, self.primal, n)
+        cdef double primal = self.part_product(a, b, span(0, n))
         for j in range(slacks):
             primal += a[n + m + j] * b[n + m + j] * self.dual[self.model.m_eq + j]
-        return self.weight * primal + (inner(a + n, b + n, self.dual, m) / self.weight if m else 0.0)
+        return self.weight * primal + (self.part_product(a, b, span(n, m)) / self.weight if m else 0.0)
+
+    cdef double part_product(self, const double* a, const double* b, Span part) noexcept nogil:
+        """Of two whole vectors, over a part of x or of the multipliers and without the weight."""
+        cdef Index i
+        cdef double total = 0
+        if self.emphasis == NULL:
+            return inner(a + part.start, b + part.start, self.steps_from(part.start), part.size)
+        for i in range(part.start, part.start + part.size):
+            total += a[i] * b[i] / self.primal[i] * self.emphasis[i]  # E follows D in memory
+        return total
+
+    cdef Secant part_secant(
+        self, const double* w0, const double* w1, const double* F0, const double* F1, Span part
+    ) noexcept nogil:
+        """The same for the change in F between two points."""
+        cdef Index i = part.start
+        cdef double dw, dF
+        cdef Secant s = Secant(0, 0, 0)
+        if self.emphasis == NULL:
+            return secant(w0 + i, w1 + i, F0 + i, F1 + i, self.steps_from(i), part.size)
+        for i in range(part.start, part.start + part.size):
+            dw, dF = w1[i] - w0[i], F1[i] - F0[i]
+            s.dx_dx += dw * dw / self.primal[i] * self.emphasis[i]
+            s.dx_df += dw * dF * self.emphasis[i]
+            s.df_df += dF * dF * self.primal[i] * self.emphasis[i]
+        return s
+
+    cdef const double* steps_from(self, Index start) noexcept nogil:
+        return offset(self.primal, start) if start < self.model.n else self.dual + (start - self.model.n)
 
     cdef bint rebalance(self, const Point* point, double least) noexcept nogil:
         """Count an iteration; true if that ends an epoch and moves the weight, to no less than `least`."""
@@ -186,7 +232,8 @@ cdef class Metric:
             return False
         self.epoch += max(FIRST_EPOCH, self.epoch // 8)  # ever rarer, so that the method settles
         subtract(point.x, self.anchor, self.anchor, n + m)
-        cdef double ratio = sqrt(square(self.anchor + n, self.dual, m) / square(self.anchor, self.primal, n))
+        cdef double ratio = self.part_product(self.anchor, self.anchor, span(n, m))
+        ratio = sqrt(ratio / self.part_product(self.anchor, self.anchor, span(0, n)))
         if ratio > 0:
             self.wanted *= clip(sqrt(DUAL_SHARE * ratio / self.wanted), 1 / LARGEST_SHIFT, LARGEST_SHIFT)
         self.wanted = max(clip(self.wanted, self.lightest / RANGE, RANGE * self.heaviest), least)

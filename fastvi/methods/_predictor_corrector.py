@@ -7,11 +7,12 @@ from numpy.typing import ArrayLike
 import fastvi._core.steps.predictor_corrector as core
 from fastvi._core.metric import Metric
 from fastvi._core.model import Model
-from fastvi._core.steps.accelerated import Accelerated
+from fastvi._core.steps.accelerated import Rescaled
 from fastvi._core.steps.step import Step
 from fastvi._spectrum import squared_norm
 from fastvi._validate import EMPTY, as_number
 from fastvi.methods._base import Method, beta_sequence
+from fastvi.methods._extragradient import survey
 from fastvi.problem import Problem
 
 _DELTA = 1.6
@@ -56,7 +57,8 @@ class PredictorCorrector(Method):
     def _step(self, problem: Problem, model: Model) -> Step:
         if not self._given:
             metric = Metric(model)
-            return Accelerated(core.PredictorCorrector(model, metric, EMPTY, _DELTA, 0.0, -1.0), metric)
+            step = core.PredictorCorrector(model, metric, EMPTY, _DELTA, 0.0, -1.0)
+            return Rescaled(step, metric, survey(problem, model))
         if self.norm_ctc is None:
             norm_ctc = squared_norm(problem.A_ub)
         else:

@@ -4,13 +4,16 @@ Anderson's extrapolation is very fast once the active bounds have settled, but c
 from the average of the iterates, as in Applegate et al., "Faster first-order primal-dual methods for linear
 programming using restarts and sharpness", cures the slow rotation of skew problems. Each time extrapolation
 stalls, averaging gets a longer turn. A trial point of either is dropped if the step from it is longer.
+
+What neither scheme cures is a metric that does not suit the problem. `Rescaled` tries another then.
 """
 
-from libc.math cimport INFINITY, isfinite, sqrt
+from libc.math cimport INFINITY, isfinite, log, sqrt
 
 from fastvi._core.base cimport DIVERGED, EVALUATION_ERROR, RUNNING, STALLED, Index, Outcome, span
 from fastvi._core.metric cimport Metric
 from fastvi._core.steps.step cimport MOST_FIGURES, Step
+from fastvi._core.units cimport Survey
 from fastvi._core.vectors cimport axpy, clear, copy, rescale, subtract
 
 cdef enum:
@@ -22,6 +25,12 @@ cdef Index FIRST_TURN = 16
 cdef double TOLERATED = 1.5  # growth of the step over the shortest of this turn
 cdef double PROGRESS = 0.6
 cdef double RIDGE = 1e-13, DAMPING = 1e-16
+
+cdef double BRISK = 100  # a gain over one round that leaves no reason to doubt the units
+cdef double LEAST_GAIN = 2  # over one round, for measured units to stay; noise alone gives less
+cdef double HEAVY = 1e4  # a weight in measured units which shows that rows, and not f's slopes, govern x
+cdef Index PAUSE = 4  # the factor by which the iterations grow before a vain survey is repeated
+cdef Index AMPLE_RING = 8  # slots, of which extrapolation hardly misses two
 
 
 cdef class Accelerated(Step):
@@ -40,13 +49,17 @@ cdef class Accelerated(Step):
     cdef bint extrapolating, has_last, on_trial
     cdef double least, mark, last_relaxation  # the shortest step of this turn, and at its last progress
     cdef Index age, turn, averaged, next_trial
+    cdef Index allocated  # slots
+    cdef double opening, shortest  # the first and the shortest step since a subclass has last reset them
 
-    def __init__(self, Step step, Metric metric):
+    def __init__(self, Step step, Metric metric, Index spare=0):
+        """A problem so small that it needs few slots gets up to `spare` more."""
         self.step, self.metric, self.model, self.names = step, metric, step.model, step.names
         self.w, self.cheap, self.patience = step.w, step.cheap, step.patience
         self.size = self.model.n + self.model.m + step.slacks
         self.slots = 1 + max(2, min(HISTORY // self.size, self.size, DEEPEST))
-        for k in range(self.slots):
+        self.allocated = min(self.slots + spare * (self.size < DEEPEST), DEEPEST + 1)
+        for k in range(self.allocated):
             self.g[k] = self.model.workspace.take(self.size)
             self.target[k] = self.model.workspace.take(self.size)
 
@@ -81,6 +94,9 @@ cdef class Accelerated(Step):
             rescale(g, 1 / self.step.relaxation, g, self.size)
         subtract(target, g, target, self.size)
         length[0] = sqrt(self.product(g, g)) if outcome == RUNNING or outcome == STALLED else INFINITY
+        if self.shortest == INFINITY:
+            self.opening = length[0]
+        self.shortest = min(self.shortest, length[0])
         return outcome
 
     cdef inline double product(self, const double* a, const double* b) noexcept nogil:
@@ -225,3 +241,142 @@ cdef class Accelerated(Step):
 
     cdef dict vectors(self):
         return self.step.vectors()
+
+
+cdef class Rescaled(Accelerated):
+    """Acceleration that measures the problem's own units when it is slow, and keeps them if they help.
+
+    A round is a turn of averaging and one of extrapolation, and its gain is the factor by which it shortens
+    the step. The first round in any units says little, since the errors that they suit fall quickly anyway.
+
+    The step must read its metric afresh at each start. A survey works in the ring, which holds nothing
+    between rounds, and its units take the last slot for as long as they are in use.
+    """
+
+    cdef Survey survey
+    cdef Index ring, short_ring  # the slots for extrapolation, in the first units and in measured ones
+    cdef double* saved  # w before a trial of measured units; NULL if the ring cannot spare it
+    cdef Index count, round_at, survey_at  # in iterations
+    cdef Index rounds  # that have ended in the present units
+    cdef bint round_ended, step_stalled, may_stall
+    cdef bint proven  # whether the present units have had a brisk round
+    cdef double shortest_before  # step, in the last round
+    cdef double first_rate  # the logarithm of the gain in an iteration, when the first units were left
+    cdef Index first_turn  # the length that averaging had reached by then
+
+    def __init__(self, Step step, Metric metric, Survey survey):
+        super().__init__(step, metric, 2)
+        cdef Index last = self.allocated - 1
+        self.survey, self.ring, self.short_ring = survey, self.slots, min(self.slots, last)
+        survey.sizes, survey.terms = self.g[0], self.target[0]
+        survey.moved, survey.value = self.g[1], self.target[1]
+        survey.steps, survey.emphasis = self.g[last], self.target[last]
+        if self.slots >= AMPLE_RING or self.slots < last:
+            self.saved, self.short_ring = self.g[last - 1], min(self.slots, last - 1)
+
+    cdef inline bint is_measured(self) noexcept nogil:
+        return self.metric.emphasis != NULL
+
+    cdef void forget(self) noexcept nogil:
+        Accelerated.forget(self)
+        self.metric.restore()
+        self.slots, self.metric.next_weight, self.survey.seed = self.ring, 0, 0
+
+    cdef Outcome start(self) noexcept nogil:
+        """A later start keeps measured units, and their weight."""
+        self.count, self.survey_at, self.step_stalled, self.may_stall = 0, 0, False, self.preliminary
+        self.begin_rounds()
+        if self.is_measured():
+            self.metric.next_weight, self.first_turn = self.metric.weight, FIRST_TURN
+            self.save()
+        return Accelerated.start(self)
+
+    cdef Outcome advance(self) noexcept nogil:
+        cdef Outcome outcome = RUNNING
+        if self.step_stalled:
+            outcome = self.revive()
+        elif self.round_ended and not self.preliminary:
+            outcome = self.review()
+            clear(self.target[0], self.size)  # the sum of the iterates, which a survey overwrites
+        if outcome:
+            self.answer = self.step.answer
+            return outcome
+        cdef bint was_extrapolating = self.extrapolating
+        outcome = Accelerated.advance(self)
+        self.count, self.round_ended = self.count + 1, was_extrapolating and not self.extrapolating
+        self.step_stalled = outcome == STALLED and not (self.may_stall or self.is_measured())
+        return RUNNING if self.step_stalled else outcome
+
+    cdef Outcome review(self) noexcept nogil:
+        """After a slow round, measure the units; but give up measured ones that have done no better."""
+        cdef double gain = (self.shortest_before if self.rounds else self.opening) / self.shortest
+        cdef double rate = log(gain) / (self.count - self.round_at)
+        self.rounds, self.round_at = self.rounds + 1, self.count
+        self.shortest_before, self.shortest = self.shortest, INFINITY
+        if self.is_measured() and self.metric.weight > HEAVY:
+            return self.give_up_units()
+        self.proven |= gain >= BRISK
+        if self.rounds == 1 or gain >= BRISK or self.count < self.survey_at:
+            return RUNNING
+        if not self.is_measured():
+            self.first_rate = rate
+        elif not self.proven:
+            return RUNNING if gain > LEAST_GAIN and rate > self.first_rate else self.give_up_units()
+        if self.measure_units():
+            if self.is_measured() or self.survey.differs_from(self.metric.primal, self.metric.weight):
+                return self.adopt_units()
+        self.survey_at = PAUSE * self.count
+        if not self.is_measured():
+            return self.model.control.halt
+        self.save_answer()
+        return self.give_up_units()
+
+    cdef Outcome revive(self) noexcept nogil:
+        """Rounding swallows the whole step if that is far too short. So measure the units, once."""
+        self.step_stalled, self.may_stall, self.first_rate = False, True, 0
+        self.columns, self.has_last = 0, False
+        if self.measure_units():
+            return self.adopt_units()
+        self.begin_averaging(SETTLING)
+        return self.model.control.halt or STALLED
+
+    cdef bint measure_units(self) noexcept nogil:
+        return self.survey.measure(
+            self.step.answer, self.metric.first_primal if self.is_measured() else self.metric.primal
+        )
+
+    cdef Outcome adopt_units(self) noexcept nogil:
+        self.save_answer()
+        if not self.is_measured():
+            self.first_turn, self.turn = self.turn, FIRST_TURN
+            if self.saved != NULL:  # a wrong weight throws the multipliers far out, and they return slowly
+                clear(self.w.y, self.model.m)
+        self.metric.adopt(self.survey.steps, self.survey.emphasis, self.survey.value)
+        return self.restart(self.short_ring, SETTLING)
+
+    cdef Outcome give_up_units(self) noexcept nogil:
+        self.metric.restore()
+        self.survey_at, self.turn = PAUSE * self.count, self.first_turn
+        copy(self.step.answer.x if self.saved == NULL else self.saved, self.w.x, self.size)
+        return self.restart(self.ring, self.turn)
+
+    cdef void save_answer(self) noexcept nogil:
+        """Move w to the last answer, where f is known to have a value, and remember it."""
+        copy(self.step.answer.x, self.w.x, self.size)
+        self.save()
+
+    cdef void save(self) noexcept nogil:
+        if self.saved != NULL:
+            copy(self.w.x, self.saved, self.size)
+
+    cdef Outcome restart(self, Index slots, Index averaged) noexcept nogil:
+        """Go on from w, with nothing that was learnt in other units."""
+        self.slots, self.newest, self.columns = slots, 0, 0
+        self.step.forget()
+        self.begin_averaging(averaged)
+        self.begin_rounds()
+        return self.model.control.halt or self.step.start()
+
+    cdef void begin_rounds(self) noexcept nogil:
+        self.rounds, self.round_at, self.shortest = 0, self.count, INFINITY
+        self.proven = self.round_ended = False

@@ -8,12 +8,12 @@ from B. He's projection and contraction methods, is the one that guarantees the 
 from libc.math cimport isfinite, sqrt
 
 from fastvi._core.base cimport (
-    DIVERGED, EVALUATION_ERROR, RUNNING, STALLED, Index, Outcome, Span, clip, offset, to_array,
+    DIVERGED, EVALUATION_ERROR, RUNNING, STALLED, Index, Outcome, Span, clip, offset, span, to_array,
 )
 from fastvi._core.metric cimport Metric
 from fastvi._core.model cimport Lane, Model, Point, TileWork
 from fastvi._core.steps.step cimport Step
-from fastvi._core.vectors cimport Secant, add_scaled, secant, subtract
+from fastvi._core.vectors cimport Secant, add_scaled, subtract
 
 cdef double GAMMA = 1.8
 cdef double ACCEPTED = 0.9  # the largest ratio of the change in beta F to the change in w
@@ -36,10 +36,7 @@ cdef void predict_tile(Extragradient self, Span tile, Lane* lane) noexcept nogil
 cdef void compare_tile(Extragradient self, Span tile, Lane* lane) noexcept nogil:
     cdef Index i = tile.start
     self.model.gradient(&self.predictor, self.predictor.y, self.F_predictor + i, tile)
-    cdef Secant s = secant(
-        self.w.x + i, self.predictor.x + i, self.F + i, self.F_predictor + i, offset(self.metric.primal, i),
-        tile.size,
-    )
+    cdef Secant s = self.metric.part_secant(self.w.x, self.predictor.x, self.F, self.F_predictor, tile)
     lane.sums[0] += s.dx_dx
     lane.sums[1] += s.dx_df
     lane.sums[2] += s.df_df
@@ -132,9 +129,7 @@ cdef class Extragradient(Step):
             return outcome
         cdef double* x = self.model.sweep(<TileWork>compare_tile, <void*>self, 0).sums
         cdef double dual = self.beta * self.metric.weight
-        cdef Secant y = secant(
-            self.w.y, self.predictor.y, self.F + n, self.F_predictor + n, self.metric.dual, m
-        )
+        cdef Secant y = self.metric.part_secant(self.w.x, self.predictor.x, self.F, self.F_predictor, span(n, m))
         self.change.dx_dx = x[0] / self.length + y.dx_dx / dual
         self.change.dx_df = x[1] + y.dx_df
         self.change.df_df = x[2] * self.length + y.df_df * dual

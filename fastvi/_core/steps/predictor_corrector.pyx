@@ -11,7 +11,9 @@ Two vectors of x's size suffice: e1 is built where the predictor will be, and r1
 
 from libc.math cimport INFINITY, fabs, isfinite, pow, sqrt
 
-from fastvi._core.base cimport DIVERGED, RUNNING, STALLED, Index, Outcome, Span, clip, offset, to_array
+from fastvi._core.base cimport (
+    DIVERGED, RUNNING, STALLED, Index, Outcome, Span, clip, offset, span, to_array,
+)
 from fastvi._core.metric cimport Metric
 from fastvi._core.model cimport Lane, Model, Point, TileWork
 from fastvi._core.steps.step cimport Step
@@ -113,7 +115,6 @@ cdef class PredictorCorrector(Step):
         super().__init__(model, ("beta", "mu", "alpha", "eta", "t", "norm_r1", "norm_r2", "norm_r3"))
         self.metric, self.betas, self.delta, self.norm_ctc = metric, betas, delta, norm_ctc
         self.cheap, self.patience, self.given_mu = True, 20000, mu
-        self.D = metric.primal if metric is not None else NULL
         self.predictor = model.new_point()
         self.d, self.coupling = model.workspace.take(model.m), model.workspace.take(model.m)
         self.sigma, self.pull = model.workspace.take(model.m), model.workspace.take(model.m)
@@ -155,6 +156,7 @@ cdef class PredictorCorrector(Step):
             return outcome
         if self.metric is not None:
             self.metric.start(&self.w)
+            self.D = self.metric.primal
         if self.estimates_mu and self.model.f.diagonal != NULL:
             for i in range(self.model.n):
                 slope = fabs(self.model.f.diagonal[i]) * (self.D[i] if self.D != NULL else 1.0)
@@ -188,7 +190,12 @@ cdef class PredictorCorrector(Step):
 
     cdef bint revise_mu(self) noexcept nogil:
         """Follow the modulus seen between x and its predictor; false if that shows beta to be too long."""
-        cdef Secant s = secant(self.w.x, self.predictor.x, self.w.fx, self.predictor.fx, self.D, self.model.n)
+        cdef Secant s
+        cdef Span whole = span(0, self.model.n)
+        if self.metric is None:
+            s = secant(self.w.x, self.predictor.x, self.w.fx, self.predictor.fx, NULL, whole.size)
+        else:
+            s = self.metric.part_secant(self.w.x, self.predictor.x, self.w.fx, self.predictor.fx, whole)
         if not s.dx_dx > 0:
             return True
         cdef double seen = INFINITY
