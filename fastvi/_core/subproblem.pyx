@@ -25,6 +25,7 @@ cdef Index MOST_INEXACT = 5000  # iterations, after which a self-tuned method go
 cdef Index MOST_NEWTON_STEPS = 30
 cdef Index PATIENCE = 200
 cdef Index MOST_FRUITLESS = 10  # solves in a row; after that, there is probably no solution to wait for
+cdef double LONGEST = 1e30  # length, as for the extragradient step
 cdef double CLEAR_OF_ROUNDING = 1e6
 
 
@@ -227,6 +228,9 @@ cdef class Subproblem:
         if driver.nit and driver.step.figures[1] > 0:
             # A long step may be stable in one direction by luck, so the estimate rises slowly.
             self.length = min(driver.step.figures[1], 1.2 * self.length if self.count > 1 else INFINITY)
+        elif driver.nit == 0 and self.reduction != EXACT_REDUCTION:
+            # The start passed as rounding, which any residual does if the length is short enough.
+            self.length = min(2 * self.length, LONGEST)
         return RUNNING
 
     cdef Outcome attempt(self, Driver driver, const double* start, double* x) noexcept nogil:

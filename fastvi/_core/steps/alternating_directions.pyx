@@ -7,7 +7,7 @@ of M. Li's nonlinear proximal alternating directions method.
 An inequality row has a slack, which belongs to the last block and is eliminated from its sub-problem.
 """
 
-from libc.math cimport isfinite, sqrt
+from libc.math cimport fabs, isfinite, sqrt
 
 from fastvi._core.base cimport DIVERGED, RUNNING, STALLED, Index, Outcome, span
 from fastvi._core.metric cimport Metric
@@ -20,6 +20,8 @@ cdef double BETA_OVER_WEIGHT = 3
 cdef double SLOW = 0.4  # on one block, beta rises while an iteration leaves more than this of the violation
 cdef double MOST_RISE = 1e4
 cdef Index EASY = 100, HARD = 2000  # iterations of a sub-problem
+cdef double STIFF = 100  # x's move over the rows' violation, from which on beta falls
+cdef double ROUNDING = 1e-14  # a row's violation beside its terms, from which on it is noise
 cdef double PROXIMAL = 0.3  # at first, times the metric's weight
 
 
@@ -30,6 +32,7 @@ cdef class AlternatingDirections(Step):
     cdef Metric metric
     cdef const double[::1] betas
     cdef double gamma, beta, first_beta, violation, r, s
+    cdef double move  # the squared length of the last move in x, in the metric
     cdef bint monotone  # whether a chosen beta may move one way only
     cdef Index iteration
     cdef Point clipped  # w with z >= 0
@@ -104,8 +107,26 @@ cdef class AlternatingDirections(Step):
             self.violation += self.metric.dual[j] * self.gap[j] * self.gap[j]
         if self.last.driver.nit > HARD and not self.monotone and self.beta * MOST_RISE > self.first_beta:
             self.beta *= 0.5
+        elif self.violation > 0 and not self.monotone and self.is_needlessly_stiff(before):
+            self.beta = max(0.5 * self.beta, self.first_beta / MOST_RISE)
         elif self.violation > SLOW * SLOW * before > 0 and self.last.driver.nit < EASY:
             self.beta = min(2 * self.beta, MOST_RISE * BETA_OVER_WEIGHT * self.metric.heaviest)
+
+    cdef bint is_needlessly_stiff(self, double before) noexcept nogil:
+        """Whether the rows hold far better than x has settled, or to rounding, which beta only magnifies."""
+        cdef Index i
+        cdef double* sizes = self.last.F.spare
+        cdef double* terms = self.last.F.force
+        if self.move > STIFF * STIFF * max(before, self.violation):
+            return True
+        for i in range(self.model.n):
+            sizes[i] = fabs(self.w.x[i])
+        clear(terms, self.model.m)
+        self.model.add_row_magnitudes(sizes, terms)
+        for i in range(self.model.m):
+            if fabs(self.gap[i]) > ROUNDING * terms[i]:
+                return False
+        return True
 
     cdef void set_penalty(self, Subproblem block) noexcept nogil:
         cdef Index j
@@ -156,6 +177,8 @@ cdef class AlternatingDirections(Step):
         subtract(self.rows[1], self.before, self.before, m)
         self.figures[1], self.figures[2] = self.beta, sqrt(square(self.w.x, NULL, size))
         self.figures[0] = self.figures[2]
+        if self.first is None and self.metric is not None:
+            self.move = square(self.w.x, self.metric.primal, self.model.n)
         if self.last.F.kernel is None:  # Step 4 of He and Yang
             self.figures[0] = dot(self.gap, self.gap, m)
             self.figures[0] += dot(self.before, self.before, m) if self.first is not None else 0.0
