@@ -19,7 +19,9 @@ cdef class Survey:
     cdef bint measure(self, const Point* point, const double* present) noexcept nogil
     cdef bint differs_from(self, const double* present, double weight) noexcept nogil
     cdef bint find_steps(self, const double* present) noexcept nogil
-    cdef void find_emphasis(self) noexcept nogil
+    cdef void find_energies(self) noexcept nogil
+    cdef bint is_governed_by_rows(self) noexcept nogil
+    cdef void invert_energies(self) noexcept nogil
     cdef bint acts_as_a_box(self, Span part) noexcept nogil
     cdef void level(self, double* values) noexcept nogil
     cdef double coupling(self) noexcept nogil

@@ -36,6 +36,7 @@ cdef Index MOST_LINKS = 20  # rows in a chain along which an energy is passed on
 cdef double NEGLIGIBLE = 1e-60  # an energy beside the largest, which no choice of units accounts for
 cdef Index BOX_TESTS = 16  # a set that is no box passes each by luck about half of the time at most
 cdef double MOST_COUPLING = 30  # beyond it f is mostly skew, and its diagonal says nothing about its units
+cdef double TIGHT = 1e-4  # a row's terms beside those that f's slopes would allow, in a nearly linear programme
 # Errors in a method's metric that cost less than starting afresh in measured units would:
 cdef double UNEVEN_STEPS = 100, UNEVEN_ENERGIES = 1e4, WRONG_WEIGHT = 1e4
 cdef double UNMOVED = -1  # in place of a slope
@@ -80,8 +81,11 @@ cdef class Survey:
         self.point = point
         if not self.find_steps(present):
             return False
-        self.find_emphasis()
-        return self.coupling() <= MOST_COUPLING
+        self.find_energies()
+        if self.is_governed_by_rows() or not self.coupling() <= MOST_COUPLING:
+            return False
+        self.invert_energies()
+        return True
 
     cdef bint differs_from(self, const double* present, double weight) noexcept nogil:
         """Whether the units are so far from a method's D and primal weight as to be worth a fresh start."""
@@ -129,8 +133,8 @@ cdef class Survey:
             self.steps[i] = 1 / self.steps[i] if self.steps[i] > 0 else 0.0
         return True
 
-    cdef void find_emphasis(self) noexcept nogil:
-        """Its least entry is 1. All are 1 if there are rows whose pattern is not known."""
+    cdef void find_energies(self) noexcept nogil:
+        """Into `emphasis`. A variable's size is its own, or the move that its equation's terms could cause."""
         cdef Index _, i, n = self.model.n, m = self.model.m
         cdef double* energy = self.emphasis
         cdef double side
@@ -145,6 +149,28 @@ cdef class Survey:
             side = self.model.rhs[i] if i < self.model.m_eq else min(self.model.rhs[i], 0.0)
             energy[n + i] = (side * self.steps[n + i]) ** 2
         self.share_along_rows(energy)
+
+    cdef bint is_governed_by_rows(self) noexcept nogil:
+        """Whether all rows in force hold x far short of where f's slopes would, as in a linear programme."""
+        cdef Index j, n = self.model.n
+        cdef bint any_in_force = False
+        cdef double* sides = self.value
+        for j in range(n):
+            self.moved[j] = fabs(self.point.x[j])
+        for j in range(self.model.m):
+            sides[j] = fabs(self.model.rhs[j])
+        self.model.add_row_magnitudes(self.moved, sides)
+        for j in range(self.model.m):
+            if self.point.y[j] != 0 and self.model.rhs[j] != 0:
+                if sides[j] * self.steps[n + j] > TIGHT * sqrt(self.emphasis[n + j]):
+                    return False
+                any_in_force = True
+        return any_in_force
+
+    cdef void invert_energies(self) noexcept nogil:
+        """The least emphasis is 1. All are 1 if there are rows whose pattern is not known."""
+        cdef Index i, n = self.model.n, m = self.model.m
+        cdef double* energy = self.emphasis
         cdef double largest = norm_inf(energy, n + m)
         if not (0 < largest < INFINITY and self.model.A.splits and self.model.C.splits):
             clear(energy, n + m)
