@@ -27,6 +27,7 @@ cdef class Survey:
     cdef double coupling(self) noexcept nogil
     cdef void find_terms(self) noexcept nogil
     cdef void probe_diagonal(self) noexcept nogil
+    cdef void choose_lengths(self, bint alone) noexcept nogil
     cdef bint move_group(self, Index group, Index groups, Index sweep) noexcept nogil
-    cdef void judge_slope(self, Index i, bint alone) noexcept nogil
+    cdef void judge_slope(self, Index i, bint alone, double room) noexcept nogil
     cdef void share_along_rows(self, double* energy) noexcept nogil

@@ -16,21 +16,22 @@ from libc.math cimport INFINITY, exp, fabs, log, sqrt
 
 import numpy as np
 
-from fastvi._core.base cimport RUNNING, span
+from fastvi._core.base cimport RUNNING, clip, span
 from fastvi._core.matrices cimport Visitor
 from fastvi._core.operators cimport Affine, at_precision
 from fastvi._core.penalised cimport Penalised
-from fastvi._core.vectors cimport clear, copy, fill, noise, norm_inf, rescale
+from fastvi._core.vectors cimport clear, copy, fill, noise, norm_inf, rescale, subtract
 
 cdef double REACH = 1e-6  # of a first probe, relative, for an f that returns doubles
 cdef double FARTHEST = 1e4  # probe, beside the largest variable or 1; enough for units that are 1e12 apart
-cdef double SHORTEST = 1e-20  # probe, beside the same
+cdef double LONGEST_GUESS = 1e-2  # at a first probe, beside the same
+cdef double SHORTEST = 1e-20  # the first probe of a variable at zero
+cdef double LEAST_MOVE = 1e-3  # of a probe's length; a shorter move may be the projection's rounding
 cdef double VISIBLE = 1e3  # a response, in rounding errors of the equation's terms
-cdef double AMPLE = 1e-3  # a response beside the terms, beyond which a longer probe would show no more
-cdef double LENGTHENING = 1e4  # of a probe, from one sweep to the next
-cdef double AGREEMENT = 0.1  # relative, of two slopes that were measured beside different variables
+cdef double LENGTHENING = 1e6  # the most that a probe changes from one sweep to the next
+cdef double AGREEMENT = 1.5  # the largest ratio of two slopes that were measured beside different variables
 cdef Index GROUPS = 12  # evaluations of f in one sweep; with more variables, several move together
-cdef Index SWEEPS = 8
+cdef Index SWEEPS = 12
 cdef Index SPREADINGS = 2  # rounds in which a variable at zero takes its size from its neighbours
 cdef Index MOST_LINKS = 20  # rows in a chain along which an energy is passed on
 cdef double NEGLIGIBLE = 1e-60  # an energy beside the largest, which no choice of units accounts for
@@ -260,25 +261,42 @@ cdef class Survey:
         """
         cdef Index i, group, sweep, n = self.model.n, groups = min(n, GROUPS)
         cdef double scale = max(norm_inf(self.point.x, n), 1.0)
-        cdef double reach = at_precision(REACH, self.model.f.precision)
         self.model.domain.magnitudes(self.point.x, self.sizes)
         self.find_terms()
-        for i in range(n):
-            self.sizes[i] = reach * self.sizes[i] or SHORTEST
+        cdef double room, largest = norm_inf(self.terms, n)
+        self.choose_lengths(groups == n)
         clear(self.emphasis, n)
         fill(self.steps, UNMOVED, n)
         for sweep in range(SWEEPS):
             for group in range(groups):
                 if self.move_group(group, groups, sweep):
+                    subtract(self.value, self.point.fx, self.value, n)
+                    room = largest / norm_inf(self.value, n)  # a far longer probe might make f overflow
                     for i in range(n):
                         if self.sizes[i] > 0 and group_of(i, groups, sweep) == group:
-                            self.judge_slope(i, groups == n)
+                            self.judge_slope(i, groups == n, room)
             for i in range(n):
                 if self.sizes[i] > FARTHEST * scale:
                     self.sizes[i] = 0
         for i in range(n):
             if self.steps[i] == UNMOVED:  # the set fixes it, but its step still counts in the norms of rows
                 self.steps[i] = self.terms[i] / fabs(self.point.x[i]) if self.point.x[i] != 0 else 0.0
+
+    cdef void choose_lengths(self, bint alone) noexcept nogil:
+        """Turn the sizes into first probes.
+
+        A variable that has hardly moved is far from its true size, and in a group its response would be lost
+        among the others'. There it is given the size at which it has the largest energy that any has.
+        """
+        cdef Index i, n = self.model.n
+        cdef double energy = 0, reach = at_precision(REACH, self.model.f.precision)
+        cdef double longest = LONGEST_GUESS * max(norm_inf(self.point.x, n), 1.0)
+        for i in range(0 if alone else n):
+            energy = max(energy, self.sizes[i] * self.terms[i])
+        for i in range(n):
+            self.sizes[i] = reach * self.sizes[i] or SHORTEST
+            if self.terms[i] > 0:
+                self.sizes[i] = max(self.sizes[i], min(reach * energy / self.terms[i], longest))
 
     cdef bint move_group(self, Index group, Index groups, Index sweep) noexcept nogil:
         """Evaluate f with the group's variables moved within X, each to the side on which it has room."""
@@ -301,17 +319,23 @@ cdef class Survey:
             self.model.domain.project(wanted, self.moved, span(0, n))
         return self.model.f.evaluate(self.moved, self.value) == RUNNING
 
-    cdef void judge_slope(self, Index i, bint alone) noexcept nogil:
-        """Unless the variable moved `alone`, its response may be to another, so two sweeps must agree."""
-        cdef double move = self.moved[i] - self.point.x[i], response = self.value[i] - self.point.fx[i]
-        cdef bint visible = move != 0 and fabs(response) > VISIBLE * self.model.f.precision * self.terms[i]
-        cdef double slope = response / move if visible else 0.0
-        if move != 0:
-            self.steps[i] = 0
-        if visible and (alone or fabs(slope - self.emphasis[i]) < AGREEMENT * slope):
-            self.steps[i], self.sizes[i] = fabs(slope), 0
-        elif not visible:
-            self.sizes[i] *= LENGTHENING if response != 0 else LENGTHENING * 100
-        elif fabs(response) < AMPLE * self.terms[i]:
-            self.sizes[i] *= min(LENGTHENING, AMPLE * self.terms[i] / fabs(response))
+    cdef void judge_slope(self, Index i, bint alone, double room) noexcept nogil:
+        """Take the slope from the response in `value`, or change the probe, by a factor of at most `room`.
+
+        Unless the variable moved `alone`, its response may be to another, so two sweeps must agree.
+        """
+        cdef double move = self.moved[i] - self.point.x[i], response = fabs(self.value[i])
+        cdef double precision = self.model.f.precision, before = self.emphasis[i]
+        cdef bint moved = fabs(move) > LEAST_MOVE * self.sizes[i]
+        cdef bint visible = moved and response > VISIBLE * precision * self.terms[i]
+        cdef double slope = self.value[i] / move if visible else 0.0
+        cdef double factor = LENGTHENING
         self.emphasis[i] = slope
+        if moved:
+            self.steps[i] = 0
+        if visible and (alone or before / AGREEMENT < slope < AGREEMENT * before):
+            self.steps[i], self.sizes[i] = fabs(slope), 0
+            return
+        if visible:
+            factor = clip(at_precision(REACH, precision) * self.terms[i] / response, 1 / factor, factor)
+        self.sizes[i] *= min(factor, room)
