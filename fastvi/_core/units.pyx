@@ -29,9 +29,9 @@ cdef double SHORTEST = 1e-20  # the first probe of a variable at zero
 cdef double LEAST_MOVE = 1e-3  # of a probe's length; a shorter move may be the projection's rounding
 cdef double VISIBLE = 1e3  # a response, in rounding errors of the equation's terms
 cdef double LENGTHENING = 1e6  # the most that a probe changes from one sweep to the next
-cdef double AGREEMENT = 1.5  # the largest ratio of two slopes that were measured beside different variables
+cdef double AGREEMENT = 2  # the largest ratio of two slopes that were measured beside different variables
 cdef Index GROUPS = 12  # evaluations of f in one sweep; with more variables, several move together
-cdef Index SWEEPS = 12
+cdef Index SWEEPS = 16
 cdef Index SPREADINGS = 2  # rounds in which a variable at zero takes its size from its neighbours
 cdef Index MOST_LINKS = 20  # rows in a chain along which an energy is passed on
 cdef double NEGLIGIBLE = 1e-60  # an energy beside the largest, which no choice of units accounts for
@@ -40,7 +40,7 @@ cdef double MOST_COUPLING = 30  # beyond it f is mostly skew, and its diagonal s
 cdef double TIGHT = 1e-4  # a row's terms beside those that f's slopes would allow, in a nearly linear programme
 # Errors in a method's metric that cost less than starting afresh in measured units would:
 cdef double UNEVEN_STEPS = 100, UNEVEN_ENERGIES = 1e4, WRONG_WEIGHT = 1e4
-cdef double UNMOVED = -1  # in place of a slope
+cdef double UNMOVED = -1, AGREED = -2  # in place of a slope: no probe has moved it; the last two agreed
 
 
 cdef struct Links:
@@ -104,13 +104,13 @@ cdef class Survey:
     cdef bint find_steps(self, const double* present) noexcept nogil:
         """D and the square root of E; false if no equation depends on its own variable.
 
-        A variable without a slope keeps the place among the others that it has in `present`.
+        A variable without a slope keeps the step that the steepest variable allows it in `present`.
         """
-        cdef Index i, count = 0, n = self.model.n
+        cdef Index i, n = self.model.n
         cdef double* slopes = self.steps
-        cdef double shift = 0
+        cdef double steepest = 0  # slope, in the present metric
         clear(slopes, n + self.model.m)
-        if self.model.f.splits:
+        if self.model.f.affine and self.model.f.splits:
             (<Affine>self.model.f).transposed.visit(<Visitor>take_diagonal, slopes)
         else:
             self.probe_diagonal()
@@ -119,15 +119,14 @@ cdef class Survey:
         self.level(slopes)
         for i in range(n):
             if 0 < slopes[i] < INFINITY:
-                shift, count = shift + log(slopes[i] * (present[i] if present != NULL else 1.0)), count + 1
-        if count == 0:
+                steepest = max(steepest, slopes[i] * (present[i] if present != NULL else 1.0))
+        if steepest == 0:
             return False
-        shift = exp(-shift / count)
         for i in range(n):
             if 0 < slopes[i] < INFINITY:
                 self.steps[i] = 1 / slopes[i]
             else:
-                self.steps[i] = shift * (present[i] if present != NULL else 1.0)
+                self.steps[i] = (present[i] if present != NULL else 1.0) / steepest
             self.sizes[i] = sqrt(self.steps[i])
         self.model.add_row_magnitudes(self.sizes, self.steps + n)
         for i in range(n, n + self.model.m):
@@ -281,6 +280,7 @@ cdef class Survey:
         for i in range(n):
             if self.steps[i] == UNMOVED:  # the set fixes it, but its step still counts in the norms of rows
                 self.steps[i] = self.terms[i] / fabs(self.point.x[i]) if self.point.x[i] != 0 else 0.0
+            self.steps[i] = max(self.steps[i], 0.0)
 
     cdef void choose_lengths(self, bint alone) noexcept nogil:
         """Turn the sizes into first probes.
@@ -322,7 +322,7 @@ cdef class Survey:
     cdef void judge_slope(self, Index i, bint alone, double room) noexcept nogil:
         """Take the slope from the response in `value`, or change the probe, by a factor of at most `room`.
 
-        Unless the variable moved `alone`, its response may be to another, so two sweeps must agree.
+        Unless the variable moved `alone`, its response may be to another, so three sweeps must agree.
         """
         cdef double move = self.moved[i] - self.point.x[i], response = fabs(self.value[i])
         cdef double precision = self.model.f.precision, before = self.emphasis[i]
@@ -331,11 +331,12 @@ cdef class Survey:
         cdef double slope = self.value[i] / move if visible else 0.0
         cdef double factor = LENGTHENING
         self.emphasis[i] = slope
-        if moved:
-            self.steps[i] = 0
-        if visible and (alone or before / AGREEMENT < slope < AGREEMENT * before):
+        cdef bint agrees = before / AGREEMENT < slope < AGREEMENT * before
+        if visible and (alone or (agrees and self.steps[i] == AGREED)):
             self.steps[i], self.sizes[i] = fabs(slope), 0
             return
+        if moved:
+            self.steps[i] = AGREED if agrees else 0.0
         if visible:
             factor = clip(at_precision(REACH, precision) * self.terms[i] / response, 1 / factor, factor)
         self.sizes[i] *= min(factor, room)
