@@ -35,7 +35,8 @@ def ball_and_orthant(n, seed, equations=False):
 
 
 def assert_solved(result, x, units=1.0):
-    assert result.success and "ill-conditioned" not in result.message
+    assert result.success
+    assert "ill-conditioned" not in result.message
     assert_allclose(result.x / units, x, rtol=1e-9, atol=1e-9)
 
 
@@ -55,7 +56,8 @@ def test_probes_stay_in_the_set():
     M, q, domain, x, units = ball_and_orthant(9, 1)
 
     def f(point):
-        assert np.linalg.norm(point[:3]) <= units[0] * (1 + 1e-14) and (point[3:] >= 0).all()
+        assert np.linalg.norm(point[:3]) <= units[0] * (1 + 1e-14)
+        assert (point[3:] >= 0).all()
         return M @ point + q
 
     assert_solved(fv.solve(fv.Problem(f, domain), max_iter=MOST), x, units)
@@ -108,7 +110,8 @@ def test_a_solver_keeps_the_units_and_a_batch_forgets_them():
     cold = solver.solve()
     solver.update(q=1.01 * q)
     warm = solver.solve()
-    assert warm.success and warm.nit < cold.nit / 2
+    assert warm.success
+    assert warm.nit < cold.nit / 2
     results = fv.solve_batch(problem, q=[q, 2 * q, q], max_iter=MOST, threads=1)
     assert_solved(results[0], x, units)
     assert_array_equal(results[0].x, results[2].x)
@@ -132,4 +135,5 @@ def test_sub_problems_follow_a_solution_that_dies_away():
     n = 1000
     M = sp.diags_array([-0.3, 1.6, -0.3], offsets=[-1, 0, 1], shape=(n, n), format="csr")
     result = fv.solve(fv.Problem(fv.Affine(M, -1.0 * (np.arange(n) == 300)), fv.Reals(n)), method="idm1")
-    assert result.success and result.nit < 100
+    assert result.success
+    assert result.nit < 100

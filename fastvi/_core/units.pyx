@@ -37,7 +37,7 @@ cdef Index MOST_LINKS = 20  # rows in a chain along which an energy is passed on
 cdef double NEGLIGIBLE = 1e-60  # an energy beside the largest, which no choice of units accounts for
 cdef Index BOX_TESTS = 16  # a set that is no box passes each by luck about half of the time at most
 cdef double MOST_COUPLING = 30  # beyond it f is mostly skew, and its diagonal says nothing about its units
-cdef double TIGHT = 1e-4  # a row's terms beside those that f's slopes would allow, in a nearly linear programme
+cdef double TIGHT = 1e-4  # a row's terms beside those that f's slopes allow, in a nearly linear programme
 # Errors in a method's metric that cost less than starting afresh in measured units would:
 cdef double UNEVEN_STEPS = 100, UNEVEN_ENERGIES = 1e4, WRONG_WEIGHT = 1e4
 cdef double UNMOVED = -1, AGREED = -2  # in place of a slope: no probe has moved it; the last two agreed
@@ -134,7 +134,7 @@ cdef class Survey:
         return True
 
     cdef void find_energies(self) noexcept nogil:
-        """Into `emphasis`. A variable's size is its own, or the move that its equation's terms could cause."""
+        """Into `emphasis`. A variable's size is its own, or the move that its terms could cause."""
         cdef Index _, i, n = self.model.n, m = self.model.m
         cdef double* energy = self.emphasis
         cdef double side

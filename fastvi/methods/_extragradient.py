@@ -11,7 +11,7 @@ from fastvi._core.steps.step import Step
 from fastvi._core.units import Survey
 from fastvi.methods._base import Method
 from fastvi.problem import Problem
-from fastvi.sets import CustomSet, Product
+from fastvi.sets import CustomSet, Product, _Set
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -31,7 +31,7 @@ def survey(problem: Problem, model: Model) -> Survey:
     return Survey(model, list(_custom_parts(problem.domain, 0)))
 
 
-def _custom_parts(domain, start: int) -> Iterator[tuple[int, int]]:
+def _custom_parts(domain: _Set, start: int) -> Iterator[tuple[int, int]]:
     if isinstance(domain, CustomSet):
         yield start, domain.size
     elif isinstance(domain, Product):

@@ -129,7 +129,8 @@ cdef class Extragradient(Step):
             return outcome
         cdef double* x = self.model.sweep(<TileWork>compare_tile, <void*>self, 0).sums
         cdef double dual = self.beta * self.metric.weight
-        cdef Secant y = self.metric.part_secant(self.w.x, self.predictor.x, self.F, self.F_predictor, span(n, m))
+        cdef Span rows = span(n, m)
+        cdef Secant y = self.metric.part_secant(self.w.x, self.predictor.x, self.F, self.F_predictor, rows)
         self.change.dx_dx = x[0] / self.length + y.dx_dx / dual
         self.change.dx_df = x[1] + y.dx_df
         self.change.df_df = x[2] * self.length + y.df_df * dual
