@@ -19,7 +19,7 @@ def draw(outcomes: dict[str, tuple[float, str]], path: str) -> None:
         axes.set_xscale("log")
         axes.set_xlim(min(1, 0.8 * ratios[0]), 7 * ratios[-1])
         axes.xaxis.set_major_formatter("{x:g}x")
-        axes.set_xlabel("Speed of fv.solve beside a peer, on our own synthetic workloads (log scale)", color=_INK)
+        axes.set_xlabel("Speed of fv.solve beside a peer, on synthetic workloads (log scale)", color=_INK)
         axes.spines[["top", "right"]].set_visible(False)
         axes.tick_params(colors=_INK)
         axes.tick_params(axis="y", length=0)

@@ -1,4 +1,4 @@
-"""What the default test costs beside `tol=1e-8`, on the nine workloads: `python -m benchmarks.default_cost`."""
+"""The default test's cost beside `tol=1e-8`, on the nine workloads: `python -m benchmarks.default_cost`."""
 
 from functools import partial
 

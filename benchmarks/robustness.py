@@ -85,7 +85,7 @@ def speed() -> None:
         cells = duration(times[0]), f"{residual:.0e}", duration(times[1]), f"{their_residual:.0e}"
         row(name, *cells, f"{ratios[-1]:.2f}")
     mean = statistics.geometric_mean(ratios)
-    print(f"\nPIQP's time over ours on {len(ratios)}: {mean:.2f}, from {min(ratios):.2f} to {max(ratios):.1f}.")
+    print(f"\nGeometric mean of {len(ratios)}: {mean:.2f}, from {min(ratios):.2f} to {max(ratios):.1f}.")
     print(f"In that time PIQP reaches the residual on {accurate}.")
 
 

@@ -63,10 +63,10 @@ def caveats(status: Status, ill_conditioned: bool, precision: float = 0.0) -> li
             "so x may have few right digits."
         )
     if ill_conditioned and status is Status.stalled:
-        notes.append("The equations hold to six digits but no further, so the problem may be ill-conditioned.")
+        notes.append("The equations hold to six digits but no further; the problem may be ill-conditioned.")
     if precision >= _SINGLE:
         kind = "float16" if precision >= _HALF else "float32"
-        notes.append(f"f returned {kind}, so no equation can hold to better than {precision:.0e} of its terms.")
+        notes.append(f"f returned {kind}, so the equations can hold only to {precision:.0e} of their terms.")
     return notes
 
 

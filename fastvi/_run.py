@@ -82,7 +82,7 @@ class Run:
         return self.conclude(best, certify)
 
     def _is_lost_in_rounding(self, best: Attempt, stage: Stage, check: Check) -> bool:
-        """Whether the tolerance asks for more than the data or f can give, so that no other stage will help."""
+        """Whether the tolerance asks for more than the data or f can give, so that no stage will help."""
         if best.precision > np.finfo(float).eps and not stage.step.preliminary:
             return best.error <= _NOISY * best.precision * self._first_error
         return best.w.size > _LARGE and check.is_lost_in_rounding(best.w, best.residual)

@@ -1,4 +1,4 @@
-"""Small problems that a loose stopping test gets wrong, or a strict one refuses, each with its right answer."""
+"""Problems that a loose stopping test gets wrong, or a strict one refuses, each with its right answer."""
 
 import math
 
@@ -103,12 +103,16 @@ def test_a_closed_big_m_row_holds(form, big):
 @pytest.mark.parametrize("constant", [1e4, 1e8, 1e10])
 def test_a_constant_added_to_every_cost_changes_nothing(form, constant):
     costs = np.arange(5) / 10
-    assert_allclose(solved(form(np.eye(5), costs + constant), fv.Simplex(5)).x, costs[::-1], atol=2e-14 * constant)
+    assert_allclose(
+        solved(form(np.eye(5), costs + constant), fv.Simplex(5)).x, costs[::-1], atol=2e-14 * constant
+    )
 
 
 @pytest.mark.parametrize("stiffness", [1e6, 1e8, 1e11])
 def test_a_stiff_penalty_does_not_hide_an_update(stiffness):
-    solver = fv.Solver(fv.Problem(fv.Affine(np.eye(2) + stiffness, np.full(2, -1 - 2 * stiffness)), fv.Reals(2)))
+    solver = fv.Solver(
+        fv.Problem(fv.Affine(np.eye(2) + stiffness, np.full(2, -1 - 2 * stiffness)), fv.Reals(2))
+    )
     assert_allclose(solver.solve().x, [1, 1], atol=1e-14 * stiffness)
     solver.update(q=-np.array([2, 0]) - 2 * stiffness)
     assert_allclose(solver.solve().x, [2, 0], atol=1e-14 * stiffness)
@@ -125,7 +129,9 @@ def test_a_tiny_root_is_found_beside_a_large_variable(company):
 
 @pytest.mark.parametrize("method", ["auto", "newton", "interior-point", "lemke"])
 def test_a_trace_in_a_balance_has_its_own_digits(method):
-    result = solved(fv.Affine(np.diag([0.0, 1]), [0, -1e-13]), fv.Orthant(2), method=method, A_eq=[1, 1], b_eq=1)
+    result = solved(
+        fv.Affine(np.diag([0.0, 1]), [0, -1e-13]), fv.Orthant(2), method=method, A_eq=[1, 1], b_eq=1
+    )
     assert result.x[1] == pytest.approx(1e-13, rel=1e-6, abs=0)
 
 
@@ -133,7 +139,9 @@ def test_noise_in_the_right_side_of_an_empty_row_counts_as_zero():
     rows = {"A_ub": [[0.0, 0], [1, 1]], "b_ub": [0.3 - 0.1 - 0.2, 1]}
     assert_allclose(solved(fv.Affine(np.eye(2), [-1, -2]), fv.Reals(2), **rows).x, [0, 1], atol=1e-15)
     rows["b_ub"] = [-1e-12, 1]
-    assert solve_and_fail(fv.Problem(fv.Affine(np.eye(2), [-1, -2]), fv.Reals(2), **rows)).status == "infeasible"
+    assert (
+        solve_and_fail(fv.Problem(fv.Affine(np.eye(2), [-1, -2]), fv.Reals(2), **rows)).status == "infeasible"
+    )
 
 
 @pytest.mark.filterwarnings("ignore::fastvi.ConvergenceWarning")
@@ -172,7 +180,10 @@ def test_a_solver_and_a_batch_say_so_too():
 @pytest.mark.parametrize("width", [1e-4, 0.04])
 @pytest.mark.parametrize("wrap", [sp.csr_array, aslinearoperator])
 def test_a_solution_that_dies_away_does_not_hold_up_the_solve(wrap, width, start):
-    M, q = sp.eye_array(1000) + 0.3 * second_difference(1000), -np.exp(-((np.linspace(0, 1, 1000) / width) ** 2))
+    M, q = (
+        sp.eye_array(1000) + 0.3 * second_difference(1000),
+        -np.exp(-((np.linspace(0, 1, 1000) / width) ** 2)),
+    )
     result = solved(fv.Affine(wrap(M), q), fv.Orthant(1000), np.full(1000, start))
     assert_allclose(result.x, spsolve(M.tocsc(), -q), atol=1e-12)
     assert result.nit < 100

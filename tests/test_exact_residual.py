@@ -1,4 +1,4 @@
-"""With a tol, success holds in exact arithmetic, from Python and without it, and with no help from long double."""
+"""With a tol, success holds in exact arithmetic, with no help from long double."""
 
 from fractions import Fraction
 
@@ -52,6 +52,8 @@ def test_a_long_sum_cannot_round_its_way_to_success():
     """Each tiny entry is lost when it is added to the first, but together they break the row."""
     n = 100_001
     x = np.r_[1.0, np.full(n - 1, 1e-17)]
-    problem = fv.Problem(fv.Affine(sp.eye_array(n), -x), fv.Box(x, x), A_eq=sp.csr_array(1 + x[None] / 3), b_eq=4 / 3)
+    problem = fv.Problem(
+        fv.Affine(sp.eye_array(n), -x), fv.Box(x, x), A_eq=sp.csr_array(1 + x[None] / 3), b_eq=4 / 3
+    )
     assert not fv.solve(problem, tol=9.9e-13, max_iter=0).success
     assert fv.solve(problem, tol=4e-12, max_iter=0).success

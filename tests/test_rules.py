@@ -10,7 +10,7 @@ BATCH = 40
 @pytest.mark.parametrize("batch", range(10))
 @pytest.mark.parametrize("rule", RULES, ids=lambda rule: rule.__name__)
 def test_rule(rule, batch):
-    """No method makes a false claim, and the default solves every problem on a polyhedron that it should."""
+    """No method makes a false claim, and the default solves what it should."""
     for k in range(batch * BATCH, (batch + 1) * BATCH):
         seed = RULES.index(rule) + k * len(RULES)
         try:

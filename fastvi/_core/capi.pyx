@@ -31,7 +31,7 @@ cdef struct Handle:
     c.fastvi_info info
     double* w  # a copy of the answer, which a solve from Python leaves alone
 
-cdef const char* ILL_CONDITIONED = "the problem is ill-conditioned or has many solutions; x may have few right digits"
+cdef const char* ILL_CONDITIONED = "ill-conditioned, or one of many solutions; x may have few right digits"
 cdef c.fastvi_api table
 cdef object make_solver, open_session
 

@@ -16,8 +16,8 @@ cdef class Check:
     # Only the default test sets these. The backward error is infinite unless it has looked closely.
     cdef Gauge gauge
     cdef double backward_error
-    cdef double near, acceptable  # backward errors that pass once a method is stuck, without and with a warning
-    cdef readonly bint ill_conditioned  # whether that is why a solution may have few digits, or a run stalled
+    cdef double near, acceptable  # those that pass once a method is stuck, without and with a caveat
+    cdef readonly bint ill_conditioned  # so that a solution may have few right digits, or a run stalled
 
     cdef double* spare  # for the second opinion; NULL if there is to be none
     cdef double gains[2]  # the largest terms of an x and of multipliers of size one; negative until they are needed

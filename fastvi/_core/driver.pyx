@@ -149,7 +149,8 @@ cdef class Driver:
 
     cdef bint holds_an_answer(self) noexcept nogil:
         """Whether the best point will count as solved if the method gets no further."""
-        return self.best_backward_error <= (self.check.near if self.step.preliminary else self.check.acceptable)
+        cdef double most = self.check.near if self.step.preliminary else self.check.acceptable
+        return self.best_backward_error <= most
 
     cdef void keep(self) noexcept nogil:
         copy(self.check.point.x, &self.best[0], self.best.shape[0])
@@ -185,7 +186,8 @@ cdef class Driver:
     cdef Outcome take_last(self, Outcome outcome) noexcept nogil:
         if self.judged_at != self.nit or self.check.error <= self.check.tol:
             self.check.judge(self.step.answer, True)
-        if outcome != STOPPED and self.holds_an_answer() and self.check.backward_error > self.best_backward_error:
+        cdef bint worse = self.check.backward_error > self.best_backward_error
+        if worse and outcome != STOPPED and self.holds_an_answer():
             return outcome
         if not isfinite(self.check.error + norm_inf(self.step.answer.x, self.best.shape[0])):
             return DIVERGED

@@ -36,9 +36,9 @@ modules = {
   'slopes': [],
   'small': [],
   'subproblem': [],
+  'survey': [],
   'tableau': reassociate + unroll,
   'tokens': [],
-  'units': [],
   'vectors': reassociate + unroll,
 }
 foreach name, flags : modules

@@ -37,13 +37,15 @@ cdef inline double nudged(double x, double g, double terms) noexcept nogil:
     return x - copysign(max(NUDGE * fabs(x), 1e-200), g) if fabs(g) > SURFACE * terms else x
 
 
-cdef void imbalance_by_prox(Set domain, const double* x, double* g, double* terms, double* out) noexcept nogil:
+cdef void imbalance_by_prox(
+    Set domain, const double* x, double* g, double* terms, double* out
+) noexcept nogil:
     """From x - prox(x - step * g), which is only as accurate as the largest entries of x and of the terms.
 
     A negative entry of `terms` marks a variable that is known to be free, and keeps its g.
     """
     cdef Index i, n = domain.size
-    cdef double largest = norm_inf(terms, n), step = (norm_inf(x, n) or 1.0) / (largest or 1.0)
+    cdef double largest = norm_inf(terms, n), size = norm_inf(x, n), step = (size or 1.0) / (largest or 1.0)
     add_scaled(x, -step, NULL, g, out, n)
     domain.prox(out, step, NULL, span(0, n))
     for i in range(n):
@@ -51,10 +53,13 @@ cdef void imbalance_by_prox(Set domain, const double* x, double* g, double* term
             terms[i] = -terms[i]
         else:
             g[i] = (x[i] - out[i]) / step
-            terms[i] = fabs(g[i]) if out[i] == 0 != x[i] else largest or norm_inf(x, n) / step
+            if g[i] != 0:  # a variable that belongs on a zero bound must be on it, however near it is
+                terms[i] = fabs(g[i]) if out[i] == 0 else largest or size / step
 
 
-cdef void balance_along(const double* normal, double spread, double* g, double* terms, Index n) noexcept nogil:
+cdef void balance_along(
+    const double* normal, double spread, double* g, double* terms, Index n
+) noexcept nogil:
     """Add to g the multiple of an outward normal that leaves least, with each entry over its terms.
 
     The normal's entries are uncertain by the rounding error of `spread` times its length.
@@ -121,7 +126,7 @@ cdef class Set:
         return 0
 
     cdef void magnitudes(self, const double* x, double* out) noexcept nogil:
-        """The size of which each entry of x carries the rounding error: its own, unless the set mixes them."""
+        """The size whose rounding error each entry of x carries: its own, unless the set mixes them."""
         cdef Index i
         for i in range(self.size):
             out[i] = fabs(x[i])
@@ -137,12 +142,12 @@ cdef class Set:
             spare[i] = nudged(x[i], g[i], terms[i])
         self.project(spare, spare, span(0, self.size))
         for i in range(self.size):
-            if spare[i] == nudged(x[i], g[i], terms[i]) != x[i]:
+            if spare[i] == nudged(x[i], g[i], terms[i]) or fabs(g[i]) <= SURFACE * terms[i]:
                 terms[i] = -terms[i]
         imbalance_by_prox(self, x, g, terms, spare)
 
     cdef void snap(self, double* x, const double* g, const double* terms, const double* reach) noexcept nogil:
-        """Move each entry of x by at most its `reach`, to zero or to where the set or the penalty stops it."""
+        """Move each entry of x by at most its `reach`, to zero or to where the set or penalty stops it."""
         cdef Index i
         cdef double least = INFINITY, largest = norm_inf(terms, self.size)
         for i in range(self.size):

@@ -211,7 +211,7 @@ cdef class Simplices(Set):
         self.balance(x, spare, g, terms)
 
     cdef void balance(self, const double* x, double* low, double* high, const double* terms) noexcept nogil:
-        """Each variable's cost lies in a range. `high` becomes its distance from its simplex's common cost."""
+        """Each variable's cost lies in a range. `high` becomes its distance from the common cost."""
         cdef Index k, i, start, end
         cdef double cost
         for k in range(self.totals.shape[0]):

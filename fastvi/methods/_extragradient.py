@@ -8,7 +8,7 @@ from fastvi._core.metric import Metric
 from fastvi._core.model import Model
 from fastvi._core.steps.accelerated import Rescaled
 from fastvi._core.steps.step import Step
-from fastvi._core.units import Survey
+from fastvi._core.survey import Survey
 from fastvi.methods._base import Method
 from fastvi.problem import Problem
 from fastvi.sets import CustomSet, Product, _Set

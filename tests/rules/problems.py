@@ -107,7 +107,11 @@ class Known:
         n, m_eq, m_ub = self.q.size, self.b.size, self.d.size
         s, e, r, t = self.unit("x", n), self.unit("f", n), self.unit("eq", m_eq), self.unit("ub", m_ub)
         sparse = sp.issparse(self.M)
-        M = sp.csr_array(sp.diags_array(e) @ self.M @ sp.diags_array(1 / s)) if sparse else e[:, None] * self.M / s
+        M = (
+            sp.csr_array(sp.diags_array(e) @ self.M @ sp.diags_array(1 / s))
+            if sparse
+            else e[:, None] * self.M / s
+        )
 
         def f(x):
             return e * (self.M @ (x / s) + self.bend * np.arctan(x / s) + self.q)
@@ -155,7 +159,9 @@ def _plant(rng, leaves, M, v, A, C, kinks=None):
     pieces = zip(leaves, known.parts, strict=True)
     x = np.concatenate([leaf.prox(v[p], None if kinks is None else kinks[:, p]) for leaf, p in pieces])
     binding = rng.random(len(C)) < 0.5
-    z, slack = (side * rng.uniform(0.2, 1, len(C)) * (rng.random(len(C)) < 0.8) for side in (binding, ~binding))
+    z, slack = (
+        side * rng.uniform(0.2, 1, len(C)) * (rng.random(len(C)) < 0.8) for side in (binding, ~binding)
+    )
     y = _sparse_normal(rng, len(A), 0.7)
     bend = np.full(n, 0.0 if form == "affine" else rng.choice([0, 1.0]))
     q = (x - v) + A.T @ y - C.T @ z - M @ x - bend * np.arctan(x)
@@ -188,7 +194,7 @@ def _without_rows(rng, leaf, M, q, x, **more):
 
 
 def mesh(rng):
-    """A string, a membrane or a beam, or one step of diffusion, under an even load, a point load or a plume."""
+    """A string, a membrane, a beam or one step of diffusion, under an even load, a point load or a plume."""
     kind = rng.choice(["string", "membrane", "beam", "diffusion"])
     k = int(rng.integers(*{"membrane": (5, 25), "beam": (20, 150)}.get(kind, (50, 1000))))
     L = second_difference(k) * (k + 1) ** 2
@@ -207,7 +213,7 @@ def mesh(rng):
 
 
 def runaway(rng):
-    """No solution: Mv = 0 for a ray v of the set, and q pushes along it. A third variable may do the pushing."""
+    """No solution: Mv = 0 for a ray v of the set, and q, or one more variable, pushes along it."""
     kind = rng.choice(["reals", "orthant", "cone", "custom", "mesh"])
     n = int(rng.integers(30, 300) if kind == "mesh" else rng.integers(2, 7))
     v = rng.integers(1, 4, n) * 1.0
@@ -259,7 +265,11 @@ def beside(known, other):
         return np.concatenate([getattr(known, name), getattr(other, name)])
 
     blocks = [known.M, other.M]
-    M = sp.block_diag(blocks, format="csr") if any(map(sp.issparse, blocks)) else scipy.linalg.block_diag(*blocks)
+    M = (
+        sp.block_diag(blocks, format="csr")
+        if any(map(sp.issparse, blocks))
+        else scipy.linalg.block_diag(*blocks)
+    )
     kinks = None if known.kinks is None else np.c_[known.kinks, np.zeros((3, other.q.size))]
     rows = {name: scipy.linalg.block_diag(getattr(known, name), getattr(other, name)) for name in "AC"}
     vectors = {name: stack(name) for name in ("q", "b", "d", "x", "y", "z", "bend")}
@@ -272,13 +282,17 @@ def with_unrelated(rng, known):
     far = 10.0 ** rng.choice([3, 6, 9, 12, 15, 20, 100]) * max(abs(known.x).max(), 1)
     if change == 0 and known.statuses == ("solved",):
         leaves = [
-            replace(leaf, lower=leaf.lower.clip(-far), upper=leaf.upper.clip(max=far)) if leaf.kind == "box" else leaf
+            replace(leaf, lower=leaf.lower.clip(-far), upper=leaf.upper.clip(max=far))
+            if leaf.kind == "box"
+            else leaf
             for leaf in known.leaves
         ]
         return replace(known, leaves=tuple(leaves))
     if change == 1 and known.statuses == ("solved",):
         row = rng.integers(-2, 3, (1, known.q.size))
-        return replace(known, C=np.r_[known.C, row], d=np.r_[known.d, far * known.q.size], z=np.r_[known.z, 0])
+        return replace(
+            known, C=np.r_[known.C, row], d=np.r_[known.d, far * known.q.size], z=np.r_[known.z, 0]
+        )
     x = np.array([1.0 if change == 2 else size])
     other = _without_rows(rng, box(0, far if change == 2 else INF, 1), np.eye(1), -x, x)
     if change == 3:  # held by a row of its own
@@ -297,7 +311,9 @@ def in_other_units(rng, known, orders=12):
 
     def draw(size):
         chosen = np.ones(size) if every else np.arange(size) == rng.integers(max(size, 1))
-        return 10.0 ** (rng.uniform(-orders, orders, size) * chosen * (every or rng.random() < 0.6) / (1 + every))
+        return 10.0 ** (
+            rng.uniform(-orders, orders, size) * chosen * (every or rng.random() < 0.6) / (1 + every)
+        )
 
     s, e = draw(n), draw(n)
     for leaf, part in zip(known.leaves, known.parts, strict=True):

@@ -25,14 +25,18 @@ def _method(rng, known):
         return "auto"
     names = list(_ANYWHERE[: 6 if known.q.size < 20 and known.statuses == ("solved",) else 2])
     if known.is_polyhedral:
-        names += ["newton", "interior-point"] * 2 + ["lemke"] * (known.form == "affine" and known.q.size < 100)
+        names += ["newton", "interior-point"] * 2 + ["lemke"] * (
+            known.form == "affine" and known.q.size < 100
+        )
     return str(rng.choice(names))
 
 
 def _solve(rng, known, x0=None):
     """Through `solve`, a `Solver` or a batch."""
     problem, method, way = known.problem(), _method(rng, known), rng.random()
-    most = _MOST_STEPS if method in _ANYWHERE[:2] or method == "auto" else 300 if method in _ANYWHERE else None
+    most = (
+        _MOST_STEPS if method in _ANYWHERE[:2] or method == "auto" else 300 if method in _ANYWHERE else None
+    )
     options = {"method": method, "max_iter": most}
     if way < 0.15:
         return method, fv.Solver(problem, x0, **options).solve()
@@ -58,7 +62,9 @@ def _judge(known, result, original=None):
         return
     g = known.M @ known.x + known.bend * np.arctan(known.x) + known.q - known.y @ known.A + known.z @ known.C
     problem = known.problem()
-    for leaf, part, own in zip(known.leaves, known.parts, getattr(problem.domain, "sets", [problem.domain]), strict=True):
+    for leaf, part, own in zip(
+        known.leaves, known.parts, getattr(problem.domain, "sets", [problem.domain]), strict=True
+    ):
         if leaf.kind == "box" and not leaf.hidden and not known.b.size + known.d.size and n < 20:
             on_bound = (result.x[part] == own.lower) | (result.x[part] == own.upper)
             assert on_bound[abs(g[part]) > 1e-6 * (1 + abs(known.q[part]))].all(), "near a bound, not on it"
@@ -125,7 +131,9 @@ def run(seed):
     """The problem, the method and the result. Seeds take the rules in turn."""
     with warnings.catch_warnings(action="error"):
         warnings.simplefilter("ignore", fv.ConvergenceWarning)
-        warnings.filterwarnings("ignore", category=RuntimeWarning, module="tests|benchmarks")  # f may overflow
+        warnings.filterwarnings(
+            "ignore", category=RuntimeWarning, module="tests|benchmarks"
+        )  # f may overflow
         return RULES[seed % len(RULES)](np.random.default_rng(seed))
 
 

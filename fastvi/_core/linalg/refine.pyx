@@ -13,7 +13,7 @@ from fastvi._core.vectors cimport add_scaled, axpy, clear, copy, inner, noise, n
 cdef double KEPT = 1e-5  # share of the regularisation that stays, so that singular systems have an answer
 cdef double USELESS = 0.9  # a step that leaves more of the residual than this is the last
 cdef double ILL_CONDITIONED = 1e9  # the norm of the equilibrated inverse
-cdef double SENSITIVE = 1e7
+cdef double SENSITIVE = 1e7  # the same for Skeel's condition, of which a random force shows only a part
 cdef double CARRIED = 0.1  # if the regularisation resists this share of a force, the matrix itself may not
 cdef double UNLUCKY = 1e-4  # a random force may have this little of the worst direction in it
 
@@ -43,7 +43,7 @@ cdef class Refiner:
         return self.usable == self.version
 
     cdef bint is_nearly_singular(self) noexcept nogil:
-        """Whether some force moves x so far that rounding may cost it half its digits; false without a factor.
+        """Whether some force moves x so far that rounding may cost half its digits. This needs a factor.
 
         A random force shows whether that is possible, and a step of inverse iteration whether it is so.
         """
@@ -62,8 +62,8 @@ cdef class Refiner:
     cdef bint is_sensitive(self, Model model, const double* w) noexcept nogil:
         """Whether changes in the last digits of each equation's terms at w move x's terms by half of theirs.
 
-        This is Skeel's condition, "Scaling for numerical stability in Gaussian elimination" (1979). Unlike the
-        norm of the inverse, it does not depend on the weights, which one equation in other units can spoil.
+        This is Skeel's condition, "Scaling for numerical stability in Gaussian elimination" (1979). Unlike
+        the norm of the inverse it does not depend on the weights, which one equation's units can spoil.
         """
         cdef Index i, seed, n = self.kkt.n
         cdef double* move = self.residual

@@ -13,7 +13,7 @@ from libc.math cimport INFINITY, isfinite, log, sqrt
 from fastvi._core.base cimport DIVERGED, EVALUATION_ERROR, RUNNING, STALLED, Index, Outcome, span
 from fastvi._core.metric cimport Metric
 from fastvi._core.steps.step cimport MOST_FIGURES, Step
-from fastvi._core.units cimport Survey
+from fastvi._core.survey cimport Survey
 from fastvi._core.vectors cimport axpy, clear, copy, rescale, subtract
 
 cdef enum:

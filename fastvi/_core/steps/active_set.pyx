@@ -158,7 +158,8 @@ cdef class ActiveSet(NewtonStep):
 
     cdef bint is_ill_conditioned(self) noexcept nogil:
         """A start that passes at once has had no factor made for it."""
-        if self.system.usable != self.system.version and self.answer == &self.w and self.evaluate() == RUNNING:
+        cdef bint lacking = self.system.usable != self.system.version and self.answer == &self.w
+        if lacking and self.evaluate() == RUNNING:
             self.classify()
             self.remove_bound()
             if self.system.factor(self.regularisation):

@@ -4,7 +4,7 @@ x1 - x2 = 1 and x2 - x1 = 1 both hold to rounding at x = 1e17. Yet an equation f
 no visible constant either, so no test of one equation can tell the two apart. Instead, what the data explain
 spreads from equation to equation:
 
-- An equation is *driven* if its constant, with the terms of anchored unknowns, stands well clear of the error.
+- An equation is *driven* if its constant and the terms of anchored unknowns stand well clear of the error.
 - An unknown is *anchored* if the set holds it, or if it takes part in a driven equation. The others *float*.
 
 What floats in the end passes if the data do visible work on it, as a load does on a finely divided beam, or
@@ -105,7 +105,9 @@ cdef void anchor_held(Equations equations, const Point* point, double* base) noe
                 base[i] = point.x[i]
 
 
-cdef Index anchor_visible(Equations equations, const Point* point, double* base, double visible) noexcept nogil:
+cdef Index anchor_visible(
+    Equations equations, const Point* point, double* base, double visible
+) noexcept nogil:
     """Anchor each unknown whose terms are visible in driven equations, and count them."""
     cdef Index i, count = 0
     cdef const double* influence = equations.residuals

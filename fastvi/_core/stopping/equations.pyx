@@ -60,7 +60,7 @@ cdef class Equations:
         return self.error
 
     cdef double compare(self, const Point* point, const double* constants) noexcept nogil:
-        """`constants` is q, or a callable's value. A callable's other terms are in the second spare vector."""
+        """`constants` is q or a callable's value, whose other terms are in the second spare vector."""
         cdef Index i, n = self.model.n
         cdef double* sizes = self.spare[0]
         self.model.domain.magnitudes(point.x, sizes)
@@ -75,7 +75,7 @@ cdef class Equations:
         self.excuse_noisy_sides(point)
         self.error = 0
         for i in range(self.size):
-            if not fabs(self.residuals[i]) <= self.error * min(self.terms[i], DBL_MAX):  # which saves dividing
+            if not fabs(self.residuals[i]) <= self.error * min(self.terms[i], DBL_MAX):  # seldom divides
                 self.error = max(self.error, share(self.residuals[i], self.terms[i]))
         return self.error
 

@@ -23,7 +23,7 @@ cdef inline bint holds(Equations equations, Index i) noexcept nogil:
 
 
 cdef double* find_reach(Equations equations, const Point* point, bint driven_only) noexcept nogil:
-    """How far each unknown can move unseen by the equations that hold, or by those of them with a constant."""
+    """How far each unknown can move unseen by the equations that hold, or only those with a constant."""
     cdef Index i
     cdef bint counts
     cdef double allowed, rounding = equations.rounding()
@@ -40,7 +40,7 @@ cdef double* find_reach(Equations equations, const Point* point, bint driven_onl
     equations.add_influence_in_rows(weights, reach)
     for i in range(equations.size):
         if equations.q == NULL and i < equations.model.n and weights[i] > 0:
-            reach[i] = INFINITY  # which of a callable's equations see a variable is not known, so take its own
+            reach[i] = INFINITY  # of a callable's equations, a variable's own is taken to see it
         allowed = rounding if holds(equations, i) else max(UNSEEN, rounding)
         reach[i] = allowed / reach[i] if reach[i] > 0 else INFINITY
     return reach
