@@ -144,6 +144,19 @@ def test_noise_in_the_right_side_of_an_empty_row_counts_as_zero():
     )
 
 
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
+def test_noise_in_a_right_side_cannot_push_a_variable_through_its_bound(unit):
+    rows = {"A_ub": unit * np.array([[1.0, 0], [0, 1]]), "b_ub": unit * np.array([0.3 - 0.1 - 0.2, 1])}
+    assert_allclose(solved(fv.Affine(np.eye(2), [1, -2]), fv.Orthant(2), **rows).x, [0, 1])
+
+
+def test_a_vast_right_side_does_not_excuse_an_ordinary_one():
+    rows = {"A_eq": np.eye(2), "b_eq": [1, 1e16]}
+    start = fv.solve(fv.Problem(fv.Affine(np.eye(2), [1, 0]), fv.Orthant(2), **rows))
+    start.x[0] = start.y[0] = 0
+    assert_allclose(solved(fv.Affine(np.eye(2), [1, 0]), fv.Orthant(2), start, **rows).x, [1, 1e16])
+
+
 @pytest.mark.filterwarnings("ignore::fastvi.ConvergenceWarning")
 @pytest.mark.parametrize("decimals", [4, 6, 8, 10])
 @pytest.mark.parametrize("seed", range(10))

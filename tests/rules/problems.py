@@ -158,6 +158,7 @@ def _plant(rng, leaves, M, v, A, C, kinks=None):
     known = Known(tuple(leaves), M, v, A, v, C, v, v, v, v, v)
     pieces = zip(leaves, known.parts, strict=True)
     x = np.concatenate([leaf.prox(v[p], None if kinks is None else kinks[:, p]) for leaf, p in pieces])
+    x[abs(x) < 1e-14] = 0  # or the rounding of the prox above would become data
     binding = rng.random(len(C)) < 0.5
     z, slack = (
         side * rng.uniform(0.2, 1, len(C)) * (rng.random(len(C)) < 0.8) for side in (binding, ~binding)
@@ -305,7 +306,7 @@ def with_unrelated(rng, known):
 def in_other_units(rng, known, orders=12):
     """One variable, equation or row in other units, or every one of them.
 
-    Variables that are projected together share a unit. Rows and penalties tie an equation's to its variable's.
+    Variables that are projected together share a unit. Rows tie an equation's unit to its variable's.
     """
     n, every = known.q.size, rng.random() < 0.4
 

@@ -46,7 +46,7 @@ def _solve(rng, known, x0=None):
 
 
 def _judge(known, result, original=None):
-    """A status that makes a claim must be true, and a solution right in the `original` problem's variables."""
+    """A status that makes a claim must be true, and a solution right in the `original` variables."""
     if result.status in ("solved", "infeasible", "no_solution"):
         assert result.status in known.statuses, f"{result.status}, but the truth is {known.statuses}"
     if not result.success:

@@ -43,7 +43,7 @@ cdef bint respond(Equations equations, const Point* point, const double* base, b
     cdef double* out = equations.spare[1]
     equations.model.domain.magnitudes(base, moved)
     for i in range(n):
-        moved[i] = noise(i, 1) * (moved[i] + equations.least) if mixed else 0.0
+        moved[i] = noise(i, 1) * moved[i] - fabs(noise(i, 1)) * equations.least if mixed else 0.0
         moved[i] = point.x[i] - SHRINK * (point.x[i] - base[i] + moved[i])
     equations.model.domain.project(moved, moved, span(0, n))
     if equations.model.f.evaluate(moved, out) != RUNNING:

@@ -26,6 +26,7 @@ cdef double GATE = 1e-8  # the rough error below which a point gets a close look
 cdef double WIDE_GATE = 1e-5  # and that for a point from which the method can get no further
 cdef double ACCEPTABLE = 1e-10  # the largest backward error of such a point that may count as solved
 cdef double NEAR = 16  # within this many times the rounding level, nothing more needs to be said
+cdef double FOREIGN = 4  # and within this a start passes, which may come from another program's factor
 cdef double SMALL = 1e-10  # beside the largest unknown, a move to a bound or zero that is worth a try
 cdef double CUT = 0.1  # the same where a solution dies away, beside the backward error that is wanted
 cdef Index ROUNDS = 4  # of moves, each of which may show that others are needed
@@ -45,6 +46,7 @@ cdef void sketch(const double* x, Index n, double* out) noexcept nogil:
 cdef class DefaultCheck(Check):
     cdef Equations equations
     cdef Index count, next_refresh, looks, next_look  # in calls of `judge`
+    cdef Index judged  # points of this run
     cdef double level  # the rough error at which the next look is due
     cdef bint has_settled
     cdef double settled[2]  # a sketch of x when it first did
@@ -59,14 +61,14 @@ cdef class DefaultCheck(Check):
 
     cdef void begin(self) noexcept nogil:
         self.looks, self.next_look, self.level, self.has_settled = 0, 0, INFINITY, False
-        self.ill_conditioned = False
+        self.ill_conditioned, self.judged = False, 0
 
     cdef void judge(self, const Point* point, bint stuck) noexcept nogil:
         cdef bint affine = self.model.f.affine
         if self.count >= self.next_refresh:
             self.gauge.refresh(point)
             self.next_refresh = 1 << 62 if affine else self.count + self.count // 2 + 2
-        self.count += 1
+        self.count, self.judged = self.count + 1, self.judged + 1
         self.measure(point, True)
         self.backward_error, self.passed = INFINITY, False
         self.near = NEAR * self.equations.rounding()
@@ -86,39 +88,39 @@ cdef class DefaultCheck(Check):
         cdef double rounding = self.equations.rounding()
         cdef double own = self.equations.assess(point)
         cdef bint fringed, noisy = False
+        cdef bint thorough = stuck or (self.judged == 1 and rough <= rounding)  # a start may be right already
         self.backward_error = own
-        if self.backward_error > self.acceptable and self.snap(point, stuck):
+        if self.backward_error > self.acceptable and self.snap(point, thorough):
             self.point, self.backward_error = &self.equations.trial, self.equations.error
         elif stuck:
             self.allow_for_fringes(point, rough, self.near)
             self.allow_for_fringes(point, rough, self.acceptable)
         elif own > self.acceptable:
             self.allow_for_fringes(point, rough, rounding)
-        if self.backward_error > self.acceptable and not self.model.f.affine:
-            if stuck or (self.looks == 0 and rough <= rounding):
-                noisy = is_within_noise(self.equations, point, self.acceptable)
-                self.backward_error = self.acceptable if noisy else self.backward_error
+        if self.backward_error > self.acceptable and thorough and not self.model.f.affine:
+            noisy = is_within_noise(self.equations, point, self.acceptable)
+            self.backward_error = self.acceptable if noisy else self.backward_error
         if getenv("DBG"): printf("look %ld stuck %d rough %.1e own %.1e now %.1e trial %d nfev %ld\n", self.count, stuck, rough, own, self.backward_error, self.point != point, self.model.f.evaluations) #DBG
         if self.backward_error <= self.acceptable:
             fringed = not noisy and self.equations.ensure(self.point) > self.backward_error
             if not is_anchored(self.equations, self.point, fringed):
                 self.point = point
                 self.backward_error, noisy = self.drop_what_floats(), False
-        self.passed = noisy or self.backward_error <= rounding
+        self.passed = noisy or self.backward_error <= rounding * (FOREIGN if self.judged == 1 else 1)
         self.ill_conditioned = self.has_drifted() or (noisy and rough > self.near)
         if self.model.f.affine:
             self.next_refresh = 0  # the gauge has lent its memory
         if self.point != point:
             self.measure(self.point, False)
 
-    cdef bint snap(self, const Point* point, bint stuck) noexcept nogil:
+    cdef bint snap(self, const Point* point, bint thorough) noexcept nogil:
         """Whether the equations' trial point, with unknowns on their bounds or at zero, is acceptable.
 
         A callable is spared long moves until nothing else helps, as they might lead to another of its roots.
         """
         cdef Index k
         cdef const Point* trial = &self.equations.trial
-        if not (stuck or self.model.f.affine):
+        if not (thorough or self.model.f.affine):
             return False
         cdef double size = max(norm_inf(point.x, self.model.n), self.gauge.x_unit)
         if snap_small(self.equations, self.gauge, point, SMALL, size):

@@ -29,8 +29,6 @@ cdef class Equations:
     ) noexcept nogil
     cdef void add_influence_in_f(self, const double* weights, double* out) noexcept nogil
     cdef void add_influence_in_rows(self, const double* weights, double* out) noexcept nogil
-    cdef void excuse_noisy_sides(self, const Point* point) noexcept nogil
-    cdef void sum_in_rows(self, const Point* point, bint free) noexcept nogil
 
     cdef inline double ensure(self, const Point* point) noexcept nogil:
         """Assess the point unless that is still at hand."""

@@ -12,7 +12,7 @@ from libc.math cimport INFINITY, sqrt
 
 from fastvi._core.base cimport RUNNING, clip, span
 from fastvi._core.operators cimport Affine
-from fastvi._core.sets cimport nearer
+from fastvi._core.stopping.sides cimport excuse_noisy_sides
 from fastvi._core.vectors cimport clear, noise, norm_inf
 
 cdef double ULPS = 32  # the backward error of an answer that is right to rounding, in a short sum
@@ -24,10 +24,6 @@ cdef double UNLUCKY = 1e3  # two probes may cancel enough to understate some equ
 # Where a solution dies away, as at the edge of a plume, every term of an equation vanishes. So each variable
 # counts as at least this share of the largest, or of 1. No choice of units brings a variable down to that.
 cdef double NEGLIGIBLE = 1e-30
-
-
-cdef inline double wiggle(double x) noexcept nogil:
-    return PROBE_STEP * fabs(x) + NEGLIGIBLE
 
 
 @cython.final
@@ -72,7 +68,8 @@ cdef class Equations:
         self.add_terms(sizes, self.terms)
         self.model.equations(point, self.residuals)
         self.balance(point, self.residuals, self.terms, sizes)
-        self.excuse_noisy_sides(point)
+        if self.model.m:
+            excuse_noisy_sides(self.model, point, self.rounding(), self.residuals, self.terms, sizes)
         self.error = 0
         for i in range(self.size):
             if not fabs(self.residuals[i]) <= self.error * min(self.terms[i], DBL_MAX):  # seldom divides
@@ -124,46 +121,3 @@ cdef class Equations:
                     out[i] = max(out[i], fabs((value[i] - point.fx[i]) / step))
                 return
             step = -step
-
-    cdef void excuse_noisy_sides(self, const Point* point) noexcept nogil:
-        """On a row that no free variable enters, a right side at the others' rounding level counts as zero.
-
-        The terms of variables that rest on a bound are part of those other right sides.
-        """
-        cdef Index i, n = self.model.n
-        cdef double without, others = 0, least = INFINITY
-        cdef double* sizes = self.spare[0]
-        for i in range(n, self.size):
-            if self.residuals[i] != 0 and self.datum(i) > 0:
-                least = min(least, self.datum(i))
-        if least == INFINITY or not least <= self.rounding() * norm_inf(self.terms + n, self.model.m):
-            return
-        self.sum_in_rows(point, False)
-        for i in range(n, self.size):
-            if self.datum(i) < INFINITY:  # a limit that is far from binding says nothing about the data
-                others = max(others, sizes[i] + min(self.datum(i), max(self.terms[i] - self.datum(i), 1.0)))
-        self.sum_in_rows(point, True)
-        for i in range(n, self.size):
-            if sizes[i] == 0 and self.datum(i) <= self.rounding() * others:
-                without = self.residuals[i] + self.model.rhs[i - n]
-                if i >= n + self.model.m_eq and point.x[i] == 0:
-                    without = max(without, 0.0)
-                self.residuals[i] = nearer(0.0, self.residuals[i], without)
-
-    cdef void sum_in_rows(self, const Point* point, bint free) noexcept nogil:
-        """Into the first spare vector, each row's coefficients of free variables, or else the others' terms.
-
-        A variable is free if the projection lets it move a little either way.
-        """
-        cdef Index i, n = self.model.n
-        cdef double* sizes = self.spare[0]
-        for i in range(n):
-            sizes[i] = point.x[i] + wiggle(point.x[i])
-        self.model.domain.project(sizes, sizes, span(0, n))
-        for i in range(n):
-            sizes[i] = point.x[i] - (wiggle(point.x[i]) if sizes[i] > point.x[i] else 0.0)
-        self.model.domain.project(sizes, sizes, span(0, n))
-        for i in range(n):
-            sizes[i] = (sizes[i] < point.x[i]) if free else (sizes[i] >= point.x[i]) * fabs(point.x[i])
-        clear(sizes + n, self.model.m)
-        self.model.add_row_magnitudes(sizes, sizes + n)

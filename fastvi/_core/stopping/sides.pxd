@@ -1,0 +1,6 @@
+from fastvi._core.model cimport Model, Point
+
+
+cdef void excuse_noisy_sides(
+    Model model, const Point* point, double rounding, double* residuals, double* terms, double* spare
+) noexcept nogil
