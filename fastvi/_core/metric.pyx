@@ -176,7 +176,8 @@ cdef class Metric:
         self.heaviest = max(self.weight, self.penalty, sqrt(force / max(length + forced, 1.0)))
         if self.next_weight:
             self.weight = self.wanted = self.next_weight
-            self.lightest, self.heaviest = min(self.lightest, self.weight), max(self.heaviest, self.weight)
+        if self.emphasis != NULL:  # measured units suit 1; a range round the last weight would ratchet
+            self.lightest, self.heaviest = min(self.lightest, 1.0), max(self.heaviest, 1.0)
         self.age, self.epoch, self.next_weight = 0, FIRST_EPOCH, 0
         if self.model.m:
             copy(point.x, self.anchor, self.model.n + self.model.m)

@@ -34,7 +34,7 @@ def work(seeds, rules):
         print(seed, *outcome, time.perf_counter() - started, flush=True)
 
 
-def supervise(seeds, rules):
+def supervise(seeds, rules=False):
     """The lines of these seeds, with a new worker after each that dies."""
     lines = []
     while rest := seeds[len(lines) :]:

@@ -29,7 +29,12 @@ cdef double NEGLIGIBLE = 1e-30
 @cython.final
 cdef class Equations:
     def __init__(self, Model model):
-        self.model, self.size, self.trial = model, model.n + model.m, model.new_point()
+        self.model, self.size = model, model.n + model.m
+        self.trial.x = model.workspace.take(self.size)
+        self.trial.y, self.trial.z = self.trial.x + model.n, self.trial.x + model.n + model.m_eq
+        self.trial.fx = model.origin  # which a step needs only while it starts
+        if model.f.affine:
+            self.trial.fx = model.workspace.take(model.n if model.f.diagonal == NULL else 0)
         self.q = &(<Affine>model.f).q[0] if model.f.affine else NULL
         self.residuals, self.terms = model.workspace.take(self.size), model.workspace.take(self.size)
         self.spare[0], self.spare[1] = model.workspace.take(self.size), model.workspace.take(self.size)
