@@ -36,6 +36,14 @@ def test_an_unrelated_bound_gives_no_solution_to_a_problem_without_one(form, bou
     assert result.status == "no_solution" or not isinstance(problem.f, fv.Affine)
 
 
+@pytest.mark.parametrize("returned", ["f4", "f8"])
+@pytest.mark.parametrize("start", [0, 1e8, 1e12])
+def test_single_precision_does_not_pass_a_runaway(returned, start):
+    problem = fv.Problem(lambda x: (TUG.astype("f4") @ x.astype("f4") - 1).astype(returned), fv.Orthant(3))
+    with np.errstate(all="ignore"):
+        solve_and_fail(problem, [start, start, 1])
+
+
 def test_a_runaway_that_another_variable_drives_is_refused(form):
     M = TUG - np.outer([1, 1, 0], [0, 0, 1])
     solve_and_fail(fv.Problem(form(M, np.array([0, 0, -1.0])), fv.Reals(3)), [1e17, 1e17, 1])
@@ -252,3 +260,10 @@ def test_a_linear_operator_in_single_precision_is_solved_too():
     operator = sp.linalg.LinearOperator((30, 30), lambda v: M @ v.astype("f4"))
     result = solved(fv.Affine(operator, -np.ones(30)), fv.Reals(30))
     assert_allclose(result.x, spsolve(M.astype(float).tocsc(), np.ones(30)), rtol=1e-4)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_solution_passes_again_at_once_even_without_time(method):
+    problem = fv.models.random_spatial_price(4, 6)
+    again = fv.solve(problem, fv.solve(problem, method=method), method=method, time_limit=0)
+    assert (again.status, again.nit) == ("solved", 0)

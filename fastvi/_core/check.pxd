@@ -16,6 +16,7 @@ cdef class Check:
     # Only the default test sets these. The backward error is infinite unless it has looked closely.
     cdef Gauge gauge
     cdef double backward_error
+    cdef double enough  # the backward error that passes from a start or a slow method
     cdef double near, acceptable  # those that pass once a method is stuck, without and with a caveat
     cdef readonly bint ill_conditioned  # so that a solution may have few right digits, or a run stalled
 

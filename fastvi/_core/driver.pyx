@@ -121,7 +121,7 @@ cdef class Driver:
 
     cdef bint has_waited(self) noexcept nogil:
         """For a better answer than the one in hand. From a slow method the last digit is not worth it."""
-        if self.nit and self.best_backward_error <= self.check.near and self.step.patience >= SHORT_PATIENCE:
+        if self.best_backward_error <= self.check.enough and self.step.patience >= SHORT_PATIENCE:
             return True
         return self.nit - self.refined_at > self.grace()
 

@@ -1,7 +1,7 @@
 """Sets with a cheap projection, and the first block of the residual e(w, beta) on each."""
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, NAN, copysign, fabs, isfinite, isnan
+from libc.math cimport INFINITY, NAN, copysign, fabs, isfinite, isnan, signbit
 
 import numpy as np
 
@@ -42,14 +42,14 @@ cdef void imbalance_by_prox(
 ) noexcept nogil:
     """From x - prox(x - step * g), which is only as accurate as the largest entries of x and of the terms.
 
-    A negative entry of `terms` marks a variable that is known to be free, and keeps its g.
+    The sign bit of `terms` marks a variable that is known to be free, and keeps its g.
     """
     cdef Index i, n = domain.size
     cdef double largest = norm_inf(terms, n), size = norm_inf(x, n), step = (size or 1.0) / (largest or 1.0)
     add_scaled(x, -step, NULL, g, out, n)
     domain.prox(out, step, NULL, span(0, n))
     for i in range(n):
-        if terms[i] < 0:
+        if signbit(terms[i]):
             terms[i] = -terms[i]
         else:
             g[i] = (x[i] - out[i]) / step

@@ -55,7 +55,8 @@ def _judge(known, result, original=None):
     n = original.q.size
     x = result.x / known.unit("x", known.q.size)
     error = abs(x - known.x)
-    most = 1e-6 if n < 20 or known.M[0, 2] == 0 else 1e-3  # a beam is ill-conditioned
+    # Rule 1 lets conditioning cost digits: a beam's always, and another mesh's if the message says so.
+    most = 1e-3 if n >= 20 and (known.M[0, 2] != 0 or "ill-conditioned" in result.message) else 1e-6
     assert error[:n].max() <= most * (abs(original.x).max() or 1), f"solved, but off by {error[:n].max():.1e}"
     assert (error[n:] <= 1e-6 * abs(known.x[n:])).all(), "solved, but the unrelated variable is wrong"
     if known.kinks is not None:
@@ -70,6 +71,12 @@ def _judge(known, result, original=None):
             assert on_bound[abs(g[part]) > 1e-6 * (1 + abs(known.q[part]))].all(), "near a bound, not on it"
 
 
+def _try(rng, known, x0=None, original=None):
+    method, result = _solve(rng, known, x0)
+    _judge(known, result, original)
+    return known, method, result
+
+
 def _solvable(rng):
     return mesh(rng) if rng.random() < 0.04 else planted(rng)
 
@@ -81,9 +88,7 @@ def _hopeless(rng):
 def accuracy(rng):
     known = _solvable(rng)
     x0 = rng.standard_normal(known.q.size) * rng.choice([1, 1e6]) if rng.random() < 0.3 else None
-    method, result = _solve(rng, known, x0)
-    _judge(known, result)
-    return known, method, result
+    return _try(rng, known, x0)
 
 
 def no_solution(rng):
@@ -92,24 +97,17 @@ def no_solution(rng):
     known = with_unrelated(rng, known) if rng.random() < 0.5 else known
     known = in_other_units(rng, known) if rng.random() < 0.3 else known
     x0 = known.start(known.x * 10.0 ** rng.integers(6, 25)) if rng.random() < 0.4 else None
-    method, result = _solve(rng, known, x0)
-    _judge(known, result)
-    return known, method, result
+    return _try(rng, known, x0)
 
 
 def independence(rng):
     original = _solvable(rng)
-    known = with_unrelated(rng, original)
-    method, result = _solve(rng, known)
-    _judge(known, result, original)
-    return known, method, result
+    return _try(rng, with_unrelated(rng, original), original=original)
 
 
 def units(rng):
     known = in_other_units(rng, _solvable(rng))
-    method, result = _solve(rng, known)
-    _judge(known, result)
-    return known, method, result
+    return _try(rng, known)
 
 
 def rounding(rng):
@@ -117,8 +115,7 @@ def rounding(rng):
     original = _solvable(rng)
     known = with_unrelated(rng, original) if rng.random() < 0.3 else original
     known = in_other_units(rng, known) if rng.random() < 0.5 else known
-    method, result = _solve(rng, known, known.start(known.x))
-    _judge(known, result, original)
+    _, method, result = _try(rng, known, known.start(known.x), original)
     assert result.success, f"a right answer ended {result.status}"
     assert result.nit == 0, f"a right answer took {result.nit} iterations"
     return known, method, result

@@ -18,22 +18,26 @@ from libc.math cimport INFINITY, copysign, fabs, signbit
 from fastvi._core.base cimport RUNNING, Index, span
 from fastvi._core.stopping.equations cimport share
 from fastvi._core.stopping.fringe cimport FALL
-from fastvi._core.vectors cimport clear, noise
+from fastvi._core.vectors cimport clear, fill, noise
 
 cdef double CLEAR = 1e7  # how far a drive must stand above the error, so that it is met to seven digits
 cdef double ALWAYS_CLEAR = 1e-3  # a share of the terms that is enough, whatever the error
 cdef double UNBALANCED = 0.1  # the most work that the residuals may do, beside the data's; a runaway's do all
 cdef double SHRINK = 2.0 ** -7  # the relative move that shows how f depends on the floating variables
+cdef double HALF = 0.5  # a longer one, which commutes with rounding in any binary precision
+cdef double FAINT = 1e-4  # a response that single precision within f could fake, beside the terms
 cdef double LEEWAY = 4  # on the error, where the same equations are balanced in another way
 cdef Index FIRST_PASSES = 3  # before any work is counted, since an unrelated part's could hide a runaway's
 
 
-cdef inline double lost_in_response(Equations equations) noexcept nogil:
+cdef inline double lost_in_response(Equations equations, double shrink) noexcept nogil:
     """The rounding error of `respond`, beside the terms."""
-    return 4 * equations.model.f.precision / SHRINK if equations.q == NULL else 0.0
+    return 4 * equations.model.f.precision / shrink if equations.q == NULL else 0.0
 
 
-cdef bint respond(Equations equations, const Point* point, const double* base, bint mixed) noexcept nogil:
+cdef bint respond(
+    Equations equations, const Point* point, const double* base, double shrink, bint mixed
+) noexcept nogil:
     """Into the second spare vector, a callable f as it would be, if linear, without the floating variables.
 
     With `mixed` the anchored variables move too, at random, so that their terms show even if they cancel.
@@ -43,32 +47,46 @@ cdef bint respond(Equations equations, const Point* point, const double* base, b
     cdef double* out = equations.spare[1]
     equations.model.domain.magnitudes(base, moved)
     for i in range(n):
-        moved[i] = noise(i, 1) * moved[i] - fabs(noise(i, 1)) * equations.least if mixed else 0.0
-        moved[i] = point.x[i] - SHRINK * (point.x[i] - base[i] + moved[i])
+        moved[i] = noise(i, 1) * moved[i] + fabs(noise(i, 1)) * equations.least if mixed else 0.0
+        moved[i] = point.x[i] - shrink * (point.x[i] - base[i]) + SHRINK * moved[i]
     equations.model.domain.project(moved, moved, span(0, n))
     if equations.model.f.evaluate(moved, out) != RUNNING:
         return False
     for i in range(n):
-        out[i] = point.fx[i] + (out[i] - point.fx[i]) / SHRINK
+        out[i] = point.fx[i] + (out[i] - point.fx[i]) / shrink
     return True
+
+
+cdef void probe_drives(Equations equations, const Point* point, const double* base) noexcept nogil:
+    """Those of a callable. A faint response may be f's own noise, which a move by half does not stir up."""
+    cdef Index i, attempt, n = equations.model.n
+    cdef double shrink
+    cdef double* drives = equations.spare[1]
+    cdef bint faint = False
+    for attempt in range(2):
+        shrink = HALF if attempt else SHRINK
+        if not respond(equations, point, base, shrink, True):
+            fill(drives, INFINITY, n)  # an f that has no value there is certainly not flat along the way
+            return
+        for i in range(n):
+            drives[i] = max(fabs(drives[i]) - lost_in_response(equations, shrink) * equations.terms[i], 0.0)
+            faint |= 0 < drives[i] < FAINT * equations.terms[i]
+        if not faint:
+            return
 
 
 cdef double* find_drives(Equations equations, const Point* point, const double* base) noexcept nogil:
     """The size of each equation's constant and anchored terms. `base` is the point without what floats."""
     cdef Index i, n = equations.model.n
-    cdef double lost = lost_in_response(equations)
     cdef double* drives = equations.spare[1]
     cdef double* sizes = equations.residuals
-    cdef bint probed = equations.q == NULL and respond(equations, point, base, True)
-    for i in range(equations.size):
-        if i >= n or equations.q != NULL:
-            drives[i] = equations.datum(i)
-        else:  # an f that has no value so near the point is certainly not flat along it
-            drives[i] = max(fabs(drives[i]) - lost * equations.terms[i], 0.0) if probed else INFINITY
-        sizes[i] = fabs(base[i])
+    if equations.q == NULL:
+        probe_drives(equations, point, base)
+    for i in range(n if equations.q == NULL else 0, equations.size):
+        drives[i] = equations.datum(i)
     equations.model.domain.magnitudes(base, sizes)
-    for i in range(n):
-        sizes[i] += equations.least
+    for i in range(equations.size):
+        sizes[i] = sizes[i] + equations.least if i < n else fabs(base[i])
     equations.add_terms(sizes, drives)
     return drives
 
@@ -145,7 +163,7 @@ cdef bint values_at_base(Equations equations, const Point* point, double* base, 
     cdef Point at = Point(base, base + equations.model.n, NULL, equations.spare[1])
     at.z = at.y + equations.model.m_eq
     if equations.q == NULL and not exact:
-        if not respond(equations, point, base, False):
+        if not respond(equations, point, base, HALF, False):
             return False
     else:
         if equations.q == NULL:
@@ -173,7 +191,7 @@ cdef bint data_do_work(Equations equations, const Point* point, double* base, do
             along += max(-force, 0.0) / equations.terms[i]
             against += max(force, 0.0) / equations.terms[i]
             count += 1
-    cdef double lost = lost_in_response(equations)
+    cdef double lost = lost_in_response(equations, HALF)
     cdef bint one_way = min(along, against) <= lost * count
     error += lost
     if one_way and error * count <= UNBALANCED * max(along, against):
@@ -257,7 +275,7 @@ cdef bint is_anchored(Equations equations, const Point* point, bint fringed) noe
     find_slopes(equations, point, visible)
     clear(base, equations.size)
     anchor_held(equations, point, base)
-    while not equations.model.control.poll():
+    while passes < FIRST_PASSES or not equations.model.control.poll():
         count, passes = spread(equations, point, base, visible), passes + 1
         if getenv("DBG") and (count <= 0 or passes == next_work): printf("  pass %ld count %ld\n", passes, count) #DBG
         if count < 0:

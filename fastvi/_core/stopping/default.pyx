@@ -26,7 +26,7 @@ cdef double GATE = 1e-8  # the rough error below which a point gets a close look
 cdef double WIDE_GATE = 1e-5  # and that for a point from which the method can get no further
 cdef double ACCEPTABLE = 1e-10  # the largest backward error of such a point that may count as solved
 cdef double NEAR = 16  # within this many times the rounding level, nothing more needs to be said
-cdef double FOREIGN = 4  # and within this a start passes, which may come from another program's factor
+cdef double ENOUGH = 8  # and within this a start passes, as it may come from a slow method or another program
 cdef double SMALL = 1e-10  # beside the largest unknown, a move to a bound or zero that is worth a try
 cdef double CUT = 0.1  # the same where a solution dies away, beside the backward error that is wanted
 cdef Index ROUNDS = 4  # of moves, each of which may show that others are needed
@@ -71,7 +71,7 @@ cdef class DefaultCheck(Check):
         self.count, self.judged = self.count + 1, self.judged + 1
         self.measure(point, True)
         self.backward_error, self.passed = INFINITY, False
-        self.near = NEAR * self.equations.rounding()
+        self.enough, self.near = ENOUGH * self.equations.rounding(), NEAR * self.equations.rounding()
         self.acceptable = max(ACCEPTABLE, self.near)
 
         cdef double growth = self.gauge.growth(point), rough = self.error / growth
@@ -106,7 +106,7 @@ cdef class DefaultCheck(Check):
             if not is_anchored(self.equations, self.point, fringed):
                 self.point = point
                 self.backward_error, noisy = self.drop_what_floats(), False
-        self.passed = noisy or self.backward_error <= rounding * (FOREIGN if self.judged == 1 else 1)
+        self.passed = noisy or self.backward_error <= (self.enough if self.judged == 1 else rounding)
         self.ill_conditioned = self.has_drifted() or (noisy and rough > self.near)
         if self.model.f.affine:
             self.next_refresh = 0  # the gauge has lent its memory
