@@ -11,8 +11,6 @@ What floats in the end passes if the data do visible work on it, as a load does 
 if no data act on it at all, so that it is a free choice among many solutions.
 """
 
-from libc.stdio cimport printf #DBG
-from libc.stdlib cimport getenv #DBG
 from libc.math cimport INFINITY, copysign, fabs, signbit
 
 from fastvi._core.base cimport RUNNING, Index, span
@@ -277,7 +275,6 @@ cdef bint is_anchored(Equations equations, const Point* point, bint fringed) noe
     anchor_held(equations, point, base)
     while passes < FIRST_PASSES or not equations.model.control.poll():
         count, passes = spread(equations, point, base, visible), passes + 1
-        if getenv("DBG") and (count <= 0 or passes == next_work): printf("  pass %ld count %ld\n", passes, count) #DBG
         if count < 0:
             return True
         if count == 0 or passes == next_work:

@@ -5,17 +5,13 @@ equation is held against its own terms, after unknowns have been put exactly on 
 and the data must account for the point's size.
 """
 
-from libc.stdio cimport printf #DBG
-from libc.stdlib cimport getenv #DBG
 from libc.math cimport INFINITY, fabs
-
-import numpy as np
 
 from fastvi._core.base cimport RUNNING, Index, clip, span
 from fastvi._core.check cimport Check
 from fastvi._core.model cimport Model, Point
 from fastvi._core.stopping.anchors cimport is_anchored
-from fastvi._core.stopping.equations cimport Equations, share
+from fastvi._core.stopping.equations cimport Equations
 from fastvi._core.stopping.fringe cimport error_with_fringes
 from fastvi._core.stopping.gauge cimport Gauge
 from fastvi._core.stopping.noise cimport is_within_noise
@@ -100,7 +96,6 @@ cdef class DefaultCheck(Check):
         if self.backward_error > self.acceptable and thorough and not self.model.f.affine:
             noisy = is_within_noise(self.equations, point, self.acceptable)
             self.backward_error = self.acceptable if noisy else self.backward_error
-        if getenv("DBG"): printf("look %ld stuck %d rough %.1e own %.1e now %.1e trial %d nfev %ld\n", self.count, stuck, rough, own, self.backward_error, self.point != point, self.model.f.evaluations) #DBG
         if self.backward_error <= self.acceptable:
             fringed = not noisy and self.equations.ensure(self.point) > self.backward_error
             if not is_anchored(self.equations, self.point, fringed):
@@ -163,7 +158,6 @@ cdef class DefaultCheck(Check):
         self.model.domain.project(trial.x, trial.x, span(0, self.model.n))
         if self.model.evaluate(trial) == RUNNING:
             error = self.equations.assess(trial)
-        if getenv("DBG"): printf("  dropped %.1e\n", error) #DBG
         if error <= self.acceptable and is_anchored(self.equations, trial, False):
             self.point = trial
             return error
@@ -181,19 +175,3 @@ cdef class DefaultCheck(Check):
             return False
         cdef double moved = max(fabs(now[0] - self.settled[0]), fabs(now[1] - self.settled[1]))
         return moved > DRIFT * norm_2(self.point.x, self.model.n)
-
-
-def backward_errors(Model model, const double[::1] w):
-    """Each equation's and each row's residual over its terms; all ones if f has no value."""
-    cdef Index i
-    cdef Equations equations = Equations(model)
-    result = np.ones(equations.size)
-    cdef double[::1] out = result
-    with nogil:
-        copy(&w[0], equations.trial.x, equations.size)
-        if model.evaluate(&equations.trial) == RUNNING:
-            equations.assess(&equations.trial)
-            for i in range(equations.size):
-                out[i] = share(equations.residuals[i], equations.terms[i])
-    model.control.reraise()
-    return result
