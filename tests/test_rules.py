@@ -10,13 +10,19 @@ BATCH = 40
 @pytest.mark.parametrize("batch", range(10))
 @pytest.mark.parametrize("rule", RULES, ids=lambda rule: rule.__name__)
 def test_rule(rule, batch):
-    """No method makes a false claim, and the default solves what it should."""
+    """No method makes a false claim, and the default solves what has a solution.
+
+    It may miss one in a batch where it has only first-order steps, or only differences of a large callable.
+    """
+    missed = []
     for k in range(batch * BATCH, (batch + 1) * BATCH):
         seed = RULES.index(rule) + k * len(RULES)
         try:
             known, method, result = run(seed)
-            if method == "auto" and known.statuses == ("solved",) and known.is_polyhedral:
-                assert result.success or (known.form != "affine" and known.q.size > 100), result.message
+            if method == "auto" and known.statuses == ("solved",) and not result.success:
+                assert not known.is_polyhedral or (known.form != "affine" and known.q.size > 100)
+                missed.append(seed)
         except AssertionError as error:
             error.add_note(f"python -m tests.fuzz 1 --rules --worker --first {seed}")
             raise
+    assert len(missed) <= 1

@@ -21,7 +21,7 @@ cdef class Check:
     cdef readonly bint ill_conditioned  # so that a solution may have few right digits, or a run stalled
 
     cdef double* spare  # for the second opinion; NULL if there is to be none
-    cdef double gains[2]  # the largest terms of an x and of multipliers of size one; negative until they are needed
+    cdef double gains[2]  # the largest terms of an x and of multipliers of size one; negative until needed
 
     cdef void forget(self, bint matrix) noexcept nogil
     cdef void begin(self) noexcept nogil

@@ -1,4 +1,8 @@
-"""The one loop. It owns the stopping test, the limits, the history, the callback and the status."""
+"""The one loop. It owns the stopping test, the limits, the history, the callback and the status.
+
+Under the default test a point may pass outright, or be good enough only if nothing better comes. The loop
+holds on to such a point, and settles for it once the method has stopped gaining.
+"""
 
 from libc.math cimport INFINITY, NAN, isfinite
 

@@ -8,7 +8,9 @@ from libc.math cimport INFINITY, fabs, sqrt
 
 from fastvi._core.linalg.scaling cimport equilibrate
 from fastvi._core.operators cimport Affine
-from fastvi._core.vectors cimport add_scaled, axpy, clear, copy, inner, noise, norm_inf, rescale, square, subtract
+from fastvi._core.vectors cimport (
+    add_scaled, axpy, clear, copy, inner, noise, norm_inf, rescale, square, subtract,
+)
 
 cdef double KEPT = 1e-5  # share of the regularisation that stays, so that singular systems have an answer
 cdef double USELESS = 0.9  # a step that leaves more of the residual than this is the last
