@@ -82,6 +82,15 @@ def test_a_loaded_beam_sags_by_the_textbook_amount(n, ceiling):
     assert solved(fv.Affine(L @ L, -np.ones(n)), fv.Box(0, ceiling, n), result).nit == 0
 
 
+@pytest.mark.parametrize("company", [1, 1e4, 1e7])
+def test_a_callable_beam_in_a_low_box_passes_at_once_beside_a_large_variable(company):
+    L = second_difference(300) * 301**2
+    M = sp.block_diag([L @ L, [[1]]], format="csc")
+    q = -np.r_[np.full(300, 1e-6), company]
+    box = fv.Box(0, np.r_[np.full(300, 1e-5), INF])
+    assert solved(lambda x: M @ x + q, box, spsolve(M, -q), jac=lambda x: M).nit == 0
+
+
 @pytest.mark.parametrize("load", [0, 100])
 def test_a_plate_rests_exactly_on_its_obstacle(load):
     k = 200

@@ -117,7 +117,9 @@ def rounding(rng):
     known = in_other_units(rng, known) if rng.random() < 0.5 else known
     _, method, result = _try(rng, known, known.start(known.x), original)
     assert result.success, f"a right answer ended {result.status}"
-    assert result.nit == 0, f"a right answer took {result.nit} iterations"
+    # No probe can move a simplex of one variable, so a callable hides the rounding error of its terms.
+    hidden = known.form != "affine" and any(f.kind == "simplex" and f.lower.size == 1 for f in known.leaves)
+    assert result.nit <= hidden, f"a right answer took {result.nit} iterations"
     return known, method, result
 
 

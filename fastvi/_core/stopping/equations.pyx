@@ -121,6 +121,10 @@ cdef class Equations:
                 size = own * moved[i] + least
                 moved[i] = point.x[i] + step * size * (noise(i, seed) if seed else fabs(noise(i, 0)))
             self.model.domain.project(moved, moved, span(0, n))
+            if least > NEGLIGIBLE:  # bounds may have cut such long moves to one length, and so to no effect
+                for i in range(n):
+                    moved[i] = point.x[i] + fabs(noise(i, MOST_PROBES)) * (moved[i] - point.x[i])
+                self.model.domain.project(moved, moved, span(0, n))
             if self.model.f.evaluate(moved, value) == RUNNING:
                 for i in range(n):
                     out[i] = max(out[i], fabs((value[i] - point.fx[i]) / step))
