@@ -19,7 +19,7 @@ from fastvi._core.stopping.snap cimport snap_small, snap_unseen
 from fastvi._core.vectors cimport copy, noise, norm_2, norm_inf
 
 cdef double GATE = 1e-8  # the rough error below which a point gets a close look
-cdef double WIDE_GATE = 1e-5  # and that for a point from which the method can get no further
+cdef double WIDE_GATE = 1e-5  # and that for a callable whose noise may keep the method from getting further
 cdef double ACCEPTABLE = 1e-10  # the largest backward error of such a point that may count as solved
 cdef double NEAR = 16  # within this many times the rounding level, nothing more needs to be said
 cdef double ENOUGH = 8  # and within this a start passes, as it may come from a slow method or another program
@@ -71,7 +71,7 @@ cdef class DefaultCheck(Check):
         self.acceptable = max(ACCEPTABLE, self.near)
 
         cdef double growth = self.gauge.growth(point), rough = self.error / growth
-        cdef double gate = max(WIDE_GATE if stuck else GATE, NEAR * self.near)
+        cdef double gate = max(WIDE_GATE if stuck and not affine else GATE, NEAR * self.near)
         if rough <= gate and (stuck or rough <= self.level or self.count >= self.next_look):
             self.look(point, stuck, rough)
             self.looks += 1
@@ -86,7 +86,7 @@ cdef class DefaultCheck(Check):
         cdef bint fringed, noisy = False
         cdef bint thorough = stuck or (self.judged == 1 and rough <= rounding)  # a start may be right already
         self.backward_error = own
-        if self.backward_error > self.acceptable and self.snap(point, thorough):
+        if own > self.acceptable and (thorough or rough <= self.acceptable) and self.snap(point, thorough):
             self.point, self.backward_error = &self.equations.trial, self.equations.error
         elif stuck:
             self.allow_for_fringes(point, rough, self.near)
