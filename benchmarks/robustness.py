@@ -14,6 +14,7 @@ from benchmarks.timing import duration, processor, race, row, table
 from benchmarks.workloads import Arrays
 
 _TIME_LIMIT = 60.0  # seconds
+_RACE_LIMIT = 5.0  # seconds; a QP on which PIQP needs longer is left out of the race
 _PIQP_TOLERANCES = (1e-6, 1e-9)  # it counts as having solved a problem if either reaches our residual
 
 
@@ -34,15 +35,22 @@ def piqp(name: str, tolerance: float) -> tuple[float, float]:
     return arrays.residual(*run()), time.perf_counter() - started
 
 
-def piqp_in_time(name: str) -> tuple[float, str]:
+def piqp_within(limit: float, name: str, tolerance: float) -> tuple[float, float] | None:
     """PIQP has no time limit of its own, so it runs in a process that can be ended."""
+    with multiprocessing.Pool(1) as pool:
+        try:
+            return pool.apply_async(piqp, (name, tolerance)).get(limit)
+        except multiprocessing.TimeoutError:
+            return None
+
+
+def piqp_in_time(name: str) -> tuple[float, str]:
     best = float("inf"), "-"
     for tolerance in _PIQP_TOLERANCES:
-        with multiprocessing.Pool(1) as pool:
-            try:
-                residual, seconds = pool.apply_async(piqp, (name, tolerance)).get(_TIME_LIMIT)
-            except multiprocessing.TimeoutError:
-                return best if best[0] < float("inf") else (best[0], "over the limit")
+        outcome = piqp_within(_TIME_LIMIT, name, tolerance)
+        if outcome is None:
+            return best if best[0] < float("inf") else (best[0], "over the limit")
+        residual, seconds = outcome
         best = min(best, (residual, duration(seconds)))
         if residual <= peers.TOLERANCE:
             break
@@ -72,6 +80,9 @@ def speed() -> None:
     table("Speed on the QPs", "problem", "fastvi", "residual", "PIQP", "residual", "ratio")
     ratios, accurate = [], 0
     for name in datasets.names("maros-meszaros"):
+        if piqp_within(_RACE_LIMIT, name, peers.TOLERANCE) is None:
+            row(name, "", "", f"over {_RACE_LIMIT:.0f} s", "", "left out")
+            continue
         arrays = Arrays.of(datasets.maros_meszaros(name))
         build, theirs = arrays.builder(), peers.piqp(arrays)
         result, residual = ours(build())
