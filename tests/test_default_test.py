@@ -167,6 +167,15 @@ def test_noise_in_a_right_side_cannot_push_a_variable_through_its_bound(unit):
     assert_allclose(solved(fv.Affine(np.eye(2), [1, -2]), fv.Orthant(2), **rows).x, [0, 1])
 
 
+@pytest.mark.parametrize("method", ["auto", "predictor-corrector", "newton"])
+@pytest.mark.parametrize("coefficient", [0, 1e-6, 1])
+def test_a_vast_right_side_does_not_excuse_a_row_that_cannot_be_met(coefficient, method):
+    rows = {"A_ub": np.diag([coefficient, 1.0]), "b_ub": [-1, 1e16]}
+    problem = fv.Problem(fv.Affine(np.eye(2), [1, -2e16]), fv.Orthant(2), **rows)
+    with pytest.warns(fv.ConvergenceWarning):
+        assert not fv.solve(problem, method=method, max_iter=2000).success
+
+
 def test_a_vast_right_side_does_not_excuse_an_ordinary_one():
     rows = {"A_eq": np.eye(2), "b_eq": [1, 1e16]}
     start = fv.solve(fv.Problem(fv.Affine(np.eye(2), [1, 0]), fv.Orthant(2), **rows))

@@ -1,8 +1,8 @@
 """The one place where rows are compared with each other: a right side of 0.3 - 0.1 - 0.2 is meant as zero.
 
 On a row that no free variable enters, a right side at the rounding level of the others counts as zero. So
-that one vast right side does not excuse ordinary ones, it must also be tiny in itself, or else beyond the
-reach of any move of x.
+that one vast right side does not excuse ordinary ones, it must also be tiny in itself, or else tiny beside
+the row's coefficients and beyond the reach of any move of x.
 """
 
 from libc.math cimport INFINITY, copysign, fabs, signbit
@@ -18,6 +18,7 @@ cdef double WIGGLE = 1e-6, LEAST_WIGGLE = 1e-30  # a move that shows whether the
 cdef enum Sum:
     HELD_TERMS  # the terms of the variables that are not free, which are in effect part of the right side
     FREE  # the magnitudes of the free variables' coefficients
+    EVERY  # those of all variables
     LOWERING  # those of the variables whose moves can lower the row, if none is free
     RAISING
 
@@ -49,6 +50,8 @@ cdef double* add_up(Model model, const double* x, Sum what, double* terms, doubl
     for i in range(model.n):
         if what == HELD_TERMS:
             spare[i] = (spare[i] != 2) * fabs(x[i])
+        elif what == EVERY:
+            spare[i] = 1
         else:
             spare[i] = spare[i] == 2 if what == FREE else fabs(spare[i])
     model.add_row_magnitudes(spare, sums)
@@ -79,6 +82,10 @@ cdef void excuse_noisy_sides(
     for j in range(model.m):
         if sums[j] == 0 and 0 < fabs(model.rhs[j]) <= rounding * others:
             terms[n + j] = -terms[n + j]
+    sums = add_up(model, point.x, EVERY, terms, spare)
+    for j in range(model.m):
+        if fabs(model.rhs[j]) > TINY * max(sums[j], 1.0):
+            terms[n + j] = fabs(terms[n + j])
     for way in range(2):
         sums = add_up(model, point.x, RAISING if way else LOWERING, terms, spare)
         for j in range(model.m):
