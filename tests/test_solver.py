@@ -65,9 +65,10 @@ def test_converging_on_the_last_iteration_is_success(method):
     assert fv.solve(lcp(), method=method, max_iter=fv.solve(lcp(), method=method).nit).success
 
 
-@pytest.mark.parametrize("limit", [0, 0.05])
+@pytest.mark.parametrize("limit", [0, 0.02])
 def test_time_limit(limit, method):
-    result = solve_and_fail(endless(), method=method, time_limit=limit)
+    """At the default tolerance, a method with a factor is done in one step."""
+    result = solve_and_fail(endless(), method=method, tol=0, time_limit=limit)
     assert result.status == "time_limit"
     assert result.time >= limit
 
