@@ -41,7 +41,8 @@ cdef void find_moves(Model model, const double* x, double* terms, double* out) n
 cdef double* add_up(Model model, const double* x, Sum what, double* terms, double* spare) noexcept nogil:
     cdef Index i
     cdef double* sums = spare + model.n
-    find_moves(model, x, terms, spare)
+    if what != EVERY:
+        find_moves(model, x, terms, spare)
     clear(sums, model.m)
     if what == LOWERING or what == RAISING:  # a move's effect cancels its magnitude if it goes the other way
         for i in range(model.n if what == LOWERING else 0):
