@@ -11,7 +11,7 @@ from scipy import LowLevelCallable
 import fastvi._core.blockwise as core
 from fastvi._core.base import Control, unmasked
 from fastvi._core.operators import Operator
-from fastvi._matrices import AnyMatrix, as_matrix, is_matrix_free
+from fastvi._matrices import AnyMatrix, is_matrix_free, stacked
 from fastvi._validate import Vector, as_real_array, as_vector
 from fastvi.operators import Affine, _compile_operator, _Composite, _Operator
 
@@ -151,10 +151,7 @@ def one_above_another(above: AnyMatrix, below: AnyMatrix) -> AnyMatrix:
         return above if above.shape[0] else below
     if is_matrix_free(above):
         return _linear_operator(_OneAboveAnother(above, below))
-    if isinstance(above, np.ndarray) and isinstance(below, np.ndarray):
-        return np.vstack([above, below])
-    rows = scipy.sparse.vstack([scipy.sparse.csr_array(above), scipy.sparse.csr_array(below)], format="csr")
-    return as_matrix(rows, "the rows")
+    return stacked([above, below], "the rows")
 
 
 def columns(matrix: AnyMatrix, start: int, stop: int) -> AnyMatrix:

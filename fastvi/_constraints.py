@@ -9,10 +9,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from fastvi._aligned import AlignedState
-from fastvi._matrices import AnyMatrix, as_matrix
+from fastvi._matrices import AnyMatrix, as_matrix, stacked
 from fastvi._validate import Vector, as_vector
 from fastvi.sets import Box
 
@@ -65,7 +64,7 @@ class ConstraintRows(AlignedState):
     def __init__(self, constraints: Sequence[Any], n: int) -> None:
         matrices, lows, highs = zip(*(_checked(c, k, n) for k, c in enumerate(constraints)), strict=True)
         self.sizes = tuple(matrix.shape[0] for matrix in matrices)
-        self.A, low, high = _stacked(matrices), np.concatenate(lows), np.concatenate(highs)
+        self.A, low, high = stacked(matrices, "constraints"), np.concatenate(lows), np.concatenate(highs)
         self.equal = np.flatnonzero(low == high)
         upper, lower = (np.flatnonzero((low < high) & np.isfinite(side)) for side in (high, low))
         # Each inequality is one of the rows of A, times a sign.
@@ -73,7 +72,7 @@ class ConstraintRows(AlignedState):
         self.signs = np.repeat([1.0, -1.0], [upper.size, lower.size])
         self.two_sided = (np.isfinite(low) & np.isfinite(high))[self.unequal]
         self.A_eq, self.b_eq = self.A[self.equal], high[self.equal]
-        self.A_ub = _stacked([self.A[upper], -self.A[lower]])
+        self.A_ub = stacked([self.A[upper], -self.A[lower]], "constraints")
         self.b_ub = np.concatenate([high[upper], -low[lower]])
 
     def split(self, y: Vector, z: Vector) -> tuple[Vector, Vector, list[Vector]]:
@@ -123,11 +122,3 @@ def _checked(constraint: Any, k: int, n: int) -> tuple[AnyMatrix, Vector, Vector
             f"{name} has keep_feasible set, but the iterates are kept only within the domain, not the rows"
         )
     return A, low, high
-
-
-def _stacked(matrices: Sequence[AnyMatrix]) -> AnyMatrix:
-    """In new memory."""
-    if all(isinstance(matrix, np.ndarray) for matrix in matrices):
-        return np.vstack(matrices)
-    rows = scipy.sparse.vstack([scipy.sparse.csr_array(matrix) for matrix in matrices], format="csr")
-    return as_matrix(rows, "constraints")

@@ -2,6 +2,7 @@
 
 import copy
 import sys
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -190,3 +191,11 @@ def _adjoint(matrix: AnyMatrix, name: str) -> Any:
             raise ValueError(f"{name} is a LinearOperator without rmatvec, which constraints need") from None
 
     return rmatvec
+
+
+def stacked(matrices: Sequence[AnyMatrix], name: str) -> AnyMatrix:
+    """Stored matrices one above another, in new memory."""
+    if all(isinstance(matrix, np.ndarray) for matrix in matrices):
+        return np.vstack(matrices)
+    rows = scipy.sparse.vstack([scipy.sparse.csr_array(matrix) for matrix in matrices], format="csr")
+    return as_matrix(rows, name)
