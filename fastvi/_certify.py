@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from fastvi._farkas import Factor, OutOfRangeError, Solve, System
+from fastvi._core.base import Control
+from fastvi._farkas import Factor, OutOfRangeError, OutOfTimeError, Solve, System
 from fastvi._matrices import is_matrix_free
 from fastvi._standard import simplex_rows
 from fastvi._validate import Vector
@@ -25,19 +26,20 @@ from fastvi.sets import Ball, Box, Orthant, Reals, SecondOrderCone, Simplices, _
 
 
 def find_certificate(
-    problem: Problem, point: tuple[Vector, Vector, Vector], solve: Solve
+    problem: Problem, point: tuple[Vector, Vector, Vector], solve: Solve, control: Control
 ) -> tuple[Status, Certificate] | None:
     """A status with its proof, if one can be found, after a method has failed at `point` = (x, y, z).
 
-    `solve(auxiliary_problem, tol)` gives an x. It is called at most twice, and need not succeed.
+    `solve(auxiliary_problem, tol)` gives an x. It is called at most twice, and need not succeed. The search
+    ends at the time limit of `control`.
     """
     limited = problem.b_ub < np.inf
     if limited.all() or is_matrix_free(problem.A_ub):
-        return _find(problem, point, solve)
+        return _find(problem, point, solve, control)
     # A row without a limit can have no part in a proof.
     (x, y, z), reduced, rows = point, copy.copy(problem), np.flatnonzero(limited)
     reduced.A_ub, reduced.b_ub = problem.A_ub[rows], problem.b_ub[rows]
-    if (found := _find(reduced, (x, y, z[rows]), solve)) is None:
+    if (found := _find(reduced, (x, y, z[rows]), solve, control)) is None:
         return None
     z = np.zeros(limited.size)
     z[rows] = found[1].z
@@ -45,14 +47,15 @@ def find_certificate(
 
 
 def _find(
-    problem: Problem, point: tuple[Vector, Vector, Vector], solve: Solve
+    problem: Problem, point: tuple[Vector, Vector, Vector], solve: Solve, control: Control
 ) -> tuple[Status, Certificate] | None:
     factors = [_as_factor(leaf) for leaf in _leaves(problem.domain)]
     known = [factor for factor in factors if factor is not None]
     if len(known) < len(factors) or is_matrix_free(problem.A_eq) or is_matrix_free(problem.A_ub):
         return None
-    with np.errstate(all="ignore"), suppress(OutOfRangeError):  # the checks reject whatever overflows
-        search = _Search(problem, known, solve)
+    # The checks reject whatever overflows.
+    with np.errstate(all="ignore"), suppress(OutOfRangeError, OutOfTimeError):
+        search = _Search(problem, known, solve, control)
         feasible = search.feasibility(*point)
         if isinstance(feasible, Certificate):
             return Status.infeasible, feasible
@@ -75,8 +78,8 @@ def _as_factor(leaf: Any) -> Factor | None:
 class _Search:
     """The rows as -A_eq x = -b_eq, A_ub x + slack = b_ub and the sums of simplices, in u = (x, slack)."""
 
-    def __init__(self, problem: Problem, factors: list[Factor], solve: Solve) -> None:
-        self.problem, self.solve, self.x_factors = problem, solve, factors
+    def __init__(self, problem: Problem, factors: list[Factor], solve: Solve, control: Control) -> None:
+        self.problem, self.solve, self.x_factors, self.control = problem, solve, factors, control
         self.m_eq, self.m_ub = problem.b_eq.size, problem.b_ub.size
         self.rows = scipy.sparse.vstack(
             [-scipy.sparse.csr_array(problem.A_eq), scipy.sparse.csr_array(problem.A_ub)], format="csr"
@@ -92,7 +95,7 @@ class _Search:
         problem = self.problem
         if not self.m_eq + self.m_ub:
             return problem.domain.project(np.zeros(problem.size))
-        system = System(self.K, self.h, self.factors)
+        system = System(self.K, self.h, self.factors, self.control)
         u = np.concatenate([x, np.maximum(problem.b_ub - problem.A_ub @ x, 0.0)])
         if (found := system.point_near(u)) is not None:
             return problem.domain.project(found[: problem.size])
@@ -122,7 +125,8 @@ class _Search:
         blocks: Any = [[self.K, None, None], [-M, -self.rows[:, unbounded].T, g]]
         K = scipy.sparse.block_array(blocks)
         multipliers = [kind(size) for kind, size in ((Reals, self.m_eq), (Orthant, self.m_ub)) if size]
-        system = System(K, np.concatenate([self.h, f.q[unbounded]]), [*self.factors, *multipliers, *allowed])
+        h = np.concatenate([self.h, f.q[unbounded]])
+        system = System(K, h, [*self.factors, *multipliers, *allowed], self.control)
         v = system.proof_near(np.concatenate([y, z, self.padding, (x - feasible)[unbounded]]))
         if v is None:
             v = system.proof_near(system.least_squares(self.solve)[1])

@@ -36,10 +36,18 @@ class OutOfRangeError(ArithmeticError):
     """Even in the best units, the data are too near overflow or underflow for a check to be trusted."""
 
 
-class System:
-    """K u = h on a product of `factors`, kept in units that are powers of two and so change no digit."""
+class OutOfTimeError(Exception):
+    """The solve's time limit has passed."""
 
-    def __init__(self, K: Any, h: Vector, factors: Sequence[Factor]) -> None:
+
+class System:
+    """K u = h on a product of `factors`, kept in units that are powers of two and so change no digit.
+
+    `control` holds the time limit of the searches.
+    """
+
+    def __init__(self, K: Any, h: Vector, factors: Sequence[Factor], control: Control) -> None:
+        self._control = control
         K = scipy.sparse.csr_array(K, copy=True)
         K.eliminate_zeros()
         ends = np.cumsum([factor.size for factor in factors])
@@ -131,6 +139,7 @@ class System:
             if not self._has_margin(v, c, terms) or error > 0.1 * terms.max():
                 return None
             held |= (self.no_floor | self.no_ceiling) & (np.abs(c) <= 4 * error)
+            self._require_time()
             rows, changes = self._conditions(c, terms, held, error)
             # Changes in proportion to v keep its zeros, and make each coefficient small beside its own terms.
             step = _least_change(rows, changes, np.abs(v))
@@ -172,13 +181,19 @@ class System:
             freedom = np.minimum(u - self.lower, self.upper - u).clip(1e-4, 1)
             for part in self.curved:
                 freedom[part] = 1e-2
+            self._require_time()
             if (step := _least_change(self.K, errors, freedom)) is None:
                 break
             u += step
         return None
 
+    def _require_time(self) -> None:
+        if self._control.is_late():
+            raise OutOfTimeError
+
     def least_squares(self, solve: Solve) -> tuple[Vector, Vector]:
         """The u of least scaled residual, and multipliers that refute the system if that is not zero."""
+        self._require_time()
         m, n = self.K.shape
         M = scipy.sparse.diags_array(np.repeat([0.0, 1.0], [n, m]), format="csr")
         A = scipy.sparse.hstack([self.K, -scipy.sparse.eye_array(m)], format="csr")

@@ -106,7 +106,7 @@ class Job:
         def certify(w: Vector) -> tuple[Status, Certificate] | None:
             if self._limited and run.nit >= self.max_iter:  # whoever sets a limit wants no work after it
                 return None
-            return find_certificate(problem, self._split(w), partial(_solve_auxiliary, control))
+            return find_certificate(problem, self._split(w), partial(_solve_auxiliary, control), control)
 
         if earlier is not None and (exhausted or run.is_over(earlier)):
             best = run.conclude(earlier, certify)

@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from fastvi._core.base import Control
 from scipy.optimize import linprog
 from scipy.sparse.linalg import aslinearoperator
 
@@ -23,10 +24,11 @@ def auxiliary(problem, tol):
     return fv.solve(problem, tol=tol, method="extragradient" if curved else "lemke", max_iter=20000).x
 
 
-def certify(problem, point=None, solve=auxiliary):
+def certify(problem, point=None, solve=auxiliary, time_limit=np.inf):
     """The status that is proved, or None."""
     x = problem.domain.project(np.zeros(problem.size))
-    found = find_certificate(problem, point or (x, 0 * problem.b_eq, 0 * problem.b_ub), solve)
+    point = point or (x, 0 * problem.b_eq, 0 * problem.b_ub)
+    found = find_certificate(problem, point, solve, Control(time_limit))
     if found is not None:
         verify(problem, *found)
     return found and found[0]
@@ -232,3 +234,9 @@ def test_the_object():
     assert proof.direction is None
     with pytest.raises(dataclasses.FrozenInstanceError):
         proof.z = None
+
+
+def test_the_search_ends_at_the_time_limit():
+    problem = fv.Problem(fv.Affine([[1.0, -2], [-2, 4]], [-1, -1]), fv.Orthant(2))
+    assert certify(problem) == "no_solution"
+    assert certify(problem, time_limit=0) is None

@@ -36,6 +36,9 @@ cdef class Control:
         """From any thread."""
         self.deadline = -INFINITY
 
+    def is_late(self):
+        return clock() >= self.deadline
+
     def lift_deadline(self):
         self.deadline = INFINITY
 
