@@ -26,3 +26,15 @@ def test_rule(rule, batch):
             error.add_note(f"python -m tests.fuzz 1 --rules --worker --first {seed}")
             raise
     assert len(missed) <= 1
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(255194, id="rounding in f looks like a line over a few of its steps"),
+        pytest.param(296684, id="the set blocks the move that would show a variable's terms"),
+    ],
+)
+def test_a_rare_right_start_passes_at_once(seed):
+    _, _, result = run(seed)
+    assert (result.status, result.nit) == ("solved", 0)

@@ -1,6 +1,5 @@
 """The extragradient method, with an adaptive step."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import fastvi._core.steps.extragradient as core
@@ -11,7 +10,7 @@ from fastvi._core.steps.step import Step
 from fastvi._core.survey import Survey
 from fastvi.methods._base import Method
 from fastvi.problem import Problem
-from fastvi.sets import CustomSet, Product, _Set
+from fastvi.sets import CustomSet, _leaves
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -28,13 +27,9 @@ class Extragradient(Method):
 
 def survey(problem: Problem, model: Model) -> Survey:
     """What lets a self-tuned method measure the problem's units once it is slow."""
-    return Survey(model, list(_custom_parts(problem.domain, 0)))
-
-
-def _custom_parts(domain: _Set, start: int) -> Iterator[tuple[int, int]]:
-    if isinstance(domain, CustomSet):
-        yield start, domain.size
-    elif isinstance(domain, Product):
-        for factor in domain.sets:
-            yield from _custom_parts(factor, start)
-            start += factor.size
+    custom, start = [], 0
+    for leaf in _leaves(problem.domain):
+        if isinstance(leaf, CustomSet):
+            custom.append((start, leaf.size))
+        start += leaf.size
+    return Survey(model, custom)

@@ -22,6 +22,7 @@ cdef double CLEAR = 1e7  # how far a drive must stand above the error, so that i
 cdef double ALWAYS_CLEAR = 1e-3  # a share of the terms that is enough, whatever the error
 cdef double UNBALANCED = 0.1  # the most work that the residuals may do, beside the data's; a runaway's do all
 cdef double SHRINK = 2.0 ** -7  # the relative move that shows how f depends on the floating variables
+cdef double BLOCKED = 0.25  # the set has stopped a move of which it leaves less than this share
 cdef double HALF = 0.5  # a longer one, which commutes with rounding in any binary precision
 cdef double FAINT = 1e-4  # a response that single precision within f could fake, beside the terms
 cdef double LEEWAY = 4  # on the error, where the same equations are balanced in another way
@@ -47,6 +48,11 @@ cdef bint respond(
     for i in range(n):
         moved[i] = noise(i, 1) * moved[i] + fabs(noise(i, 1)) * equations.least if mixed else 0.0
         moved[i] = point.x[i] - shrink * (point.x[i] - base[i]) + SHRINK * moved[i]
+    if mixed:  # a variable that the set stops goes the other way
+        equations.model.domain.project(moved, out, span(0, n))
+        for i in range(n):
+            if base[i] == point.x[i] and fabs(out[i] - base[i]) < BLOCKED * fabs(moved[i] - base[i]):
+                moved[i] = 2 * base[i] - moved[i]
     equations.model.domain.project(moved, moved, span(0, n))
     if equations.model.f.evaluate(moved, out) != RUNNING:
         return False

@@ -81,8 +81,10 @@ cdef bint is_within_noise(Equations equations, const Point* point, double enough
             if seed + 1 >= DIRECTIONS and not explain(unexplained, first, second, n):
                 break
         for i in range(n):
+            # A few steps of a staircase may lie on a line by chance, so a short stretch must show some bend.
             if unexplained[i] != 0 and first[i] > LINEAR * second[i]:
-                return False
+                if second[i] > 0 or SPREAD * first[i] >= LINEAR * fabs(unexplained[i]):
+                    return False
         if norm_inf(unexplained, n) == 0:
             return True
         length *= WIDER
