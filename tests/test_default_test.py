@@ -229,6 +229,32 @@ def test_a_solution_that_dies_away_does_not_hold_up_the_solve(wrap, width, start
     assert "ill-conditioned" not in result.message
 
 
+@pytest.mark.parametrize("floor", ["orthant", "cones", "rows"])
+@pytest.mark.parametrize("method", ["auto", "extragradient", "predictor-corrector"])
+def test_bodies_slide_on_a_floor_that_is_level_but_for_rounding(form, floor, method):
+    """A vertical velocity is weight less reaction, over mass. It is far below the rounding error of those."""
+    rng, k = np.random.default_rng(0), 20
+    mass, push, weight = rng.uniform(0.5, 2, (3, k))
+    slope = 1e-14 * rng.standard_normal(k)
+    M, q, normals = np.diag(np.r_[mass, mass]), np.r_[-push, weight], np.c_[np.diag(slope), np.eye(k)]
+    if floor == "rows":
+        result = solved(form(M, q), fv.Reals(2 * k), method=method, A_ub=-normals, b_ub=0)
+    else:
+        reactions = [fv.Orthant(k)] if floor == "orthant" else [fv.SecondOrderCone(1)] * k
+        f = form(np.block([[M, -normals.T], [normals, np.zeros((k, k))]]), np.r_[q, np.zeros(k)])
+        result = solved(f, fv.Product(fv.Reals(2 * k), *reactions), method=method)
+    assert_allclose(np.r_[result.x, result.z], np.r_[push / mass, -slope * push / mass, weight], atol=1e-12)
+
+
+@pytest.mark.parametrize("gap", [1e-3, 1e-11])
+def test_a_cancellation_excuses_no_conflict_above_its_rounding(form, gap):
+    """x0 = x1 - 1 is left by a cancellation, and must equal both x4 and -x4. A vast x5 dwarfs the gap."""
+    M, q = np.diag([1.0, 1, 0, 0, 1, 1]), np.array([1, -1, 0, 0, -gap, -1e12])
+    M[0, 1], M[2:4, 0], M[2:4, 4] = -1, 1, [-1, 1]
+    problem = fv.Problem(form(M, q), fv.Reals(6))
+    solve_and_fail(problem, [0, 1, 0, 0, gap, 1e12], method="extragradient", max_iter=0)
+
+
 @pytest.mark.parametrize(
     ("f", "root"),
     [

@@ -11,6 +11,7 @@ from fastvi._core.base cimport RUNNING, Index, clip, span
 from fastvi._core.check cimport Check
 from fastvi._core.model cimport Model, Point
 from fastvi._core.stopping.anchors cimport is_anchored
+from fastvi._core.stopping.cancellation cimport is_within_cancellation
 from fastvi._core.stopping.equations cimport Equations
 from fastvi._core.stopping.fringe cimport error_with_fringes
 from fastvi._core.stopping.gauge cimport Gauge
@@ -96,6 +97,9 @@ cdef class DefaultCheck(Check):
         if self.backward_error > self.acceptable and thorough and not self.model.f.affine:
             noisy = is_within_noise(self.equations, point, self.acceptable)
             self.backward_error = self.acceptable if noisy else self.backward_error
+        if self.backward_error > self.acceptable and stuck and rough <= self.near:
+            if is_within_cancellation(self.equations, point, self.acceptable, self.near):
+                self.backward_error = self.acceptable  # so that it stands only if nothing better comes
         if self.backward_error <= self.acceptable:
             fringed = not noisy and self.equations.ensure(self.point) > self.backward_error
             if not is_anchored(self.equations, self.point, fringed):

@@ -7,3 +7,4 @@ cdef extern from *:
 
 
 cdef double error_with_fringes(Equations equations, const Point* point, double goal) noexcept nogil
+cdef void sum_coefficients(Equations equations, const Point* point, double level) noexcept nogil

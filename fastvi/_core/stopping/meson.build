@@ -1,5 +1,7 @@
 # None of these may be compiled with reassociation, which would undo the compensated sums.
-foreach name : ['anchors', 'default', 'equations', 'exact', 'fringe', 'gauge', 'noise', 'sides', 'snap']
+foreach name : [
+  'anchors', 'cancellation', 'default', 'equations', 'exact', 'fringe', 'gauge', 'noise', 'sides', 'snap',
+]
   py.extension_module(
     name, name + '.pyx',
     cython_args: cython_args,
