@@ -103,6 +103,14 @@ def test_simplex_gives_nothing_to_minus_infinity(n, rng):
     assert_allclose(fv.Simplex(n).project(v), simplex_by_sorting(v, 1.0), rtol=0, atol=1e-15)
 
 
+def test_a_sparse_point_of_a_large_simplex_stays_where_it_is(rng):
+    """Its many zeros lie exactly at the level, where the rounding of a long sum would lift them all."""
+    for _ in range(20):
+        x = np.zeros(20_000)
+        x[rng.integers(x.size, size=4)] = rng.random(4)
+        assert_allclose(fv.Simplex(x.size, x.sum()).project(x), x, rtol=0, atol=1e-15)
+
+
 def test_many_simplices(rng):
     sizes = rng.permutation(np.r_[rng.integers(1, 40, 500), 255, 256, 257, 3000])
     totals = rng.choice([0, 0.01, 1, 300], sizes.size)

@@ -32,9 +32,9 @@ cdef extern from *:
         double total = 0;
         #pragma omp simd reduction(+ : count, total)
         for (Py_ssize_t i = 0; i < n; i++) {
-            double value = v[i] - top;
-            count += value > level;
-            total += value > level ? value : 0.0;
+            double height = (v[i] - top) - level;
+            count += height > 0;
+            total += height > 0 ? height : 0.0;
         }
         *sum = total;
         return count;
@@ -65,26 +65,29 @@ cdef inline Index keep_above(const double* v, Index n, double top, double level,
 cdef inline void improve(
     const double* v, Index n, double top, double total, double* level, Index* count
 ) noexcept nogil:
-    """Count the entries over the level, and replace it by the bound that they give."""
+    """Count the entries over the level, and replace it by the bound that they give.
+
+    Their heights above the level are summed, so that many entries at about the level add no rounding error.
+    """
     cdef double excess
     count[0] = sum_above(v, n, top, level[0], &excess)
     if count[0]:
-        level[0] = max((excess - total) / count[0], -total)
+        level[0] = max(level[0] + (excess - total) / count[0], -total)
 
 
 cdef inline double settle(
     const double* v, Index n, double top, double total, double level, double* kept
 ) noexcept nogil:
     """The exact level, from any guess at it. Without scratch in `kept`, every pass reads all of v."""
-    cdef Index count
+    cdef Index count, before
     cdef double last
     improve(v, n, top, total, &level, &count)
     while True:
         if 4 * count < n and n > SHORT and kept != NULL:
             n, v = keep_above(v, n, top, level, kept), kept
-        last = level
+        last, before = level, count
         improve(v, n, top, total, &level, &count)
-        if not level > last:
+        if count == before or not level > last:
             return level
 
 
