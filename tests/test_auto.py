@@ -1,7 +1,5 @@
 """The default method and the factorising methods that it draws on, on affine problems."""
 
-from fractions import Fraction
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -12,6 +10,7 @@ from benchmarks.datasets import outside_residual
 from benchmarks.suite.problems import dense_game, harker_pang, obstacle
 from tests.awkward import awkward
 from tests.conftest import B_M, B_Q, B_X, assert_solves, f_b, lcp, solve_and_fail
+from tests.exact import exact_residual
 from tests.planted import monotone_matrix, planted
 from tests.test_cases import two_half_planes
 from tests.test_certificates import verify
@@ -53,12 +52,13 @@ def test_the_default_tolerance_holds_in_any_units():
 
 @may_fail
 def test_success_holds_in_exact_arithmetic_where_rounding_is_as_large_as_tol():
-    exact, rng, solved = np.vectorize(Fraction), np.random.default_rng(0), 0
+    rng, solved = np.random.default_rng(0), 0
     for _ in range(150):
         M, q = 3e9 * monotone_matrix(rng, 3), 3e9 * rng.standard_normal(3)
-        result = fv.solve(fv.Problem(fv.Affine(M, q), fv.Reals(3)), tol=3e-7, method="newton", max_iter=20)
+        problem = fv.Problem(fv.Affine(M, q), fv.Reals(3))
+        result = fv.solve(problem, tol=3e-7, method="newton", max_iter=20)
         solved += result.success
-        assert not result.success or abs(exact(M) @ exact(result.x) + exact(q)).max() <= 3e-7
+        assert not result.success or exact_residual(problem, result.x, result.y, result.z) <= 3e-7
     assert solved > 0
     assert_solves(lcp(2.0**50 * B_M, 2.0**50 * B_Q), B_X, tol=1e-6)  # no rounding, so no doubt
 

@@ -1,15 +1,13 @@
 """With a tol, success holds in exact arithmetic, with no help from long double."""
 
-from fractions import Fraction
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 import fastvi as fv
+from tests.exact import exact_residual
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastvi.ConvergenceWarning")
-exact = np.vectorize(Fraction, otypes=[object])
 TOL = 1e-6
 
 
@@ -20,12 +18,6 @@ def badly_scaled(seed):
     B, scale = rng.normal(size=(n, n)), 10 ** rng.uniform(8.5, 11)
     M, C = scale * (B @ B.T + np.eye(n)), scale * rng.normal(size=(m, n))
     return M, scale * rng.normal(size=n), C, scale * rng.random(m)
-
-
-def exact_residual(M, q, C, d, result):
-    M, q, C, d, x, z = map(exact, (M, q, C, d, result.x, result.z))
-    parts = zip([*x, *z], [*(M @ x + q + z @ C), *(d - C @ x)], strict=True)
-    return max(abs(min(pair)) for pair in parts)
 
 
 WAYS = {
@@ -42,8 +34,9 @@ def test_success_holds_where_rounding_could_decide(way, store, monkeypatch):
     successes = 0
     for seed in range(100):
         M, q, C, d = badly_scaled(seed)
-        result = WAYS[way](fv.Problem(fv.Affine(store(M), q), fv.Orthant(q.size), A_ub=store(C), b_ub=d))
-        assert not result.success or exact_residual(M, q, C, d, result) <= TOL, seed
+        problem = fv.Problem(fv.Affine(store(M), q), fv.Orthant(q.size), A_ub=store(C), b_ub=d)
+        result = WAYS[way](problem)
+        assert not result.success or exact_residual(problem, result.x, result.y, result.z) <= TOL, seed
         successes += result.success
     assert 20 < successes < 100
 

@@ -1,7 +1,6 @@
 """Families of random problems. Each case says what is known of it, and computes its own residual."""
 
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import partial
 from importlib.util import find_spec
 from typing import Any
@@ -16,6 +15,7 @@ from benchmarks import peers
 from benchmarks.datasets import outside_residual
 from benchmarks.workloads import Arrays
 from tests.awkward import awkward, awkward_matrix, awkward_rows
+from tests.exact import exact_residual
 from tests.fuzz.geometry import CURVED, POLYHEDRA, random_geometry
 from tests.planted import guarded, monotone_matrix
 from tests.planted_blocks import planted_blocks
@@ -33,22 +33,9 @@ class Case:
         self.residual = self.residual or partial(_box_residual, self.problem)
 
 
-def _exact(array):
-    array = array.toarray() if sp.issparse(array) else array
-    return np.vectorize(lambda v: Fraction(v) if abs(v) < np.inf else v, otypes=[object])(array)
-
-
 def _box_residual(problem, x, y, z):
-    """In exact arithmetic for an affine f, since NumPy's own rounding may exceed the tolerance."""
-    if not isinstance(problem.f, fv.Affine):
-        return outside_residual(problem, x, y, z)
-    M, q, A, b, C, d = map(
-        _exact, (problem.f.M, problem.f.q, problem.A_eq, problem.b_eq, problem.A_ub, problem.b_ub)
-    )
-    x, y, z, lower, upper = map(_exact, (x, y, z, problem.domain.lower, problem.domain.upper))
-    g = M @ x + q - y @ A + z @ C
-    e = [*np.clip(g, x - upper, x - lower), *(A @ x - b), *np.minimum(z, d - C @ x)]
-    return float(max(map(abs, e)))
+    residual = exact_residual if isinstance(problem.f, fv.Affine) else outside_residual
+    return float(residual(problem, x, y, z))
 
 
 def _stored(rng, matrix):
