@@ -1,7 +1,7 @@
 """What kind of problem this is. Everything that chooses, refuses or reports asks here, and nowhere else."""
 
-from collections.abc import Set
-from typing import TYPE_CHECKING
+from collections.abc import Sequence, Set
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import LowLevelCallable
@@ -21,6 +21,18 @@ if TYPE_CHECKING:
 _ROWS = {Trait.ROWS: "equality or inequality rows"}
 
 
+class Wording(NamedTuple):
+    """What a model that has been read from a file adds to the messages about its problem."""
+
+    equations: Sequence[str] | None = None  # their names, where those are not their variables'
+    eq: Sequence[str] | None = None  # the names of the rows of A_eq
+    ub: Sequence[str] | None = None
+    when_solved: str = ""  # whole sentences that follow the message of a success
+
+
+NO_WORDING = Wording()
+
+
 class Structure:
     """`Problem._structure` makes one, once for a solve or a `Solver`. It is never pickled.
 
@@ -36,16 +48,26 @@ class Structure:
         Those of any pandas objects among the data.
     default_start
         The x at which to start if none is given, or None for zeros.
+    wording
+        The model's own names and remarks, for messages.
     """
 
-    __slots__ = ("added", "default_start", "domain", "labels", "penalty", "plain_sizes", "sizes", "traits")
+    __slots__ = (
+        *("added", "default_start", "domain", "labels", "penalty"),
+        *("plain_sizes", "sizes", "traits", "wording"),
+    )
 
     def __init__(
-        self, problem: "Problem", labels: Labels, added: ConstraintRows | None, default_start: Vector | None
+        self,
+        problem: "Problem",
+        labels: Labels,
+        added: ConstraintRows | None,
+        default_start: Vector | None,
+        wording: Wording,
     ) -> None:
         f, m_eq, m_ub = problem.f, len(problem.b_eq), len(problem.b_ub)
         self.domain, self.penalty = problem.domain, problem.penalty
-        self.labels, self.added, self.default_start = labels, added, default_start
+        self.labels, self.added, self.default_start, self.wording = labels, added, default_start, wording
         self.sizes = self.plain_sizes = problem.size, m_eq, m_ub
         self.traits = traits = self.domain._traits()
         if not isinstance(f, Affine):

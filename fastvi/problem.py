@@ -16,7 +16,7 @@ from fastvi._core.model.residual import residual_vector
 from fastvi._linalg.constraints import ConstraintRows, as_constraints, is_scipy, joined_multipliers
 from fastvi._linalg.matrices import AnyMatrix, as_matrix, compile_matrix
 from fastvi._linalg.rows import as_rows, no_compiled_rows, no_rows
-from fastvi._structure import Structure
+from fastvi._structure import NO_WORDING, Structure, Wording
 from fastvi._util.aligned import AlignedState
 from fastvi._util.functions import as_function
 from fastvi._util.labels import (
@@ -178,6 +178,7 @@ class Problem(AlignedState):
     _blocks: tuple[Block, ...] = ()
     _shared_rhs: Vector | None = None  # in a Solver, b_eq and b_ub are views of this vector
     _default_start: Vector | None = None  # None means that a solve starts from zero
+    _wording: Wording = NO_WORDING
 
     def __init__(
         self,
@@ -443,11 +444,15 @@ class Problem(AlignedState):
         return np.concatenate([first, own, added.residuals(equalities, inequalities, all_v)])
 
     def _structure(self) -> Structure:
-        return Structure(self, self._labels, self._added, self._default_start)
+        return Structure(self, self._labels, self._added, self._default_start, self._wording)
 
     def _start_at(self, x: Vector) -> None:
         """Make x the start of a solve that is given none."""
         self._default_start = x
+
+    def _speak_as(self, wording: Wording) -> None:
+        """Use a model's own names and remarks in messages."""
+        self._wording = wording
 
     def _with_data(self, f: _Operator, domain: _Set, b_eq: Vector, b_ub: Vector) -> "Problem":
         """Return the problem with other data of the same shape, which are not checked."""

@@ -1,10 +1,10 @@
 """What a problem's variables, equations and rows are called in messages: by name, or else by index."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeAlias
 
 from fastvi._structure import Structure
-from fastvi._util.labels import Names, names_of
+from fastvi._util.labels import names_of
 
 Index: TypeAlias = Any  # an int, of Python's or NumPy's
 
@@ -19,7 +19,9 @@ class Naming:
 
     def __init__(self, structure: Structure) -> None:
         self._structure = structure
-        self._variables, self._eq, self._ub = map(names_of, structure.labels)
+        self._variables, eq, ub = map(names_of, structure.labels)
+        own = structure.wording
+        self._equations, self._eq, self._ub = own.equations or self._variables, own.eq or eq, own.ub or ub
 
     def variable(self, i: Index) -> str:
         return f"variable {_label(self._variables, i)}"
@@ -27,7 +29,7 @@ class Naming:
     def equation(self, i: Index) -> str:
         """Name equation i. An index beyond the equations names a row."""
         n = self._structure.sizes[0]
-        return f"equation {_label(self._variables, i)}" if i < n else self.row(i - n)
+        return f"equation {_label(self._equations, i)}" if i < n else self.row(i - n)
 
     def row(self, j: Index) -> str:
         structure, added = self._structure, self._structure.added
@@ -49,7 +51,7 @@ def listed(name: Callable[[int], str], indices: Sequence[int], most: int = _MOST
     return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"
 
 
-def _label(names: Names | None, i: Index) -> str:
+def _label(names: Sequence[Hashable] | None, i: Index) -> str:
     if names is None:
         return str(i)
     return repr(names[i]) if isinstance(names[i], str) else str(names[i])

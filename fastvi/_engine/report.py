@@ -47,6 +47,8 @@ def report(
     plainly_solved = status is _SOLVED and not ill_conditioned and precision <= _DOUBLE
     notes = [] if plainly_solved else caveats(status, ill_conditioned, precision)
     text = SOLVED_MESSAGE if plainly_solved else message(status, *notes)
+    if status is _SOLVED and structure.wording.when_solved:
+        text = f"{text} {structure.wording.when_solved}"
     table = table or Table(structure.domain, structure.labels, structure.penalty, g)
     blocks = structure.domain._block_sizes()
     result = Result._of(x, y, z, v, fun, status, text, residual, nit, nfev, method, blocks, table)

@@ -1,0 +1,1 @@
+"""AMPL's .nl files: the parser, the expression graph, and the tape that evaluates it."""
