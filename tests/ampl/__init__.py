@@ -1,0 +1,1 @@
+"""The command and Pyomo, on models as modellers write them."""
