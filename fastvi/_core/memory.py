@@ -54,6 +54,11 @@ def fits_in_memory(size: float) -> bool:
     return size <= _ALWAYS_FITS or size <= _SAFE_SHARE * available_memory()
 
 
+def most_memory(wanted: float) -> float:
+    """Return the bytes that a task may take, if it can never want more than this many."""
+    return wanted if wanted <= _ALWAYS_FITS else min(wanted, _SAFE_SHARE * available_memory())
+
+
 def require_memory(size: float, task: str = "factorising the Newton system") -> None:
     """Raise unless this many bytes leave room for the rest of a solve."""
     if not fits_in_memory(size):

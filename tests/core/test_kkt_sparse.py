@@ -5,25 +5,19 @@ import pytest
 import scipy.sparse
 import scipy.sparse.linalg
 from fastvi._core.base import Control
+from fastvi._core.factors.pivoting.pivoted import PivotedKkt
 from fastvi._core.factors.sparse.pattern import Pattern
 from fastvi._core.factors.sparse.sparse import SparseKkt
 from fastvi._core.linalg.kkt import factor_and_solve
 from fastvi._core.matrices.matrix import Matrix
 
 from fastvi._linalg.matrices import as_matrix
-from tests.support.kkt import build, check, scattered, shifts
+from tests.support.kkt import build, check, grid, no_rows, scattered, shifts
 
 
-def grid(*shape, wind=0.0):
-    J = scipy.sparse.csr_array((1, 1))
-    for k in shape:
-        T = scipy.sparse.diags_array([-1 - wind, 2 + wind, -1.0], offsets=[-1, 0, 1], shape=(k, k))
-        J = scipy.sparse.kronsum(J, T)
-    return scipy.sparse.csr_array(J)
-
-
-def no_rows(J):
-    return [scipy.sparse.csr_array((0, J.shape[0]))] * 2
+def without_pivots(kkt):
+    """The factor itself, without the fall-back that would hide its faults."""
+    return getattr(kkt, "quick", kkt)
 
 
 def random_jacobian(rng, n, density, symmetric):
@@ -41,7 +35,7 @@ def test_random_patterns(form, symmetric):
         for per_row in (0.3, 1.5, 6):
             rows = (scattered(rng, rng.integers(n // 2 + 1), n, per_row / n) for _ in range(2))
             matrices = [form(part) for part in (random_jacobian(rng, n, per_row / n, symmetric), *rows)]
-            kkt = build(*matrices, only="sparse")
+            kkt = without_pivots(build(*matrices, only="sparse"))
             assert isinstance(kkt, SparseKkt)
             assert kkt.sides == 1 or not symmetric
             check(kkt, *matrices, np.ones(kkt.n + kkt.m), rng, 1e-13)
@@ -54,7 +48,7 @@ def test_random_patterns(form, symmetric):
 @pytest.mark.parametrize("shape", [(3000,), (90, 70), (15, 16, 17)])
 def test_grids_fill_no_more_than_with_superlu(shape, wind):
     rng, J = np.random.default_rng(1), grid(*shape, wind=wind)
-    kkt = build(J, *no_rows(J))
+    kkt = without_pivots(build(J, *no_rows(J)))
     assert kkt.sides == (2 if wind else 1)
     for share in (0.5, 0.9, 0.0):
         kept, v = rng.random(kkt.n) >= share, rng.standard_normal(kkt.n)
@@ -72,7 +66,8 @@ def test_a_front_wider_than_a_slab(symmetric):
     rng = np.random.default_rng(2)
     J = random_jacobian(rng, 900, 0.5, symmetric)
     J[:301, 301:603] = J[301:603, :301] = 0
-    check(build(J, *no_rows(J), only="sparse"), J, *no_rows(J), np.ones(900), rng, 1e-13)
+    kkt = without_pivots(build(J, *no_rows(J), only="sparse"))
+    check(kkt, J, *no_rows(J), np.ones(900), rng, 1e-13)
 
 
 @pytest.mark.parametrize(("shape", "share"), [((120, 120), 0.8), ((20, 20, 20), 0.5)])
@@ -121,7 +116,7 @@ def test_zero_and_negative_pivots_leave_a_factor_that_refinement_can_use(kind, r
 def test_a_changing_jacobian_may_start_symmetric():
     rng, J = np.random.default_rng(5), grid(12, 20)
     matrices = as_matrix(J, "J"), scattered(rng, 9, 240, 0.02), np.empty((0, 240))
-    kkt = build(*matrices, changing=True)
+    kkt = without_pivots(build(*matrices, changing=True))
     assert isinstance(kkt, SparseKkt)
     for _ in range(3):
         check(kkt, *matrices, np.ones(249), rng, 1e-13)
@@ -141,7 +136,7 @@ def test_the_form_follows_the_cost():
     assert build(J, *no_rows(J), careful=True).pivots
     assert build(scipy.sparse.csr_array(np.ones((400, 400))), *no_rows(J)).pivots
     J = grid(70, 70)
-    assert isinstance(build(J, *no_rows(J), careful=True), SparseKkt)
+    assert isinstance(build(J, *no_rows(J), careful=True), PivotedKkt)
 
 
 def test_nan_leaves_no_factor():

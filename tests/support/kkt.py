@@ -47,3 +47,15 @@ def shifts(rng, size):
 
 def scattered(rng, rows, cols, density):
     return rng.standard_normal((rows, cols)) * (rng.random((rows, cols)) < density)
+
+
+def grid(*shape, wind=0.0):
+    J = scipy.sparse.csr_array((1, 1))
+    for k in shape:
+        T = scipy.sparse.diags_array([-1 - wind, 2 + wind, -1.0], offsets=[-1, 0, 1], shape=(k, k))
+        J = scipy.sparse.kronsum(J, T)
+    return scipy.sparse.csr_array(J)
+
+
+def no_rows(J):
+    return [scipy.sparse.csr_array((0, J.shape[0]))] * 2

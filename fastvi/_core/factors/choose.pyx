@@ -33,8 +33,8 @@ cdef Index FEWEST_FOR_SCHUR = 13  # unknowns; below this, nothing costs less to 
 cdef Index FEWEST_FOR_SPARSE = 60  # unknowns; below this, the analysis costs more than it saves
 cdef double SPARSE_SHARE = 0.25  # of the matrix; with more nonzeros, a sparse factor is all but full
 cdef double ORDER_SLACK = 4  # another order may take this many times less work than minimum degree
-cdef double CAREFUL_WORK = 5e9  # operations that pivoting is always worth, when stability comes first
-cdef double PIVOTING_WORTH = 4  # and beyond those, the factor by which a pivoted factor may be slower
+cdef double PIVOTED_SLOWNESS = 3  # the time of a sparse LU factor with pivoting, over that of LDL'
+cdef double PIVOTED_ROOM = 64  # bytes for each entry of the full matrix, which its buffers never exceed
 cdef double DENSE_ROOM = 1.8  # a dense factor's memory with its border, over that of the matrix
 
 cdef object empty = np.empty
@@ -136,17 +136,22 @@ cdef Offer dense_offer(Factory factory, double rival):
         return None
     cdef Offer offer = DenseOffer.__new__(DenseOffer)
     offer.time = DENSE_OPERATION * work + DENSE_ENTRY * (n * n + 2 * n * m)
-    offer.final = n + m < FEWEST_FOR_SPARSE or (factory.careful and work <= CAREFUL_WORK)
+    offer.final = n + m < FEWEST_FOR_SPARSE
     return offer
 
 
-# For a sparse J and sparse rows: a multifrontal factor, without pivoting.
+# For a sparse J that may be monotone, and sparse rows: a multifrontal factor without pivoting.
 
 cdef class SparseOffer(Offer):
     cdef Kkt build(self, Factory factory):
-        return SparseKkt(
+        cdef Kkt quick = SparseKkt(
             factory.transposed, factory.A, factory.C, factory.control, factory.pattern, factory.tree
         )
+        if factory.pattern.symmetric:
+            return quick
+        from fastvi._core.factors.pivoting.checked import CheckedKkt
+
+        return CheckedKkt(quick, pivoted_factor(factory))
 
 
 cdef class HaltedOffer(Offer):
@@ -174,40 +179,80 @@ cdef bint is_worth_analysing(Factory factory, double rival) except -1:
     return True
 
 
-cdef int analyse(Factory factory) except -1:
-    """Order the unknowns and find the fronts, giving up early on a factor that is out of reach."""
+cdef object pattern_of(Factory factory):
     cdef Stored J = entries_of(factory.transposed)
-    rows = entries_of(factory.A).row_arrays(), entries_of(factory.C).row_arrays()
-    pattern = Pattern(J.row_arrays(), *rows, J.changing, factory.blocks)
-    cdef double sides = 1 if pattern.symmetric else 2, most_work = ORDER_SLACK * factory.most_work / sides
-    if not fits(8.0 * pattern.size ** 2):  # a factor of e entries takes at most e**1.5 operations
+    if factory.pattern is None:
+        rows = entries_of(factory.A).row_arrays(), entries_of(factory.C).row_arrays()
+        factory.pattern = Pattern(J.row_arrays(), *rows, J.changing, factory.blocks)
+    return factory.pattern
+
+
+cdef double most_work_to_order(Factory factory, double sides) except -1:
+    """Return the work, on one side of the diagonal, at which an analysis can give up."""
+    cdef double most_work = ORDER_SLACK * factory.most_work / sides, size = factory.n + factory.m
+    if not fits(8.0 * size * size):  # a factor of e entries takes at most e**1.5 operations
         most_work = min(most_work, (memory.available_memory() / 8 / sides) ** 1.5)
-    tree = pattern.analyse(most_work, factory.control)
-    if not tree.halted:
-        factory.pattern, factory.tree = pattern, tree
-    return 0
+    return most_work
 
 
-cdef Offer sparse_offer(Factory factory, double rival):
-    """Without a rival it is the last hope, so it says why if it cannot be built."""
-    cdef Offer offer
-    if not is_worth_analysing(factory, rival):
-        return None
-    if factory.tree is None:
-        analyse(factory)
-    if factory.tree is None:
-        return HaltedOffer.__new__(HaltedOffer)
-    tree = factory.tree
-    cdef double sides = 1 if factory.pattern.symmetric else 2, work = sides * tree.work
-    cdef double least = 8 * sides * tree.work ** (2 / 3.0)  # bytes, since e entries take at most e**1.5
-    cdef double size = bytes_needed(factory.pattern, tree) if tree.complete else least
+cdef bint is_affordable(Factory factory, double rival, tree, double sides, double size) except -1:
+    """Without a rival a factor is the last hope, so this says why if it cannot be built."""
+    cdef double work = sides * tree.work
+    if not tree.complete:
+        size = 8 * sides * tree.work ** (2 / 3.0)  # the least, since e entries take at most e**1.5
     if rival == INFINITY:
         require_work(work, factory.most_work)
         memory.require_memory(size)
-    elif work > factory.most_work or not fits(size):
+        return True
+    return work <= factory.most_work and fits(size)
+
+
+cdef Offer sparse_offer(Factory factory, double rival):
+    if factory.careful or not is_worth_analysing(factory, rival) or pattern_of(factory).needs_pivots():
         return None
-    offer = SparseOffer.__new__(SparseOffer)
-    offer.time = sides * tree.time * (PIVOTING_WORTH if factory.careful else 1)
+    cdef double sides = 1 if factory.pattern.symmetric else 2
+    tree = factory.tree or factory.pattern.analyse(most_work_to_order(factory, sides), factory.control)
+    if tree.halted:
+        return HaltedOffer.__new__(HaltedOffer)
+    factory.tree = tree
+    if not is_affordable(factory, rival, tree, sides, bytes_needed(factory.pattern, tree)):
+        return None
+    cdef Offer offer = SparseOffer.__new__(SparseOffer)
+    offer.time, offer.final = sides * tree.time, sides * tree.time <= rival
+    return offer
+
+
+# For any sparse J and sparse rows: a multifrontal factor with pivoting.
+
+cdef class PivotedOffer(Offer):
+    cdef Kkt kkt
+
+    cdef Kkt build(self, Factory factory):
+        return self.kkt
+
+
+cdef object pivoted_factor(Factory factory):
+    from fastvi._core.factors.pivoting.pivoted import PivotedKkt
+
+    cdef double size = max(factory.n + factory.m, FEWEST_FOR_SPARSE)
+    return PivotedKkt(
+        factory.transposed, factory.A, factory.C, factory.control, pattern_of(factory),
+        most_work_to_order(factory, 2), memory.most_memory(PIVOTED_ROOM * size * size),
+    )
+
+
+cdef Offer pivoted_offer(Factory factory, double rival):
+    """Where the factor without pivoting has been analysed and has lost, this one would lose too."""
+    if (factory.tree is not None and not factory.careful) or not is_worth_analysing(factory, rival):
+        return None
+    kkt = pivoted_factor(factory)
+    size = kkt.predict()
+    if kkt.tree.halted or factory.control.halt:
+        return HaltedOffer.__new__(HaltedOffer)
+    if not is_affordable(factory, rival, kkt.tree, 2, size):
+        return None
+    cdef PivotedOffer offer = PivotedOffer.__new__(PivotedOffer)
+    offer.kkt, offer.time = kkt, PIVOTED_SLOWNESS * kkt.tree.time
     return offer
 
 
@@ -229,6 +274,7 @@ cdef tuple BACK_ENDS = (
     back_end("schur", schur_offer),
     back_end("dense", dense_offer),
     back_end("sparse", sparse_offer),
+    back_end("pivoted", pivoted_offer),
 )
 
 
@@ -260,7 +306,7 @@ cdef class Factory:
         self.n, self.m, self.blocks = transposed.rows, A.rows + C.rows, blocks
 
     cpdef Kkt make(self, bint careful=False, str only=None):
-        """Return the fastest factor or, if `careful`, the most stable one that is affordable.
+        """Return the fastest factor or, if `careful`, the fastest one that pivots.
 
         Raises TooLargeError, before allocating and with the size, if none would fit in memory and within the
         limit on work. If the time runs out meanwhile, the result never has a factor. `only` names the one

@@ -29,8 +29,13 @@ def pattern_of(matrix: Any) -> Pattern:
 
 
 def with_diagonal(pattern: Pattern) -> Pattern:
-    """Make a matrix with room for the pattern and for the diagonal, where proximal terms go."""
-    return pattern_of(pattern + scipy.sparse.eye_array(pattern.shape[0], format="csr"))
+    """Make a matrix with room for the pattern and for the diagonal, where proximal terms go.
+
+    It has ones where the pattern has, and zeros in the places that have been added.
+    """
+    matrix = pattern_of(pattern + scipy.sparse.eye_array(pattern.shape[0], format="csr"))
+    matrix.data[matrix.indices == rows_of(matrix)] = pattern.diagonal()
+    return matrix
 
 
 def same_pattern(a: Pattern, b: Pattern) -> bool:
@@ -70,7 +75,7 @@ def shared_within_simplices(matrix: Pattern, simplices: Any) -> Pattern | None:
     n = matrix.shape[0]
     part = movable_parts(simplices, n)
     member = scipy.sparse.csr_array((np.ones(n), part, np.arange(n + 1)))
-    between, sizes = (member.T @ matrix @ member).tocoo(), np.bincount(part)
+    between, sizes = (member.T @ pattern_of(matrix) @ member).tocoo(), np.bincount(part)
     if sizes[between.row] @ sizes[between.col] > max(MOST_DERIVED_ENTRIES, _MOST_GROWTH * matrix.nnz):
         return None
     return pattern_of(member @ between @ member.T)

@@ -29,6 +29,8 @@ cdef class Kkt:
     # An input buffer, of ones at first: dividing row and column i by sqrt(weights[i]) equilibrates.
     cdef double* weights
 
+    cdef int reserve(self) except -1
+    cdef void take_pattern(self, bint original) noexcept nogil
     cdef void refresh(self) noexcept nogil
     cdef void forget(self) noexcept nogil
     cdef bint factor(self, const double* d) noexcept nogil

@@ -13,7 +13,10 @@ A new back-end is a subclass of `Kkt` in a folder of factors/. It must provide:
   It passes `blocks` on if it can add them to its factor, and raises ValueError if it is given any and cannot;
 - `factor`, `solve` and `solve_transposed`, which neither allocate nor take the GIL, and of which `factor`
   polls `control` during long work;
-- `refresh`, if it copies the values of J, and `forget`, if one factor depends on the factors before it.
+- `refresh`, if it copies the values of J, and `forget`, if one factor depends on the factors before it;
+- `take_pattern`, if it relies on the pattern of a changing J that is not diagonal.
+
+A factor whose size depends on the values may allocate without the GIL. It then provides `reserve`.
 
 It inherits both products. Regularisation and refinement belong to `LinearSystem`, in system.pyx.
 """
@@ -103,6 +106,13 @@ cdef class Kkt:
         self.n, self.m, self.workspace = transposed.rows, A.rows + C.rows, Workspace()
         self.weights = self.workspace.take(self.n + self.m)
         fill(self.weights, 1.0, self.n + self.m)
+
+    cdef int reserve(self) except -1:
+        """Take now whatever memory would otherwise be taken when it is first needed."""
+        return 0
+
+    cdef void take_pattern(self, bint original) noexcept nogil:
+        """The rows of a changing J have been reordered in place, perhaps back to their `original` order."""
 
     cdef void refresh(self) noexcept nogil:
         """Take in the values of J, which have been changed in place."""

@@ -2,6 +2,7 @@ modules += {
   'linalg/arena': [],
   'linalg/face': [],
   'linalg/kkt': [],
+  'linalg/matching': [],
   'linalg/scaling': [],
   'linalg/system': [],
 }

@@ -10,6 +10,7 @@ cimport cython
 from libc.math cimport INFINITY
 
 from fastvi._core.forms.standard cimport standard_form
+from fastvi._core.linalg.kkt cimport Kkt
 from fastvi._core.operators.operator cimport Affine
 from fastvi._core.steps.newton.active_set cimport ActiveSet
 
@@ -69,7 +70,13 @@ cdef class Plan:
         if self.factory is None:
             transposed = (<Affine>model.f).transposed
             self.factory = Factory(transposed, model.A, model.C, model.control, self.most_work)
-        return LinearSystem(self.factory.make(careful))
+        return self.system_of(self.factory, careful)
+
+    cdef LinearSystem system_of(self, Factory factory, bint careful):
+        cdef Kkt kkt = factory.make(careful)
+        if self.lifetime == RESERVED:
+            kkt.reserve()
+        return LinearSystem(kkt)
 
     cdef LinearSystem usual(self):
         """Return the standard form's Newton system, or None if first-order steps must take over."""

@@ -101,6 +101,10 @@ cdef class DenseKkt(Kkt):
         self.batch.at = reserve(self.workspace, min(self.m, BATCH) * (padded(self.n) + 4))
         self.examine()
 
+    cdef void take_pattern(self, bint original) noexcept nogil:
+        if self.scatters:
+            clear(<double*>&self.J[0, 0], self.n * self.n)
+
     cdef void refresh(self) noexcept nogil:
         cdef Index i, k
         if not self.changing:

@@ -1,0 +1,209 @@
+"""The Newton system as a sparse LU factor with pivoting, for a J that need not be monotone.
+
+The analysis matches each row with a column in which it has a large entry, and orders these pairs so that
+there is little fill. The factorisation (see multifrontal.pyx) still tests each pivot, and delays one that is
+too small. An analysis that was made for other values is thus safe, but may be slow. It is repeated once the
+time that has been lost in this way would have paid for it.
+
+Only entries that have been other than zero count, since a Jacobian stores its whole diagonal, and that would
+tie together unrelated unknowns if the equations are out of order.
+"""
+
+cimport cython
+from libc.math cimport INFINITY
+from libc.string cimport memcmp, memset
+
+from fastvi._core.factors.pivoting.frontal cimport THRESHOLD
+from fastvi._core.factors.pivoting.multifrontal cimport FACTORED, OVER_BUDGET
+from fastvi._core.factors.sparse.quads cimport flush_subnormals, restore_subnormals
+from fastvi._core.linalg.arena cimport borrow_ints, keep_ints
+from fastvi._core.linalg.compressed cimport Compressed, count_entries
+from fastvi._core.linalg.matching cimport match_rows, match_the_rest
+from fastvi._core.vectors cimport clear, copy
+
+from fastvi._core.factors.pivoting.equilibrated import most_entries
+
+cdef double ANALYSIS_TIME = 60  # nanoseconds for each entry
+# The analysis takes less than this many bytes for each entry, for each unknown, and besides.
+cdef Index BYTES_PER_ENTRY = 100, BYTES_PER_UNKNOWN = 400, BYTES_BESIDES = 1 << 17
+cdef double RESERVED_SLACK = 8  # times the predicted memory, for a factor that should never allocate
+
+
+@cython.final
+cdef class PivotedKkt(Kkt):
+    """The factor may take `most_bytes`, and each side of it `most_work` operations."""
+
+    def __init__(self, transposed, A, C, control, Pattern pattern, double most_work, double most_bytes):
+        Kkt.__init__(self, transposed, A, C, control, pattern.blocks)
+        cdef Index size = pattern.size, entries = most_entries(pattern)
+        self.matrix, self.numbers = Equilibrated(pattern), Multifrontal(size, most_bytes, control)
+        self.arena = Arena(BYTES_PER_ENTRY * entries + BYTES_PER_UNKNOWN * size + BYTES_BESIDES)
+        self.matched, self.tree = Pattern.empty(None), FrontTree()
+        self.most_work, self.pivots = most_work, True
+        self.known = <unsigned char*>self.workspace.take(entries // sizeof(double) + 1)
+        self.d, self.right = self.workspace.take(size), self.workspace.take(size)
+
+    def predict(self):
+        """Analyse the matrix as it is, without a shift, to set `tree` and `work`. Returns the bytes."""
+        cdef FrontTree tree = self.tree
+        with nogil:
+            clear(self.d, self.matrix.size)
+            self.load(self.d)
+            self.analyse()
+            self.forget()
+        self.arena.raise_if_exhausted()
+        self.work = 2 * tree.work
+        return 8 * (2 * tree.entries + tree.stack + <double>tree.tallest * tree.tallest + 2 * tree.total_rows)
+
+    cdef int reserve(self) except -1:
+        self.arena.reserve()
+        self.predict()
+        if self.tree.complete and not self.numbers.reserve(self.tree, RESERVED_SLACK):
+            self.numbers.reserve(self.tree, 1)
+        return 0
+
+    cdef void refresh(self) noexcept nogil:
+        self.gathered = self.valid = False
+
+    cdef void forget(self) noexcept nogil:
+        self.laid_out = self.gathered = self.analysed = self.valid = False
+
+    cdef void take_pattern(self, bint original) noexcept nogil:
+        self.forget()
+
+    cdef bint load(self, const double* d) noexcept nogil:
+        """Bring the matrix up to date, and say whether it is finite."""
+        if not self.laid_out:
+            self.matrix.lay_out()
+            memset(self.known, False, count_entries(self.matrix.rows))
+        if not self.gathered or self.blocks is not None:
+            self.matrix.gather()
+        self.laid_out = self.gathered = True
+        self.analysed &= not self.note_entries(d)
+        return self.matrix.shift_and_scale(d, self.weights)
+
+    cdef bint note_entries(self, const double* d) noexcept nogil:
+        """Say whether any entry is other than zero for the first time."""
+        cdef Index i, k
+        cdef const double* values = self.matrix.unscaled
+        cdef unsigned char* known = self.known
+        cdef int fresh = False
+        for k in range(count_entries(self.matrix.rows)):
+            fresh |= (values[k] != 0) > known[k]
+            known[k] |= values[k] != 0
+        for i in range(self.matrix.size):
+            k = self.matrix.rows.starts[i]
+            fresh |= (d[i] != 0) > known[k]
+            known[k] |= d[i] != 0
+        return fresh
+
+    # The analysis
+
+    cdef bint analyse(self) noexcept nogil:
+        """A diagonal entry that would pass as a pivot is preferred, since it keeps the pattern's symmetry."""
+        cdef Index size = self.matrix.size
+        self.arena.clear()
+        self.tree.reset(size)
+        self.row_of, self.analyses = keep_ints(self.arena, size), self.analyses + 1
+        cdef int* column_of = borrow_ints(self.arena, size)
+        if not match_rows(self.matrix.rows, 1 / THRESHOLD, column_of, self.row_of, self.arena, self.control):
+            return False
+        match_the_rest(size, column_of, self.row_of)
+        self.plan_tree()
+        if self.tree.complete:
+            self.sort_entries(column_of)
+        self.arena.give_back(0)
+        return self.tree.complete and not self.arena.exhausted
+
+    cdef void plan_tree(self) noexcept nogil:
+        cdef Compressed rows = self.matrix.rows
+        cdef Index j, k, mark = self.arena.mark()
+        cdef int* starts = borrow_ints(self.arena, rows.lines + 1)
+        cdef int* indices = borrow_ints(self.arena, count_entries(rows) + 1)
+        if self.arena.exhausted:
+            return
+        starts[0] = 0
+        for j in range(rows.lines):
+            starts[j + 1] = starts[j]
+            for k in range(rows.starts[self.row_of[j]], rows.starts[self.row_of[j] + 1]):
+                indices[starts[j + 1]] = rows.indices[k]
+                starts[j + 1] += self.known[k]
+        cdef Compressed none = Compressed(0, starts, NULL, NULL)
+        self.matched.load(Compressed(rows.lines, starts, indices, NULL), none, none, True, self.arena)
+        self.matched.plan(self.tree, self.most_work, self.arena, self.control)
+        self.arena.give_back(mark)
+
+    cdef void sort_entries(self, const int* column_of) noexcept nogil:
+        """An entry belongs to the first front in which its row or its column is complete."""
+        cdef Compressed rows = self.matrix.rows
+        cdef Index i, k, s
+        cdef int* homes = borrow_ints(self.arena, rows.lines)  # the front of each column
+        self.starts = <Index*>self.arena.keep_zeros(self.tree.count + 2, sizeof(Index))
+        self.entries = <Entry*>self.arena.keep(count_entries(rows), sizeof(Entry))
+        if self.arena.exhausted:
+            return
+        for s in range(self.tree.count):
+            for k in range(self.tree.starts[s], self.tree.starts[s + 1]):
+                homes[self.tree.order[k]] = s
+        for i in range(rows.lines):
+            for k in range(rows.starts[i], rows.starts[i + 1]):
+                self.starts[min(homes[column_of[i]], homes[rows.indices[k]]) + 2] += self.known[k]
+        for s in range(self.tree.count):
+            self.starts[s + 2] += self.starts[s + 1]
+        for i in range(rows.lines):
+            for k in range(rows.starts[i], rows.starts[i + 1]):
+                if self.known[k]:
+                    s = min(homes[column_of[i]], homes[rows.indices[k]]) + 1
+                    self.entries[self.starts[s]] = Entry(i, rows.indices[k], k)
+                    self.starts[s] += 1
+
+    # The factor
+
+    cdef bint factor(self, const double* d) noexcept nogil:
+        cdef Index size = self.matrix.size
+        if self.valid and self.blocks is None and memcmp(d, self.d, size * sizeof(double)) == 0:
+            return not self.control.halt
+        self.valid = False
+        copy(d, self.d, size)
+        if not self.load(d):
+            return False
+        cdef Ending ending = OVER_BUDGET
+        cdef double price = ANALYSIS_TIME * count_entries(self.matrix.rows) + self.first_time
+        if self.analysed and self.lost_time < price:
+            ending = self.factor_within(self.first_time + price)
+            self.lost_time += max(self.numbers.time - self.first_time, 0.0)
+        if ending == OVER_BUDGET:
+            self.analysed = self.analyse()
+            if not self.analysed:
+                return False
+            self.numbers.reserve(self.tree, 1)
+            ending = self.factor_within(INFINITY)
+            self.first_time, self.lost_time = self.numbers.time, 0
+        self.valid = ending == FACTORED
+        return self.valid
+
+    cdef Ending factor_within(self, double budget) noexcept nogil:
+        return self.numbers.factor(
+            self.tree, self.row_of, self.starts, self.entries, self.matrix.rows.values, self.d, budget
+        )
+
+    cdef void solve(self, double* v) noexcept nogil:
+        self.solve_either_way(v, False)
+
+    cdef void solve_transposed(self, double* v) noexcept nogil:
+        self.solve_either_way(v, True)
+
+    cdef void solve_either_way(self, double* v, bint transpose) noexcept nogil:
+        cdef Index i
+        cdef const double* before = self.matrix.column_scales if transpose else self.matrix.row_scales
+        cdef const double* after = self.matrix.row_scales if transpose else self.matrix.column_scales
+        for i in range(self.matrix.size):
+            self.right[i], v[i] = before[i] * v[i], 0
+        cdef unsigned mode = flush_subnormals()
+        if transpose:
+            self.numbers.solve_transposed(self.right, v)
+        else:
+            self.numbers.solve(self.right, v)
+        restore_subnormals(mode)
+        for i in range(self.matrix.size):
+            v[i] *= after[i]
