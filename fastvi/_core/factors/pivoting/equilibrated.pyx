@@ -72,7 +72,7 @@ cdef class Equilibrated:
     cdef bint shift_and_scale(self, const double* d, const double* weights) noexcept nogil:
         """Scale the columns by the weights and then each row by its largest entry. Says if all are finite.
 
-        A removed unknown keeps only a one on the diagonal, and its scales are zero.
+        The scales of a removed unknown are zero, and so are its row and its column.
         """
         cdef Index i, k, start, end, n = self.pattern.parts[JACOBIAN].lines
         cdef double* values = <double*>self.rows.values
@@ -82,8 +82,8 @@ cdef class Equilibrated:
         for i in range(self.size):
             start, end = self.rows.starts[i], self.rows.starts[i + 1]
             if d[i] == INFINITY:
-                values[start], self.row_scales[i] = 1, 0
-                for k in range(start + 1, end):
+                self.row_scales[i] = 0
+                for k in range(start, end):
                     values[k] = 0
                 continue
             values[start] = (self.unscaled[start] + (d[i] if i < n else -d[i])) * self.column_scales[i]
