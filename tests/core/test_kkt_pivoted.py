@@ -62,7 +62,7 @@ def test_random_patterns_with_rows_and_shifts(per_row):
         kkt = build(*matrices, careful=True, only="pivoted")
         assert isinstance(kkt, PivotedKkt)
         for d in shifts(rng, kkt.n + kkt.m):
-            check(kkt, *matrices, d, rng, 1e-11)
+            check(kkt, *matrices, np.maximum(d, 0.01), rng, 1e-11)  # Less would leave some all but singular.
 
 
 @pytest.mark.parametrize("transpose", [False, True])
