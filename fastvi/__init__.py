@@ -62,6 +62,7 @@ __all__ = [
     "models",
     "nested",
     "plot",
+    "read_nl",
     "solve",
     "solve_batch",
     "solve_lcp",
@@ -78,6 +79,7 @@ if _typing.TYPE_CHECKING:
     from fastvi.batch import BatchResult, solve_batch
     from fastvi.certificates import Certificate
     from fastvi.many import solve_many
+    from fastvi.nl import read_nl
     from fastvi.operators import Affine
     from fastvi.penalties import L1, CustomPenalty, GoalPenalty
     from fastvi.problem import Block, Problem
@@ -94,6 +96,7 @@ else:
         "batch": ("BatchResult", "solve_batch"),
         "certificates": ("Certificate",),
         "many": ("solve_many",),
+        "nl": ("read_nl",),
         "operators": ("Affine",),
         "penalties": ("L1", "CustomPenalty", "GoalPenalty"),
         "problem": ("Block", "Problem"),

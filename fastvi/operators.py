@@ -98,6 +98,14 @@ class _Composite:
         raise NotImplementedError
 
 
+class _CompositeJacobian(_Composite):
+    """The base class of a jac that compiles itself, to a C function that fills the entries of its pattern."""
+
+    def _pattern(self) -> Any:
+        """Return a CSR matrix of ones, with sorted 32-bit indices."""
+        raise NotImplementedError
+
+
 def _compile_operator(f: _Operator, size: int, control: Control, name: str = "f") -> core.Operator:
     if isinstance(f, Affine):
         return core.Affine(compile_matrix(f.M, "M", control, True, f._changing), f.q, control)

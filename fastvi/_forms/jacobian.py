@@ -8,7 +8,7 @@ import scipy.sparse
 from scipy import LowLevelCallable
 
 from fastvi._blocks import BlockOperator, stored_matrix_of
-from fastvi._core.base import unmasked
+from fastvi._core.base import Control, unmasked
 from fastvi._core.jacobians.jacobian import Jacobian, given_jacobian
 from fastvi._core.jacobians.patterns import (
     MOST_DERIVED_ENTRIES,
@@ -21,6 +21,7 @@ from fastvi._core.model.model import Model
 from fastvi._core.operators.operator import Compiled
 from fastvi._linalg.matrices import AnyMatrix, as_matrix, is_matrix_free
 from fastvi._util.validate import Vector, as_real_array
+from fastvi.operators import _CompositeJacobian
 from fastvi.problem import Problem
 
 
@@ -30,6 +31,8 @@ def jacobian_source(problem: Problem) -> tuple[Any, AnyMatrix | None]:
         return None, known_pattern(problem)
     if isinstance(problem.jac, LowLevelCallable):
         return Compiled(problem.size, problem.jac), _given_pattern(problem)
+    if isinstance(problem.jac, _CompositeJacobian):
+        return problem.jac._compile(Control()), problem.jac._pattern()
     return partial(_fetch, problem.jac), None
 
 
@@ -39,7 +42,9 @@ def own_jacobian(problem: Problem, model: Model) -> Jacobian:
 
 
 def known_pattern(problem: Problem) -> AnyMatrix | None:
-    """Return the entries that `jac_sparsity` or the blocks allow, if either says."""
+    """Return the entries that `jac_sparsity`, a compiled jac or the blocks allow, if any says."""
+    if problem.jac_sparsity is None and isinstance(problem.jac, _CompositeJacobian):
+        return problem.jac._pattern()
     if problem.jac_sparsity is not None or not isinstance(problem.f, BlockOperator):
         return _given_pattern(problem)
     parts = problem.f.parts

@@ -1,2 +1,12 @@
 modules += {
+  'nl/augmenting': [],
+  'nl/definitions': [],
+  'nl/derivatives': [],
+  'nl/expressions': [],
+  'nl/graph': [],
+  'nl/pool': [],
+  'nl/program': [],
+  'nl/scanner': [],
+  'nl/segments': [],
+  'nl/tape': [],
 }
