@@ -118,7 +118,7 @@ class Structure:
         for leaf, part in self.leaves():
             if (simplices := leaf._simplices()) is not None:
                 starts = part.start + simplices[0]
-                ranges.append(np.column_stack([starts[:-1], starts[1:]]))
+                ranges.append(starts.repeat(2)[1:-1].reshape(-1, 2))
                 totals.append(simplices[1])
         kinks = None if self.penalty is None else self.penalty._pieces(self.domain.size)
         return Polyhedron(*self.domain._own_bounds(), np.concatenate(ranges), np.concatenate(totals), kinks)

@@ -368,7 +368,12 @@ class Simplex(Simplices):
 
     def __init__(self, n: int, total: float = 1.0) -> None:
         self.total = as_number(total, "total", ends="[)")
-        super().__init__([as_count(n, "n", 0)], self.total)
+        if not (size := as_count(n, "n", 0)):
+            super().__init__([0], self.total)
+            return
+        # The general checks would take as long as a small game's whole solve.
+        self.size, self._starts = size, np.array([0, size], np.intp)
+        self.sizes, self.totals = np.array([size], np.intp), as_vector([self.total], "total")
 
 
 class Ball(_Set):

@@ -4,6 +4,7 @@ Each builder returns a `Problem` for `fastvi.solve`. Those of markets and games 
 `interpret(result)`, which gives the answer in the model's own terms.
 """
 
+from fastvi.models._bimatrix_game import bimatrix_game
 from fastvi.models._cournot import cournot
 from fastvi.models._curves import Isoelastic, Linear
 from fastvi.models._five_variable import five_variable
@@ -16,6 +17,7 @@ __all__ = [
     "Isoelastic",
     "Linear",
     "Player",
+    "bimatrix_game",
     "cournot",
     "five_variable",
     "matrix_game",

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from fastvi._linalg.matrices import AnyMatrix
 from fastvi._util.validate import Vector
 from fastvi.models._answer import Answer, require_result
 from fastvi.models._curves import stored_matrix
@@ -112,10 +113,21 @@ def matrix_game(payoff: Any) -> MatrixGame:
     m, n = A.shape
     if not m or not n:
         raise ValueError(f"payoff must have at least one row and one column, but has shape {A.shape}")
+    return MatrixGame(losses(A, -A), Product(Simplex(m), Simplex(n)))
+
+
+def losses(A: AnyMatrix, B: AnyMatrix) -> Affine:
+    """Return the f of two players with these payoffs, which is minus what each pure strategy earns."""
+    m, n = A.shape
     M: Any
-    if isinstance(A, np.ndarray) and max(m, n) <= _MOST_DENSE_ASPECT * min(m, n):
-        M = np.block([[np.zeros((m, m)), -A], [A.T, np.zeros((n, n))]])
+    if (
+        isinstance(A, np.ndarray)
+        and isinstance(B, np.ndarray)
+        and max(m, n) <= _MOST_DENSE_ASPECT * min(m, n)
+    ):
+        M = np.zeros((m + n, m + n))
+        M[:m, m:], M[m:, :m] = -A, -B.T
     else:
-        A = scipy.sparse.csr_array(A)
-        M = scipy.sparse.block_array([[None, -A], [A.T, None]], format="csr")
-    return MatrixGame(Affine(M, np.zeros(m + n)), Product(Simplex(m), Simplex(n)))
+        A, B = scipy.sparse.csr_array(A), scipy.sparse.csr_array(B)
+        M = scipy.sparse.block_array([[None, -A], [-B.T, None]], format="csr")
+    return Affine(M, np.zeros(m + n))

@@ -33,11 +33,11 @@ def by_columns(mesh):
     return fv.Problem(fv.Affine(mesh.f.M.tocsc(), mesh.f.q), mesh.domain)
 
 
-def bimatrix():
-    """It is not monotone, so the first stages fail."""
+def bimatrix(diagonal=0.0):
+    """It is not monotone. With a diagonal it is no game either, so the first stages fail."""
     A, B = np.random.default_rng(3).uniform(1, 2, (2, 6, 6))
     M = np.block([[np.zeros((6, 6)), A], [B.T, np.zeros((6, 6))]])
-    return fv.Problem(fv.Affine(M, -np.ones(12)), fv.Orthant(12))
+    return fv.Problem(fv.Affine(M + diagonal * np.eye(12), -np.ones(12)), fv.Orthant(12))
 
 
 def market_with_goals():
@@ -78,7 +78,8 @@ PROBLEMS = {
     "small game": (lambda: harker_pang(10), ["newton"]),
     "game with rows": (lambda: dense_game(60, 60), ["extragradient", "newton"]),
     "matrix game": (lambda: fv.models.matrix_game(np.random.default_rng(0).random((7, 9))), ["newton"]),
-    "bimatrix game": (bimatrix, ["newton", "interior-point", "lemke"]),
+    "bimatrix game": (bimatrix, ["lemke"]),
+    "nearly a game": (lambda: bimatrix(1e-9), ["newton", "interior-point", "lemke"]),
     "game on a ball": (lambda: fv.Problem(harker_pang(10).f, fv.Ball(np.zeros(10), 1.0)), ["extragradient"]),
     "nonlinear game": (lambda: cournot(5), ["newton"]),
     "large nonlinear game": (lambda: cournot(110), ["spectral"]),

@@ -40,9 +40,9 @@ def test_restarts_solve_most_problems_that_are_not_monotone(rng):
     assert sum(result.success for result in results) >= 190
 
 
-def test_a_bimatrix_game_whose_first_path_is_a_ray(rng):
+def test_nearly_a_bimatrix_game_whose_first_path_is_a_ray(rng):
     A, B = rng.uniform(1, 2, (2, 6, 6))
-    problem = lcp(np.block([[0 * A, A], [B, 0 * B]]), -np.ones(12))
+    problem = lcp(np.block([[0 * A, A], [B, 0 * B]]) - 1e-3 * np.eye(12), -np.ones(12))
     result = fv.solve(problem, method="lemke", history=True)
     assert outside_residual(problem, result.x, result.y, result.z) < 1e-12
     assert result.history["attempt"][-1] > 1

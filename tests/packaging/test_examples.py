@@ -57,5 +57,9 @@ def test_cournot_prints_the_published_outputs():
     assert_allclose(answer_of("cournot.py").outputs, outputs, atol=1e-5)
 
 
+def test_bimatrix_game_prints_the_mixtures_that_leave_both_indifferent():
+    assert_allclose(answer_of("bimatrix_game.py").column_strategy, [0.25, 0.75], atol=1e-7)
+
+
 def test_matrix_game_prints_the_strategy_that_no_reply_beats():
     assert_allclose(answer_of("matrix_game.py").row_strategy, [0.25, 0.5, 0.25], atol=1e-7)

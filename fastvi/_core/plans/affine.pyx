@@ -19,12 +19,15 @@ from fastvi._core.plans.plan cimport (
 )
 from fastvi._core.steps.newton.active_set cimport ActiveSet
 from fastvi._core.steps.newton.interior_point cimport InteriorPoint
+from fastvi._core.steps.pivoting.players cimport Players, has_zero_diagonal
 from fastvi._core.steps.sifting.sifting cimport is_worth_sifting, may_be_worth_sifting
 
 from fastvi._core.memory import TooLargeError
 
 cdef dict TABLES = {
     "auto": (
+        # A game whose payoffs do not cancel is not monotone, but pivoting from a vertex is sure to solve it.
+        stage(lemke_howson, COLD | PRELIMINARY, is_general_sum_game),
         # Most variables of a large, nearly linear problem end on a bound, so solve for the likeliest few.
         stage(sifting, COLD | PRELIMINARY, is_nearly_linear),
         # On a mesh, each factorisation moves the edge of the contact by one cell, and so does a cheap step.
@@ -35,9 +38,12 @@ cdef dict TABLES = {
         stage(guess_binding_rows, COLD | PRELIMINARY, has_many_dense_rows),
         # A right guess of the bounds and rows that bind is exact, and a warm start usually gives one.
         stage(active_set, RESUMES | PRELIMINARY, may_guess_right),
+        # If a game's warm start was no help, it is as good as cold.
+        stage(lemke_howson, PRELIMINARY, is_warm_game),
         # This solves any monotone problem in a few dozen iterations, if the problem has a solution.
         stage(fresh_interior_point, SUSPECTS),
         # The rest are for problems that are not monotone, or that rounding has defeated.
+        stage(patient_lemke_howson, 0, is_game_or_small_on_simplices),
         stage(lemke_if_small),
         stage(careful_interior_point, SUSPECTS),
         stage(semismooth),
@@ -45,7 +51,11 @@ cdef dict TABLES = {
     ),
     "newton": (stage(active_set), stage(semismooth)),
     "interior-point": (stage(interior_point, SUSPECTS), stage(careful_interior_point, SUSPECTS)),
-    "lemke": (stage(lemke),),
+    "lemke": (
+        stage(patient_lemke_howson, COLD | PRELIMINARY, is_general_sum_game),
+        stage(lemke),
+        stage(patient_lemke_howson, 0, is_game_or_small_on_simplices),
+    ),
     # The convex least-squares problems that lead to certificates.
     "least-squares": (stage(interior_point), stage(first_order_if_too_large)),
 }
@@ -67,6 +77,7 @@ cdef double MOST_TABLEAU_BYTES = 2.0 ** 31  # a tableau of this size takes hours
 # The iterations that each stage gets are far more than it needs when it works at all.
 cdef Index MOST_ACTIVE_SETS = 1000, MOST_INTERIOR_STEPS = 300, MOST_SEMISMOOTH_STEPS = 2000
 cdef Index FEWEST_PIVOTS = 2000, PIVOTS_PER_UNKNOWN = 100, LAST_RESORT_STEPS = 20_000
+cdef Index GAME_PIVOTS_PER_UNKNOWN = 10, MOST_GAME_PIVOTS = 100_000  # for a first try, and for the last
 
 
 cdef class AffinePlan(Plan):
@@ -74,6 +85,8 @@ cdef class AffinePlan(Plan):
 
     cdef bint dense, diagonal  # the forms of M
     cdef bint sparse_rows
+    cdef Players players  # these two are made when they are first needed
+    cdef object game_step
 
     def __init__(self, model, polyhedron, custom_sets, lifetime, str method):
         self.hold(model, polyhedron, custom_sets, lifetime)
@@ -199,6 +212,60 @@ cdef Turn semismooth(Plan plan):
         return None
     step = Semismooth(plan.form.model, plan.careful_system)
     return factorising("newton", plan.form, step, MOST_SEMISMOOTH_STEPS, plan.careful_system)
+
+
+# Games.
+
+cdef bint has_players(AffinePlan plan) noexcept nogil:
+    if plan.form.model.m_ub or (plan.players is None and plan.lifetime == RESERVED):
+        return False
+    if plan.players is None:
+        with gil:
+            try:
+                plan.players = Players(plan.form.model)
+            except BaseException as error:
+                plan.model.control.store(error)
+                return False
+    return plan.players.read()
+
+
+cdef bint is_game(AffinePlan plan) noexcept nogil:
+    return has_zero_diagonal(plan.form.model) and has_players(plan) and plan.players.count > 1
+
+
+cdef bint is_general_sum_game(Plan plan, bint warm) noexcept nogil:
+    return is_game(<AffinePlan>plan) and not (<AffinePlan>plan).players.is_constant_sum()
+
+
+cdef bint is_warm_game(Plan plan, bint warm) noexcept nogil:
+    return warm and is_general_sum_game(plan, warm)
+
+
+cdef bint is_game_or_small_on_simplices(Plan plan, bint warm) noexcept nogil:
+    if plan.form.model.n + plan.form.model.m > MOST_FOR_LEMKE:
+        return is_general_sum_game(plan, warm)
+    return has_players(<AffinePlan>plan)
+
+
+cdef Turn game_turn(AffinePlan plan, Index max_iter):
+    """One step serves all these stages. In C, new data may yet make a game of any small problem."""
+    cdef Model model = plan.form.model
+    if plan.game_step is None and not model.m_ub:
+        from fastvi._core.steps.pivoting.howson import LemkeHowson
+
+        if plan.players is None:
+            plan.players = Players(model)
+        if (plan.players.count or plan.players.read()) or model.n + model.m <= MOST_FOR_LEMKE:
+            plan.game_step = LemkeHowson(plan.form, plan.players)
+    return None if plan.game_step is None else turn("lemke", plan.game_step, min(max_iter, MOST_GAME_PIVOTS))
+
+
+cdef Turn lemke_howson(Plan plan):
+    return game_turn(plan, FEWEST_PIVOTS + GAME_PIVOTS_PER_UNKNOWN * (plan.form.model.n + plan.form.model.m))
+
+
+cdef Turn patient_lemke_howson(Plan plan):
+    return game_turn(plan, MOST_GAME_PIVOTS)
 
 
 # Pivoting, and first-order steps.

@@ -20,8 +20,11 @@ modules += {
   'steps/nonlinear/linearised': [],
   'steps/nonlinear/linearising': [],
   'steps/nonlinear/spectral': [],
+  'steps/pivoting/howson': [],
   'steps/pivoting/lemke': [],
   'steps/pivoting/path': [],
+  'steps/pivoting/players': [],
+  'steps/pivoting/revised': [],
   'steps/pivoting/tableau': reassociate + unroll,
 }
 subdir('sifting')

@@ -16,9 +16,11 @@ cdef class Path:
     cdef double* error  # how far rounding may have moved the value
     cdef double* lower
     cdef double* upper
+    cdef double* ratios  # by row, how far the entering variable can move
     cdef Index entering, pivots
     cdef double sense  # the sign of the entering variable's move
     cdef unsigned long long saved_hash  # of an earlier state, to detect a cycle
+    cdef Index saved_entering
 
     cdef void reset(self) noexcept nogil
     cdef void choose_side(self, Index i, bint lower) noexcept nogil

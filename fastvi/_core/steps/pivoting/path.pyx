@@ -24,7 +24,7 @@ cdef class Path:
         self.T, self.side = tableau, tableau.workspace.take(2 * tableau.n)
         self.value, self.epsilon = tableau.workspace.take(count), tableau.workspace.take(count)
         self.lower, self.upper = tableau.workspace.take(count), tableau.workspace.take(count)
-        self.error = tableau.workspace.take(count)
+        self.error, self.ratios = tableau.workspace.take(count), tableau.workspace.take(2 * tableau.n)
 
     cdef void reset(self) noexcept nogil:
         """Clear all variables, since the tableau has read new data and may have renumbered them."""
@@ -69,7 +69,10 @@ cdef class Path:
         self.upper[s] = 0 if side < 0 and not fixed else INFINITY
 
     cdef PathStatus begin(self, const double* weights) noexcept nogil:
-        """Choose d, and a t at which every basic variable is inside its bounds. `weights` are by pair."""
+        """Choose d, and a t at which every basic variable is inside its bounds.
+
+        `weights` are by pair. One of zero leaves its variable as it is, which must be within its bounds.
+        """
         cdef Index i, v
         cdef double t = 0, weight, margin
         cdef double* cover = self.T.cover_column()
@@ -78,7 +81,8 @@ cdef class Path:
         for i in range(self.T.size):
             v = self.T.basic[i]
             margin = fabs(self.value[v] - clip(self.value[v], self.lower[v], self.upper[v]))
-            t = max(t, 2 * margin / weights[v % self.T.room])
+            weight = weights[v % self.T.room]
+            t = max(t, 2 * margin / weight if weight else 0.0)
         if t == 0:
             return COMPLETE
         clear(self.epsilon, self.T.t + 1)
@@ -93,7 +97,7 @@ cdef class Path:
                 cover[i] = clip(self.value[v], self.lower[v] + margin, self.upper[v] - margin) - self.value[v]
                 cover[i] /= t
             self.value[v] += t * cover[i]
-            self.epsilon[v] = fabs(noise(v, 2)) * cover[i]
+            self.epsilon[v] = fabs(noise(v, 2)) * (cover[i] if weight else 1.0)
         self.T.adopt_cover()
         self.value[self.T.t], self.entering, self.sense = t, self.T.t, -1
         self.pivots, self.saved_hash = 0, 0
@@ -101,6 +105,7 @@ cdef class Path:
 
     cdef PathStatus follow(self) noexcept nogil:
         """Make one pivot, or move the entering variable to its other bound."""
+        self.T.fetch(self.entering)
         cdef Index leaving = self.blocking()
         cdef double* column = self.T.column(self.entering)
         cdef bint pivoting = leaving >= 0 and leaving != self.entering
@@ -124,18 +129,20 @@ cdef class Path:
     cdef inline double gap(self, Index variable, double rate) noexcept nogil:
         """Return the distance to the bound that lies ahead."""
         cdef double value = self.value[variable]
-        return max(value - self.lower[variable] if rate < 0 else self.upper[variable] - value, 0.0)
+        cdef double[2] gaps = [self.upper[variable] - value, value - self.lower[variable]]
+        return max(gaps[rate < 0], 0.0)  # A branch on the sign would be mispredicted half of the time.
 
     cdef Index blocking(self) noexcept nogil:
         """Return the variable that meets a bound first, or -1 on a ray. t wins a tie, and ends the path."""
         cdef Index i, v, leaving = -1
         cdef const double* column = self.T.column(self.entering)
-        cdef double rate, least = INFINITY, own = self.gap(self.entering, self.sense)
+        cdef double gap, rate, least = INFINITY, own = self.gap(self.entering, self.sense)
         cdef double longest = own + self.error[self.entering]
         for i in range(self.T.size):
-            v, rate = self.T.basic[i], self.sense * column[i]
+            v, rate, self.ratios[i] = self.T.basic[i], self.sense * column[i], INFINITY
             if rate != 0:
-                longest = min(longest, (self.gap(v, rate) + self.error[v]) / fabs(rate))
+                gap = self.gap(v, rate)
+                self.ratios[i], longest = gap / fabs(rate), min(longest, (gap + self.error[v]) / fabs(rate))
         if not longest < INFINITY:
             return -1
         if own <= longest:
@@ -143,8 +150,8 @@ cdef class Path:
                 return self.T.t
             leaving, least = self.entering, 0
         for i in range(self.T.size):
-            v, rate = self.T.basic[i], self.sense * column[i]
-            if rate != 0 and self.gap(v, rate) / fabs(rate) <= longest:
+            if self.ratios[i] <= longest:
+                v, rate = self.T.basic[i], self.sense * column[i]
                 if v == self.T.t:
                     return v
                 if -self.epsilon[v] / rate < least:
@@ -174,12 +181,15 @@ cdef class Path:
         """
         cdef Index i
         cdef unsigned long long state = self.entering + 1
+        self.pivots += 1
+        cdef bint saving = self.pivots & (self.pivots - 1) == 0
+        if not saving and self.entering != self.saved_entering:
+            return False
         for i in range(self.T.size):
             state = state * 0x9E3779B97F4A7C15ULL + (1 if self.T.place[i] >= 0 else 2 + (self.side[i] > 0))
             state ^= state >> 29
         if state == self.saved_hash:
             return True
-        self.pivots += 1
-        if self.pivots & (self.pivots - 1) == 0:
-            self.saved_hash = state
+        if saving:
+            self.saved_hash, self.saved_entering = state, self.entering
         return False

@@ -4,6 +4,7 @@ from fastvi._core.model.model cimport Model
 
 cdef class Tableau:
     cdef Workspace workspace
+    cdef list arrays
     cdef double[::1, :] N
     cdef Index n
     cdef Index size  # pairs in use: the problem's n, then the twins
@@ -25,13 +26,17 @@ cdef class Tableau:
     cdef double* spare[4]
     cdef double* direction  # by variable
 
+    cdef int allocate(self, Index n, Index room, Index columns) except -1
+    cdef double* uncleared(self, Index size) except NULL
     cdef void read(self, Model model, bint remote) noexcept nogil
     cdef bint is_free(self, Index i) noexcept nogil
     cdef void load(self) noexcept nogil
     cdef void add_twin(self, Index i) noexcept nogil
     cdef double* cover_column(self) noexcept nogil
     cdef void adopt_cover(self) noexcept nogil
+    cdef void fetch(self, Index variable) noexcept nogil
     cdef void pivot(self, Index row, Index variable) noexcept nogil
+    cdef void exchange(self, Index row, Index variable, Index columns) noexcept nogil
     cdef void residual(self, const double* value, double weight, double* out, double* terms) noexcept nogil
     cdef void leading_product(self, const double* x, double* out, Index n) noexcept nogil
     cdef void correction(self, const double* residual, bint bound, double* out) noexcept nogil

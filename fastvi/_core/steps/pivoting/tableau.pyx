@@ -19,6 +19,7 @@ cdef double NOISE = 16 * DBL_EPSILON  # An entry this small beside its terms may
 cdef double SMALL_PIVOT = 1e-6  # A pivot this small beside its column may be a zero that rounding disturbed.
 cdef Index REFINEMENTS = 5  # Refinement that converges at all needs no more steps than this.
 cdef Index SCALING_PASSES = 20
+cdef Index CACHE_LINE = 8  # doubles
 cdef double BALANCED = 0.2  # Scaling ends when no exponent changes by this much, as they are rounded anyway.
 cdef double MOST_EXPONENT = 500  # With this limit, the product of a row's and a column's scale is finite.
 
@@ -99,17 +100,28 @@ cdef bint is_doubtful_pivot(const double* column, Index row, Index size) noexcep
 
 cdef class Tableau:
     def __init__(self, Index n):
-        cdef Index i, room = 2 * n  # Pages that are never written cost nothing.
+        self.N = np.empty((n, n), order="F")
+        self.allocate(n, 2 * n, 2 * n + 1)
+
+    cdef int allocate(self, Index n, Index room, Index columns) except -1:
+        cdef Index i
         cdef Workspace space = Workspace()
-        self.workspace, self.N, self.n = space, np.empty((n, n), order="F"), n
+        self.workspace, self.arrays, self.n = space, [], n
         self.r, self.d = space.take(n), space.take(room)
         self.lower, self.upper = space.take(n), space.take(n)
         self.unit, self.row_scale, self.row_norm = space.take(n + 1), space.take(n), space.take(n)
         for i in range(4):
             self.spare[i] = space.take(room)
-        self.entries, self.direction = space.take(room * (room + 1)), space.take(2 * room + 1)
-        self.basic, self.nonbasic = <Index*>space.take(room), <Index*>space.take(room + 1)
+        self.entries, self.direction = self.uncleared(room * columns), space.take(2 * room + 1)
+        self.basic, self.nonbasic = <Index*>space.take(room), <Index*>space.take(columns)
         self.place, self.original = <Index*>space.take(2 * room + 1), <Index*>space.take(room)
+        return 0
+
+    cdef double* uncleared(self, Index size) except NULL:
+        """Return memory for entries that are written before they are read, and most of which never are."""
+        cdef double[::1] array = np.empty(size + CACHE_LINE)
+        self.arrays.append(array)
+        return &array[0] + (CACHE_LINE - <size_t>&array[0] // sizeof(double) % CACHE_LINE)
 
     cdef void read(self, Model model, bint remote) noexcept nogil:
         """Set N w + r = (Mx + q - A'y + C'z, Ax - b, d - Cx) on w = (x, y, z), for an affine f on a box.
@@ -185,15 +197,22 @@ cdef class Tableau:
         self.residual(self.direction, 0.0, self.spare[1], NULL)
         copy(self.spare[1], self.d, self.size)
 
+    cdef void fetch(self, Index variable) noexcept nogil:
+        """Make the column of a variable available, before it enters. Here they all are."""
+
     cdef void pivot(self, Index row, Index variable) noexcept nogil:
         """Exchange the basic variable of this row for a nonbasic one."""
+        self.exchange(row, variable, self.size + 1)
+
+    cdef void exchange(self, Index row, Index variable, Index columns) noexcept nogil:
+        """Pivot, in a tableau that holds this many columns."""
         cdef Index leaving = self.basic[row], col = ~self.place[variable]
         cdef double* column = self.column(variable)
         cdef double* multipliers = self.spare[0]
         cdef double inverse = 1 / column[row]
         rescale(column, -inverse, multipliers, self.size)
         multipliers[row], column[row] = -inverse, 0
-        eliminate(self.entries, self.room, self.size, self.size + 1, row, multipliers)
+        eliminate(self.entries, self.room, self.size, columns, row, multipliers)
         rescale(multipliers, -1.0, column, self.size)
         self.basic[row], self.place[variable] = variable, row
         self.nonbasic[col], self.place[leaving] = leaving, ~col
