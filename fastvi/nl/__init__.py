@@ -1,12 +1,13 @@
 """Models in AMPL's .nl format, which AMPL, Pyomo and JuMP write."""
 
-from typing import TYPE_CHECKING, NamedTuple
+import os
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from fastvi._core.nl.files import read_files
 from fastvi._structure import Structure
-from fastvi._util.files import FilePath
+from fastvi._util.files import FilePath, require_path
 from fastvi._util.labels import Labels
 from fastvi._util.traits import Trait
-from fastvi.nl._files import read_files
 from fastvi.nl._formulation import Formulation
 from fastvi.nl._functions import Equations, Jacobian
 from fastvi.nl._system import Indices, affine_parts
@@ -39,17 +40,14 @@ class NlProblem(Problem):
     """
 
     def __init__(self, formulation: Formulation) -> None:
-        system, tape = formulation.system, formulation.tape
-        box = Box._sharing(system.lower, system.upper)
-        if tape.is_affine:
-            f = Affine._sharing(*affine_parts(tape, system.equation_names, formulation.source.label))
-            Problem.__init__(self, f, box, **formulation.rows)
-        else:
-            Problem.__init__(self, Equations(formulation), box, jac=Jacobian(formulation), **formulation.rows)
-        # The names are known to be distinct, and there is nothing to align with them.
-        self.names, self._labels, self._formulation = system.names, Labels((system.names,)), formulation
-        self._start_at(system.start)
-        self._speak_as(formulation.wording)
+        self._formulation = formulation
+
+    def _assemble(self) -> None:
+        """Give the problem those attributes that it still lacks."""
+        names = self._formulation.parts.system.names  # they are distinct, and nothing needs aligning with them
+        whole = vars(_problem_of(self._formulation)) | {"names": names, "_labels": Labels((names,))}
+        for name, value in whole.items():
+            vars(self).setdefault(name, value)
 
     def interpret(self, result: Result) -> "NlAnswer":
         """Restate a result in the terms of the file.
@@ -84,6 +82,40 @@ class NlProblem(Problem):
         if isinstance(self.jac, _CompositeJacobian):
             structure.traits.pop(Trait.PYTHON_JAC, None)
         return structure
+
+
+class _OnFirstUse:
+    """An attribute of an `NlProblem`. Until the problem has its own value, asking for it compiles the model."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def __get__(self, problem: NlProblem | None, kind: type) -> Any:
+        if problem is None:
+            return self
+        problem._assemble()
+        return vars(problem)[self.name]
+
+
+for _name in (
+    *("f", "jac", "jac_sparsity", "domain", "size", "penalty", "A_eq", "b_eq", "A_ub", "b_ub", "names"),
+    *("_labels", "_default_start", "_wording"),
+):
+    setattr(NlProblem, _name, _OnFirstUse(_name))
+
+
+def _problem_of(formulation: Formulation) -> Problem:
+    system, tape, wording, rows, *_ = formulation.parts
+    f: Any = Equations(formulation)
+    jac: Jacobian | None = Jacobian(formulation)
+    if tape.is_affine:
+        matrix, offsets, finite = affine_parts(tape)
+        if finite.all():  # otherwise a solve will name the equation that has no value
+            f, jac = Affine(matrix, offsets), None
+    problem = Problem(f, Box(system.lower, system.upper), jac=jac, **rows)
+    problem._start_at(system.start)
+    problem._speak_as(wording)
+    return problem
 
 
 def read_nl(path: FilePath) -> NlProblem:
@@ -135,4 +167,7 @@ def read_nl(path: FilePath) -> NlProblem:
     >>> problem.interpret(fv.solve(problem)).values.round(3).tolist()
     [2.0]
     """
+    if type(path) is not str:
+        require_path(path, "path")
+        path = str(os.fsdecode(path))
     return NlProblem(Formulation(read_files(path)))

@@ -81,8 +81,8 @@ def answer_of(formulation: Formulation, result: Result) -> NlAnswer:
     values, bodies = formulation.evaluate(np.require(result.x, float, ["C", "A"]))
     lower, upper, *_ = contents.variable_data()
     duals = np.zeros(m)
-    if formulation.duals is not None:
-        rows, signs = formulation.duals
+    if formulation.parts.duals is not None:
+        rows, signs = formulation.parts.duals
         counted = signs != 0
         np.add.at(duals, rows[counted], signs[counted] * np.concatenate([result.x, result.y, result.z])[counted])
     return NlAnswer(

@@ -1,18 +1,17 @@
 """A file's model, restated as a problem's data, with the way back to the file's variables and constraints."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastvi._core.nl.definitions import Rows
 from fastvi._core.nl.derivatives import TooDenseError
+from fastvi._core.nl.files import parse
 from fastvi._core.nl.program import program_of
-from fastvi._core.nl.segments import Contents
 from fastvi._core.nl.tape import Tape
 from fastvi._structure import Wording
 from fastvi._util.validate import Vector
-from fastvi.nl._files import Source, generic_names, names_in, plain_bytes
 from fastvi.nl._optimality import Duals, optimality_conditions
 from fastvi.nl._square import NotSquareError, completed
 from fastvi.nl._system import Indices, System, nodes_of
@@ -22,44 +21,56 @@ from fastvi.nl._system import Indices, System, nodes_of
 _VERSION = 1
 
 
+class Parts(NamedTuple):
+    system: System
+    tape: Tape
+    wording: Wording
+    rows: dict[str, Any]  # A_eq, b_eq, A_ub and b_ub, where there are such rows
+    duals: Duals | None
+    partners: Indices | None  # each variable's row, if that is not just what the file states
+
+
 class Formulation:
-    """It pickles as the files that it was made from."""
+    """It pickles as the files that it was made from.
 
-    rows: dict[str, Any] = {}  # noqa: RUF012  (the problem's linear rows; it is replaced, never changed)
-    duals: Duals | None = None
-    _partners: Indices | None = None
+    Whatever might refuse the file is done at once. A model that consists of complementarities has nothing
+    left to check, and is restated and compiled when its `parts` are first wanted.
+    """
 
-    def __init__(self, source: Source) -> None:
-        self.source = source
-        self.contents = contents = _parsed(source)
-        self._rows = Rows(contents)
-        try:
-            if contents.objectives:
-                self._with_objective()
-            else:
-                self._as_equations()
-            self.tape = Tape(contents.graph, self.system.unknowns, self.system.equations)
-        except (NotSquareError, TooDenseError) as error:
-            raise ValueError(f"{source.label}: {error}") from None
+    def __init__(self, files: tuple[str, bytes, bytes, bytes]) -> None:
+        """`files` is the .nl file's path, for messages, and the bytes of the .nl, .col and .row files."""
+        self._files = files
+        self.contents = contents = parse(*files)
+        self._rows = rows = Rows(contents, True)
+        if contents.objectives or not rows.are_stated_pairs() or rows.may_be_too_dense():
+            try:
+                self.parts = self._restated()
+            except (NotSquareError, TooDenseError) as error:
+                raise ValueError(f"{contents.label}: {error}") from None
 
-    def _as_equations(self) -> None:
-        self._rows.substitute()
-        stated, whole = self._rows.stated_pairs()
-        self.system = System._make(stated)
-        if not whole:
-            self.system, self._partners = completed(self.contents, self._rows, self.system)
-        self.wording = Wording(self.system.equation_names)
+    @cached_property
+    def parts(self) -> Parts:
+        return self._as_equations()
 
-    def _with_objective(self) -> None:
-        """Modellers often give a system of equations a constant objective, because their tools want one."""
-        contents, bodies = self.contents, self._rows.bodies()
+    def _as_equations(self) -> Parts:
+        system, partners = System._make(self._rows.stated_pairs()), None
+        if not self._rows.are_stated_pairs():
+            system, partners = completed(self.contents, self._rows, system)
+        tape = Tape(self.contents.graph, system.unknowns, system.equations)
+        return Parts(system, tape, Wording(system.equation_names), {}, None, partners)
+
+    def _restated(self) -> Parts:
+        contents = self.contents
+        if not contents.objectives:
+            return self._as_equations()
+        # Modellers often give a system of equations a constant objective, because their tools want one.
+        bodies = self._rows.bodies()
         if not contents.graph.degrees(bodies[-1:])[0]:
             try:
                 return self._as_equations()
-            except NotSquareError:
+            except NotSquareError:  # then any feasible point is optimal
                 if contents.complementarities:
                     raise
-            self._rows = Rows(contents)  # any feasible point will do, and nothing is substituted
         elif contents.complementarities:
             first = min(row for row in contents.variable_data()[3] if row >= 0)
             raise ValueError(
@@ -68,12 +79,14 @@ class Formulation:
                 "programme with equilibrium constraints (MPEC) is not supported. To find an equilibrium, "
                 "remove the objective"
             )
-        self.system, self.rows, self.duals, self.wording = optimality_conditions(contents, bodies)
+        self._rows = Rows(contents, False)
+        system, wording, rows, duals = optimality_conditions(contents, bodies)
+        return Parts(system, Tape(contents.graph, system.unknowns, system.equations), wording, rows, duals, None)
 
     @cached_property
     def _programs(self) -> tuple[Any, Any]:
         graph, variables = self.contents.graph, nodes_of(np.arange(self.contents.n))
-        values = program_of(graph, self.system.unknowns, self._rows.values())
+        values = program_of(graph, self.parts.system.unknowns, self._rows.values())
         return values, program_of(graph, variables, self._rows.bodies())
 
     def evaluate(self, x: Vector) -> tuple[Vector, Vector]:
@@ -83,30 +96,15 @@ class Formulation:
 
     def partners(self) -> Indices:
         """Return for each of the file's variables the constraint that it is paired with or defined by, or -1."""
-        paired = self.contents.variable_data()[3] if self._partners is None else self._partners
+        paired = self.contents.variable_data()[3] if self.parts.partners is None else self.parts.partners
         return np.maximum(paired, self._rows.defining_rows())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return restore, (_VERSION, *self.source)
+        return restore, (_VERSION, *self._files)
 
 
 def restore(version: int, *files: Any) -> Formulation:
     """Unpickle a formulation. Pickles hold this function's name."""
     if version != _VERSION:
         raise ValueError("this problem was pickled by a later release of fastvi; read its .nl file again")
-    return Formulation(Source(*files))
-
-
-def _parsed(source: Source) -> Any:
-    contents = Contents(plain_bytes(source.model), source.label)
-    n, m, objectives = contents.n, contents.m, contents.objectives
-    variables = names_in(source.columns, (n, n + contents.defined))  # AMPL may name defined variables too
-    if variables is None or len(set(variables := variables[:n])) < n:
-        variables = generic_names("var", n)
-    rows = names_in(source.rows, (m, m + contents.logical + objectives))
-    if rows is None:
-        rows = generic_names("con", m)
-    if objectives and len(rows) == m and not contents.logical:
-        rows += generic_names("obj", objectives)
-    contents.read(variables, rows)
-    return contents
+    return Formulation(files)

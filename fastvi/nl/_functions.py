@@ -26,21 +26,21 @@ class _OfModel(_Composite):
         return {}
 
     def _point(self, x: ArrayLike) -> Vector:
-        names = self.formulation.system.names
+        names = self.formulation.parts.system.names
         return as_vector(aligned_to((names,), x, "x"), "x", len(names))
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} of {self.formulation.source.label}>"
+        return f"<{type(self).__name__} of {self.formulation.contents.label}>"
 
 
 class Equations(_OfModel):
     """f(x). An equation that has no value at x gives NaN or infinity."""
 
     def _compile(self, control: Control) -> Operator:
-        return Taped(self.formulation.tape.values)
+        return Taped(self.formulation.parts.tape.values)
 
     def __call__(self, x: ArrayLike) -> Vector:
-        values: Vector = self.formulation.tape.values(self._point(x))
+        values: Vector = self.formulation.parts.tape.values(self._point(x))
         return values
 
 
@@ -48,14 +48,14 @@ class Jacobian(_OfModel, _CompositeJacobian):
     """The Jacobian of f, as a CSR matrix that has the same pattern at every x."""
 
     def _compile(self, control: Control) -> Operator:
-        return Taped(self.formulation.tape.slopes)
+        return Taped(self.formulation.parts.tape.slopes)
 
     def _pattern(self) -> Any:
-        return self._matrix(np.ones(self.formulation.tape.slopes.outputs))
+        return self._matrix(np.ones(self.formulation.parts.tape.slopes.outputs))
 
     def _matrix(self, entries: Vector) -> Any:
-        tape = self.formulation.tape
+        tape = self.formulation.parts.tape
         return scipy.sparse.csr_array((entries, *tape.pattern()), (tape.values.outputs, tape.values.inputs))
 
     def __call__(self, x: ArrayLike) -> Any:
-        return self._matrix(self.formulation.tape.slopes(self._point(x)))
+        return self._matrix(self.formulation.parts.tape.slopes(self._point(x)))

@@ -39,15 +39,8 @@ class Duals(NamedTuple):
     signs: Vector
 
 
-class Conditions(NamedTuple):
-    system: System
-    rows: dict[str, Any]  # A_eq, b_eq, A_ub and b_ub, where there are such rows
-    duals: Duals
-    wording: Wording
-
-
-def optimality_conditions(contents: Any, bodies: Indices) -> Conditions:
-    """`bodies` has the constraints' and then the objective's."""
+def optimality_conditions(contents: Any, bodies: Indices) -> tuple[System, Wording, dict[str, Any], Duals]:
+    """`bodies` has the constraints' and then the objective's. The dictionary has the problem's rows."""
     graph, names, sense = contents.graph, contents.row_names, -1.0 if contents.maximises else 1.0
     lower, upper, start, _ = contents.variable_data()
     low, high, dual_start = contents.constraint_data()
@@ -87,8 +80,10 @@ def optimality_conditions(contents: Any, bodies: Indices) -> Conditions:
         ("ub", ub, flipped, np.concatenate([-low[above], high[below]])),
     ):
         if own.size:
-            tape = Tape(graph, system.unknowns, nodes)
-            matrix, offsets = affine_parts(tape, picked(names, own), contents.label)
+            matrix, offsets, finite = affine_parts(Tape(graph, system.unknowns, nodes))
+            if not finite.all():
+                name = names[own[finite.argmin()]]
+                raise ValueError(f"{contents.label}: the constraint {name!r} has a term that is not finite")
             rows |= {f"A_{kind}": matrix, f"b_{kind}": limits - offsets}
 
     # AMPL's dual is the rate at which the objective grows with the constraint's bound.
@@ -96,4 +91,4 @@ def optimality_conditions(contents: Any, bodies: Indices) -> Conditions:
     counts = [primal, curved.size + eq.size + above.size, below.size]
     duals = Duals(np.concatenate([np.zeros(primal, int), curved, eq, ub]), np.repeat([0, sense, -sense], counts))
     remark = _STATIONARY.format("maximum" if contents.maximises else "minimum")
-    return Conditions(system, rows, duals, Wording(system.equation_names, picked(names, eq), picked(names, ub), remark))
+    return system, Wording(system.equation_names, picked(names, eq), picked(names, ub), remark), rows, duals

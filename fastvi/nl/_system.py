@@ -38,7 +38,10 @@ def joined(graph: Any, parts: Sequence[System]) -> System:
         return System(node, node, zero, zero, zero, ("(no variable)",), ("(no equation)",))
     unknowns, equations, lower, upper, start, names, equation_names = zip(*parts, strict=True)
     arrays = [np.concatenate(pieces) for pieces in (unknowns, equations, lower, upper, start)]
-    return System._make([*arrays, sum(names, ()), sum(equation_names, ())])
+    labels: tuple[str, ...] = sum(names, ())
+    if len(set(labels)) < len(labels):  # two constraints have one name, and so have their multipliers
+        labels = tuple(f"{name} [{k}]" for k, name in enumerate(labels))
+    return System._make([*arrays, labels, sum(equation_names, ())])
 
 
 def nodes_of(variables: Indices) -> Indices:
@@ -93,17 +96,16 @@ def multipliers(graph: Any, bodies: Indices, limits: Vector, side: int, names: t
     )
 
 
-def affine_parts(tape: Tape, names: Sequence[str], label: str) -> tuple[AnyMatrix, Vector]:
-    """Return the matrix and the constant terms of an affine tape, whose equations have these names."""
+def affine_parts(tape: Tape) -> tuple[AnyMatrix, Vector, Mask]:
+    """Return the matrix and the constant terms of an affine tape, and which of its rows are finite."""
     height, width = tape.values.outputs, tape.values.inputs
     origin = np.zeros(width)
     offsets, slopes, (indices, starts) = tape.values(origin), tape.slopes(origin), tape.pattern()
     rows = np.arange(height).repeat(starts[1:] - starts[:-1])
-    if not (np.isfinite(offsets).all() and np.isfinite(slopes).all()):
-        i = np.concatenate([np.flatnonzero(~np.isfinite(offsets)), rows[~np.isfinite(slopes)]]).min()
-        raise ValueError(f"{label}: {names[i]!r} has a constant or a coefficient that is not finite")
+    finite = np.isfinite(offsets)
+    finite[rows[~np.isfinite(slopes)]] = False
     if height * width > max(_MOST_DENSE_ENTRIES, slopes.size / _LEAST_DENSE_SHARE):
-        return scipy.sparse.csr_array((slopes, indices, starts), (height, width)), offsets
+        return scipy.sparse.csr_array((slopes, indices, starts), (height, width)), offsets, finite
     matrix = np.zeros((height, width))
     matrix[rows, indices] = slopes
-    return matrix, offsets
+    return matrix, offsets, finite

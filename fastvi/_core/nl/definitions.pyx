@@ -12,9 +12,10 @@ rules out cycles, and also long chains, which would turn a stable recurrence int
 cimport cython
 from libc.math cimport INFINITY, fabs
 
-from fastvi._core.base cimport Index, to_array
+from fastvi._core.base cimport Index
+from fastvi._core.nl.derivatives cimport may_be_too_dense
 from fastvi._core.nl.graph cimport ONE, PRODUCT, Graph, Term, constant
-from fastvi._core.nl.pool cimport Pool, to_integers
+from fastvi._core.nl.pool cimport Pool, to_doubles, to_integers
 from fastvi._core.nl.segments cimport NONE, Contents, Row, Variable
 
 cdef enum Role:  # of a row
@@ -42,7 +43,7 @@ cdef inline bint is_ignored(const Row* row) noexcept:
 
 @cython.final
 cdef class Rows:
-    """Nothing is substituted until `substitute` is called."""
+    """The rows of some contents, in which variables are substituted out if `substitutes` is set."""
 
     cdef Pool pool
     cdef Contents contents
@@ -52,7 +53,7 @@ cdef class Rows:
     cdef Term* items  # of the sum that is being gathered
     cdef Index count, room
 
-    def __cinit__(self, Contents contents not None):
+    def __cinit__(self, Contents contents not None, bint substitutes):
         assert contents.graph is not None
         self.pool, self.contents, self.graph = Pool.__new__(Pool), contents, contents.graph
         self.uses = <Uses*>self.pool.zeros(contents.n, sizeof(Uses))
@@ -60,14 +61,14 @@ cdef class Rows:
         cdef Index j
         for j in range(contents.n):
             self.uses[j].definition = NONE
+        if substitutes and contents.complementarities < contents.n:
+            self.substitute()
 
-    def substitute(self):
+    cdef void substitute(self) noexcept:
         """Choose the variables to substitute out."""
         cdef Contents contents = self.contents
         cdef Index i, j, k
         cdef Uses* uses
-        if contents.complementarities == contents.n:
-            return
         for i in range(contents.m):
             if is_ignored(&contents.rows[i]):
                 continue
@@ -199,38 +200,56 @@ cdef class Rows:
             rows[j] = self.uses[j].definition
         return to_integers(rows, self.contents.n)
 
-    def stated_pairs(self):
-        """Return the system of the complementarities whose variables are not fixed, and whether that is all.
+    cdef bint is_unknown(self, Index j) noexcept:
+        cdef Variable* variable = &self.contents.variables[j]
+        return variable.lower < variable.upper and self.uses[j].definition == NONE
 
-        The system is its variables' nodes, their equations' nodes, the bounds, the start, and the names of
-        the variables and of the equations.
-        """
+    def are_stated_pairs(self):
+        """Say whether the complementarities are all that is left of the model, and are not all fixed."""
+        cdef Index i, j
+        cdef bint any_unknown = False
+        cdef Row* row
+        for j in range(self.contents.n):
+            if self.is_unknown(j):
+                if self.contents.variables[j].row == NONE:
+                    return False
+                any_unknown = True
+        for i in range(self.contents.m):
+            row = &self.contents.rows[i]
+            if row.variable == NONE and self.roles[i] < DEFINES_AUXILIARY and not is_ignored(row):
+                return False
+        return any_unknown
+
+    def may_be_too_dense(self):
+        """Say whether the complementarities' derivatives might exceed their limit."""
+        cdef Index i, count = 0
+        cdef Pool pool = Pool.__new__(Pool)
+        cdef int* nodes = <int*>pool.zeros(self.contents.m, sizeof(int))
+        for i in range(self.contents.m):
+            if self.contents.rows[i].variable != NONE:
+                nodes[count] = self.node_of_row(i, 1, True)
+                count += 1
+        return may_be_too_dense(self.graph, self.contents.n, nodes, count)
+
+    def stated_pairs(self):
+        """Return the fields of the `System` of the complementarities whose variables are not fixed."""
         cdef Contents contents = self.contents
-        cdef Index i, j, size = 0, n = contents.n
+        cdef Index j, size = 0, n = contents.n
         cdef Pool pool = Pool.__new__(Pool)
         cdef int* nodes = <int*>pool.zeros(2 * n, sizeof(int))
         cdef double* numbers = <double*>pool.zeros(3 * n, sizeof(double))
         cdef Variable* own
-        cdef bint whole = True
         cdef list names = [], equations = []
         for j in range(n):
             own = &contents.variables[j]
-            if own.lower == own.upper or self.uses[j].definition != NONE:
-                continue
-            if own.row == NONE:
-                whole = False
-                continue
-            nodes[size], nodes[n + size] = j + 1, self.node_of_row(own.row, 1, True)
-            numbers[size], numbers[n + size], numbers[2 * n + size] = own.lower, own.upper, own.start
-            names.append(contents.variable_names[j])
-            equations.append(contents.row_names[own.row])
-            size += 1
-        for i in range(contents.m):
-            if contents.rows[i].variable == NONE and self.roles[i] < DEFINES_AUXILIARY:
-                whole = whole and is_ignored(&contents.rows[i])
-        system = (
+            if self.is_unknown(j) and own.row != NONE:
+                nodes[size], nodes[n + size] = j + 1, self.node_of_row(own.row, 1, True)
+                numbers[size], numbers[n + size], numbers[2 * n + size] = own.lower, own.upper, own.start
+                names.append(contents.variable_names[j])
+                equations.append(contents.row_names[own.row])
+                size += 1
+        return (
             to_integers(nodes, size), to_integers(nodes + n, size),
-            to_array(numbers, size), to_array(numbers + n, size), to_array(numbers + 2 * n, size),
+            to_doubles(numbers, size), to_doubles(numbers + n, size), to_doubles(numbers + 2 * n, size),
             tuple(names), tuple(equations),
         )
-        return system, whole and size > 0

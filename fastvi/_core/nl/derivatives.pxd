@@ -41,3 +41,6 @@ cdef class Derivatives:
     cdef int find_patterns(self, const int[::1] roots) except -1
     cdef int chain(self) except -1
     cdef int collect(self, const int[::1] roots) except -1
+
+
+cdef bint may_be_too_dense(Graph graph, Index width, const int* roots, Index height) except -1

@@ -317,6 +317,27 @@ cdef class Derivatives:
         return result.view(bool)
 
 
+cdef bint may_be_too_dense(Graph graph, Index width, const int* roots, Index height) except -1:
+    """Bound the products from above, as if every node were a region and no two operands shared a variable."""
+    cdef Pool pool = Pool.__new__(Pool)
+    cdef int* widths = <int*>pool.zeros(graph.size, sizeof(int))
+    cdef double own, products = 0
+    cdef Index i, k
+    cdef Node node
+    for i in range(graph.size):
+        node = graph.nodes[i]
+        own = node.operation == op.VARIABLE
+        if node.operation == op.SUM:
+            for k in range(node.a, node.a + node.b):
+                own += widths[graph.terms[k].node]
+        elif node.operation > op.SUM:
+            own = <double>widths[node.a] + widths[node.b]
+        widths[i], products = <int>min(own, <double>width), products + own
+    for k in range(height):
+        products += widths[roots[k]]
+    return products > MOST_PRODUCTS
+
+
 cdef object too_dense(double limit):
     return TooDenseError(
         f"the model's derivatives would take more than {limit:,.0f} products, the limit for a file of its "

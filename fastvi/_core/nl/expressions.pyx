@@ -161,7 +161,8 @@ cdef class ExpressionReader:
     cdef Pending read_operator(self) except *:
         cdef Scanner scanner = self.scanner
         cdef Pending found
-        found.code, found.base = scanner.operator_code(), self.depth
+        found.code = scanner.short_code() if scanner.short_codes else scanner.integer("an operator's code")
+        found.base = self.depth
         found.count = OPERANDS[found.code] if found.code < CODES else 0
         if not found.count:
             if found.code not in REFUSED:

@@ -43,13 +43,18 @@ cdef inline bint same_terms(const Term* a, const Term* b, Index count) noexcept:
 cdef class Graph:
     """Node 0 is ONE, and nodes 1 to `variables` are variables. Python sees expressions as arrays of nodes."""
 
-    def __cinit__(self, Index variables):
+    def __cinit__(self, Index variables, Index expected):
+        """There is room at once for the `expected` number of nodes."""
+        cdef Index buckets = LEAST_BUCKETS
+        while buckets <= 2 * expected:
+            buckets *= 2
         self.pool = Pool.__new__(Pool)
+        self.nodes = <Node*>self.pool.grown(NULL, &self.node_room, expected, sizeof(Node))
         self.append(CONSTANT, 0, 0)
         self.set_constant(ONE, 1)
         for _ in range(variables):
             self.append(VARIABLE, ONE, ONE)
-        self.resize_table(LEAST_BUCKETS)
+        self.resize_table(buckets)
 
     cdef int append(self, Operation operation, int a, int b) except -1:
         if self.size == self.node_room:

@@ -3,6 +3,7 @@ modules += {
   'nl/definitions': [],
   'nl/derivatives': [],
   'nl/expressions': [],
+  'nl/files': [],
   'nl/graph': [],
   'nl/pool': [],
   'nl/program': [],

@@ -13,3 +13,4 @@ cdef class Pool:
 
 
 cdef object to_integers(const int* values, Index count)
+cdef object to_doubles(const double* values, Index count)

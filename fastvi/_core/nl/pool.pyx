@@ -1,12 +1,14 @@
 """Arrays of C structures that can grow, and that are freed together. They cost far less than NumPy's."""
 
+from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.mem cimport PyMem_Calloc, PyMem_Free, PyMem_Realloc
 from libc.limits cimport INT_MAX
+from libc.string cimport memcpy
 
 import numpy as np
 
 cdef Index LEAST_ROOM = 64  # items, which spares a small model most of the doublings
-cdef object empty = np.empty, INTC = np.dtype(np.intc)
+cdef object empty = np.empty, INTC = np.dtype(np.intc), DOUBLE = np.dtype(np.float64)
 
 
 cdef class Pool:
@@ -48,11 +50,19 @@ cdef int require_countable(Index count) except -1:
     return 0
 
 
-cdef object to_integers(const int* values, Index count):
-    """Return a copy as a NumPy array."""
-    result = empty(count, INTC)
-    cdef int[::1] out = result
-    cdef Index k
-    for k in range(count):
-        out[k] = values[k]
+cdef object copied(const void* values, Index count, dtype):
+    """Return a NumPy array. A typed memoryview of it would take longer to make than the array does."""
+    cdef Py_buffer buffer
+    result = empty(count, dtype)
+    PyObject_GetBuffer(result, &buffer, PyBUF_WRITABLE)
+    memcpy(buffer.buf, values, buffer.len)
+    PyBuffer_Release(&buffer)
     return result
+
+
+cdef object to_integers(const int* values, Index count):
+    return copied(values, count, INTC)
+
+
+cdef object to_doubles(const double* values, Index count):
+    return copied(values, count, DOUBLE)

@@ -7,8 +7,8 @@ comment. In binary, integers have 4 bytes and numbers 8, and nothing separates t
 cimport cython
 from cpython.exc cimport PyErr_Clear
 from libc.limits cimport INT_MAX
-from libc.math cimport isfinite
-from libc.stdint cimport int16_t, int32_t, int64_t, uint64_t
+from libc.math cimport NAN, fma
+from libc.stdint cimport int16_t, int32_t, int64_t
 from libc.string cimport memchr, memcpy
 
 
@@ -17,12 +17,25 @@ cdef extern from "Python.h":
     double PyOS_string_to_double(const char* text, char** end, void* overflow) noexcept
 
 cdef enum:
-    MOST_PLAIN_DIGITS = 15  # a double holds every integer of this many digits exactly
+    MOST_DECIMALS = 22  # a double holds the powers of ten up to this one exactly
     MOST_SHOWN = 40  # characters of a line, in an error
 
-cdef double[MOST_PLAIN_DIGITS + 1] TENS
-for digits in range(MOST_PLAIN_DIGITS + 1):
-    TENS[digits] = float(f"1e{digits}")
+cdef int64_t MOST_EXACT = 1LL << 53  # a double holds every integer up to this
+cdef int64_t ROOM_FOR_A_DIGIT = 100_000_000_000_000_000  # an integer below this can take another digit without overflow
+cdef double DOUBT = 1e-9  # a relative error that two roundings cannot reach
+cdef double[MOST_DECIMALS + 1] TENS
+for decimals in range(MOST_DECIMALS + 1):
+    TENS[decimals] = float(f"1e{decimals}")
+
+
+cdef inline double quotient(int64_t digits, double power) noexcept:
+    """Return digits / power correctly rounded, or NaN if it lies too near the middle between two doubles."""
+    cdef double leading = <double>digits, value = leading / power
+    if digits <= MOST_EXACT:
+        return value
+    # The remainder of a rounded division is itself a double, so fma gives it exactly.
+    cdef double rest = (fma(-value, power, leading) + <double>(digits - <int64_t>leading)) / power
+    return value + rest if value + rest * (1 - DOUBT) == value + rest * (1 + DOUBT) else NAN
 
 
 cdef inline bint is_blank(unsigned char c) noexcept:
@@ -74,22 +87,15 @@ cdef class Scanner:
         self.cursor += size
         return 0
 
-    cdef int key(self) noexcept:
-        self.mark = self.cursor
-        if self.cursor == self.end:
-            return END
-        self.cursor += 1
-        return self.mark[0]
-
     cdef bint has_field(self) noexcept:
         """Move to the next field of a line of text, and say whether there is one."""
-        while is_blank(self.cursor[0]):
-            self.cursor += 1
-        self.mark = self.cursor
-        return not (self.cursor[0] == c'\n' or self.cursor[0] == c'#' or self.cursor == self.end)
+        cdef const unsigned char* p = self.cursor
+        while is_blank(p[0]):
+            p += 1
+        self.mark = self.cursor = p
+        return not (p[0] == c'\n' or p[0] == c'#' or p == self.end)
 
-    cdef int integer(self, str what) except -1:
-        """Read a count or an index, which cannot be negative."""
+    cdef int any_integer(self, str what) except -1:
         cdef int32_t stored
         if self.binary:
             self.take(&stored, sizeof(stored), what)
@@ -109,16 +115,11 @@ cdef class Scanner:
         self.cursor = p
         return value
 
-    cdef int index(self, Index limit, str what) except -1:
-        cdef int value = self.integer(what)
-        if value >= limit:
-            self.fail(f"{what} is {value}, but must be less than {limit}")
-        return value
+    cdef int too_large(self, int value, Index limit, str what) except -1:
+        return self.fail(f"{what} is {value}, but must be less than {limit}")
 
-    cdef int operator_code(self) except -1:
+    cdef int short_code(self) except -1:
         cdef int16_t stored
-        if not self.short_codes:
-            return self.integer("an operator's code")
         self.take(&stored, sizeof(stored), "an operator's code")
         return <unsigned short>stored
 
@@ -133,21 +134,22 @@ cdef class Scanner:
         self.has_field()
         cdef const unsigned char* p = self.cursor + (self.cursor[0] == c'-')
         cdef const unsigned char* point = NULL
-        cdef uint64_t mantissa = 0
-        cdef Index digits = 0
-        while digits <= MOST_PLAIN_DIGITS:
+        cdef const unsigned char* first = p
+        cdef int64_t digits = 0
+        while digits < ROOM_FOR_A_DIGIT:
             if c'0' <= p[0] <= c'9':
-                mantissa, digits = 10 * mantissa + (p[0] - c'0'), digits + 1
+                digits = 10 * digits + (p[0] - c'0')
             elif p[0] == c'.' and point == NULL:
                 point = p
             else:
                 break
             p += 1
-        if 0 < digits <= MOST_PLAIN_DIGITS and ends_field(p[0]):
-            # Both operands are exact, so their quotient is correctly rounded.
-            value = <double><int64_t>mantissa / TENS[0 if point == NULL else p - point - 1]
-            value, self.cursor = -value if self.cursor[0] == c'-' else value, p
-            return value
+        cdef Index decimals = 0 if point == NULL else p - point - 1
+        if p - first > (point != NULL) and decimals <= MOST_DECIMALS and ends_field(p[0]):
+            value = quotient(digits, TENS[decimals])
+            if value == value:
+                value, self.cursor = -value if first != self.cursor else value, p
+                return value
         cdef char* after
         value = PyOS_string_to_double(<const char*>self.cursor, &after, NULL)
         if <const unsigned char*>after == self.cursor or value != value or not ends_field(after[0]):
@@ -156,11 +158,8 @@ cdef class Scanner:
         self.cursor = <const unsigned char*>after
         return value
 
-    cdef double finite(self, str what) except? -1:
-        cdef double value = self.number(what)
-        if not isfinite(value):
-            self.fail(f"{what} is {value}, but must be finite")
-        return value
+    cdef int not_finite(self, double value, str what) except -1:
+        return self.fail(f"{what} is {value}, but must be finite")
 
     cdef double whole_number(self, Index size, str what) except? -1:
         """Read a signed integer, which has 2 or 4 bytes in binary."""
@@ -188,16 +187,11 @@ cdef class Scanner:
         self.cursor += length
         return (<const char*>self.cursor - length)[:length].decode("utf-8", "replace")
 
-    cdef int end_record(self) except -1:
-        if self.binary:
-            return 0
+    cdef int end_line(self) except -1:
         cdef const unsigned char* mark = self.mark
-        if self.cursor[0] == c'\n':
-            self.cursor += 1
-        elif self.has_field():
+        if self.has_field():
             self.expected("the end of the line")
-        if ends_field(self.cursor[0]):
-            self.skip_empty_lines()
+        self.skip_empty_lines()
         self.mark = mark
         return 0
 

@@ -44,6 +44,8 @@ cdef class Contents:
     cdef int read_first_line(self) except -1
     cdef int read_counts(self, int line) except -1
     cdef int check_count(self, Index count, str what) except -1
+    cdef Index logical(self) noexcept
+    cdef int read(self, tuple variable_names, tuple row_names) except -1
     cdef int refuse_discrete(self) except -1
     cdef int read_segment(self, int key) except -1
     cdef int read_body(self, bint objective) except -1

@@ -34,6 +34,8 @@ cdef enum:
     COMPLEMENTS = 53  # the key '5' of a range
     REAL_SUFFIX = 4  # a flag in a suffix's kind, below which lies what it is on: 0 for variables
     MOST_NAMED = 5  # integer variables in an error
+    BYTES_PER_NODE = 16  # in a typical file
+    MOST_RESERVED = 60000  # nodes. A larger graph may as well grow, since long files often repeat themselves.
 
 cdef int[HEADER_LINES + 1] LEAST_FIELDS = [0, 0, 3, 2, 2, 2, 2, 2, 2, 2, 5]
 cdef int NATIVE = 1 if sys.byteorder == "little" else 2  # the kinds of arithmetic; 0 means the reader's own
@@ -95,6 +97,7 @@ cdef class Contents:
             self.check_count(self.n, "variables")
             self.check_count(self.m, "constraints")
             self.check_count(self.objectives, "objectives")
+            self.check_count(self.logical(), "logical constraints")
             if not self.n:
                 self.scanner.fail("the model has no variables")
         elif line == FORMAT and self.binary and counts[2] > 2:
@@ -114,17 +117,15 @@ cdef class Contents:
             )
         return 0
 
-    @property
-    def logical(self):
+    cdef Index logical(self) noexcept:
         """The number of logical constraints, whose names lie between the constraints' and the objectives'."""
         return self.header[SIZES][5]
 
-    def read(self, tuple variable_names not None, tuple row_names not None):
+    cdef int read(self, tuple variable_names, tuple row_names) except -1:
         """Read the segments. The rows are the constraints, any logical constraints and the objectives."""
-        assert self.graph is None and len(variable_names) == self.n and len(row_names) >= self.m
         self.variable_names, self.row_names = variable_names, row_names
         self.refuse_discrete()
-        self.graph = Graph.__new__(Graph, self.n)
+        self.graph = Graph.__new__(Graph, self.n, min(len(self.scanner.content) // BYTES_PER_NODE, MOST_RESERVED))
         self.expressions = ExpressionReader.__new__(
             ExpressionReader, self.scanner, self.graph, self.n, self.defined
         )
@@ -146,9 +147,12 @@ cdef class Contents:
             variable.start = min(max(variable.start, variable.lower), variable.upper)
             if variable.lower == variable.upper:
                 self.graph.set_constant(j + 1, variable.lower)
+        return 0
 
     cdef str row_name(self, Index i):
-        return f"the constraint {self.row_names[i]!r}" if i < self.m else f"objective {i - self.m}"
+        if i < self.m:
+            return f"the constraint {self.row_names[i]!r}"
+        return f"the objective {self.row_names[i + self.logical()]!r}"
 
     cdef int refuse_discrete(self) except -1:
         """Integer variables come last in each group of the nonlinear variables, and last of all."""
@@ -202,9 +206,8 @@ cdef class Contents:
                 f"the external function {name!r} is not supported. Write it with the built-in operators"
             )
         elif key == c'L':
-            i = self.m + scanner.index(self.header[SIZES][5], "a logical constraint's index")
-            name = repr(self.row_names[i]) if i < len(self.row_names) else i - self.m
-            return scanner.fail(f"the logical constraint {name} is not supported")
+            i = self.m + scanner.index(self.logical(), "a logical constraint's index")
+            return scanner.fail(f"the logical constraint {self.row_names[i]!r} is not supported")
         return scanner.expected("the letter that starts a segment")
 
     cdef int read_body(self, bint objective) except -1:
@@ -366,7 +369,7 @@ cdef class Contents:
             if not self.rows[i].has_expression:
                 missing = f"the {'C' if i < self.m else 'O'} segment of {self.row_name(i)}"
                 break
-        if missing is None and self.header[SIZES][5]:
+        if missing is None and self.logical():
             missing = "the L segments of its logical constraints"
         if missing is not None:
             self.scanner.fail(f"the file ends without {missing}. It is damaged or cut off")

@@ -22,26 +22,30 @@ cdef class Tape:
     cdef int* starts
     cdef int* indices
 
-    def __cinit__(self, Graph graph not None, const int[::1] unknowns, const int[::1] equations):
-        self.values = compile_nodes(graph, unknowns, equations)
+    def __cinit__(self, Graph graph not None, unknowns, equations):
+        cdef const int[::1] inputs = unknowns, roots = equations
+        self.values = compile_nodes(graph, inputs, roots)
         cdef Pool scratch = Pool.__new__(Pool)
         cdef unsigned char* degrees = <unsigned char*>scratch.zeros(graph.size, 1)
-        cdef Index k, height = equations.shape[0]
+        cdef Index k, height = roots.shape[0]
         graph.find_degrees(degrees)
         self.is_affine = True
         for k in range(height):
-            self.is_affine &= degrees[equations[k]] < NONLINEAR
+            self.is_affine &= degrees[roots[k]] < NONLINEAR
 
-        cdef Derivatives found = Derivatives.__new__(Derivatives, graph, unknowns.base, equations.base)
+        cdef Derivatives found = Derivatives.__new__(Derivatives, graph, unknowns, equations)
         cdef Index count = found.starts[height]
-        self.slopes = compile_program(graph, unknowns, found.entries, count)
+        self.slopes = compile_program(graph, inputs, found.entries, count)
         self.pool = Pool.__new__(Pool)
-        self.starts = <int*>memcpy(self.pool.zeros(height + 1, sizeof(int)), found.starts, (height + 1) * sizeof(int))
-        self.indices = <int*>memcpy(self.pool.zeros(count, sizeof(int)), found.indices, count * sizeof(int))
+        self.starts = <int*>self.pool.zeros(height + 1, sizeof(int))
+        self.indices = <int*>self.pool.zeros(count, sizeof(int))
+        memcpy(self.starts, found.starts, (height + 1) * sizeof(int))
+        memcpy(self.indices, found.indices, count * sizeof(int))
 
     def pattern(self):
         """Return the Jacobian's CSR indices, which are sorted, and its starts."""
-        return to_integers(self.indices, self.slopes.outputs), to_integers(self.starts, self.values.outputs + 1)
+        cdef Index height = self.values.outputs
+        return to_integers(self.indices, self.starts[height]), to_integers(self.starts, height + 1)
 
 
 @cython.final
