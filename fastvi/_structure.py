@@ -16,18 +16,20 @@ from fastvi.operators import Affine, _Composite
 from fastvi.sets import _Set
 
 if TYPE_CHECKING:
+    from fastvi._nonlinear.multipliers import Multipliers
     from fastvi.problem import Problem
 
 _ROWS = {Trait.ROWS: "equality or inequality rows"}
 
 
 class Wording(NamedTuple):
-    """What a model that has been read from a file adds to the messages about its problem."""
+    """What a model adds to the messages about its problem."""
 
     equations: Sequence[str] | None = None  # their names, where those are not their variables'
     eq: Sequence[str] | None = None  # the names of the rows of A_eq
     ub: Sequence[str] | None = None
     when_solved: str = ""  # whole sentences that follow the message of a success
+    constraints: Sequence[str] | None = None  # what each is called, in place of "constraints[k]"
 
 
 NO_WORDING = Wording()
@@ -43,7 +45,9 @@ class Structure:
     sizes, plain_sizes
         The lengths of x, y and z: the user's, and those of the plain problem that the methods see.
     added
-        The rows that `constraints` add to the plain problem, or None.
+        The rows that `constraints` add to the plain problem, or None if there are no constraints.
+    multipliers
+        The variables that the other constraints add to it, or None.
     labels
         Those of any pandas objects among the data.
     default_start
@@ -53,7 +57,7 @@ class Structure:
     """
 
     __slots__ = (
-        *("added", "default_start", "domain", "labels", "penalty"),
+        *("added", "default_start", "domain", "labels", "multipliers", "penalty"),
         *("plain_sizes", "sizes", "traits", "wording"),
     )
 
@@ -64,12 +68,14 @@ class Structure:
         added: ConstraintRows | None,
         default_start: Vector | None,
         wording: Wording,
+        multipliers: "Multipliers | None",
     ) -> None:
         f, m_eq, m_ub = problem.f, len(problem.b_eq), len(problem.b_ub)
         self.domain, self.penalty = problem.domain, problem.penalty
         self.labels, self.added, self.default_start, self.wording = labels, added, default_start, wording
         self.sizes = self.plain_sizes = problem.size, m_eq, m_ub
         self.traits = traits = self.domain._traits()
+        self.multipliers = multipliers
         if not isinstance(f, Affine):
             traits |= _nonlinear_traits(f, problem.jac)
         elif type(f.M) is not np.ndarray and is_matrix_free(f.M):
@@ -77,6 +83,10 @@ class Structure:
         if added is not None:
             m_eq, m_ub = m_eq + added.b_eq.size, m_ub + added.b_ub.size
             self.plain_sizes, traits[Trait.CONSTRAINTS] = (problem.size, m_eq, m_ub), "constraints"
+            if multipliers is not None:
+                self.traits = traits = multipliers.traits() | traits  # so that a refusal names them first
+                self.plain_sizes = problem.size + multipliers.count, m_eq, m_ub
+                self.default_start = None if default_start is None else self.padded(default_start)
         if m_eq or m_ub:
             traits |= _ROWS
             if is_matrix_free(problem.A_eq) or is_matrix_free(problem.A_ub):
@@ -85,6 +95,59 @@ class Structure:
             traits[Trait.CUSTOM_PENALTY] = "a CustomPenalty"
         elif self.penalty is not None:
             traits[Trait.KINKED_PENALTY] = "a penalty"
+
+    def constraint_sizes(self) -> tuple[int, ...]:
+        """Return the number of rows of each of the constraints."""
+        sizes = () if self.added is None else self.added.sizes
+        return (
+            sizes
+            if self.multipliers is None
+            else tuple(self.multipliers.placed(self.multipliers.sizes, sizes))
+        )
+
+    def padded(self, x: Vector) -> Vector:
+        """Return the plain problem's x, with zeros for any multipliers in it."""
+        if self.multipliers is None:
+            return x
+        return np.concatenate([x, np.zeros((*x.shape[:-1], self.multipliers.count))], axis=-1)
+
+    def split(self, x: Vector, y: Vector, z: Vector) -> tuple[Vector, Vector, Vector, list[Vector]]:
+        """Turn a point of the plain problem into the user's x, y, z and v. A batch has a leading axis."""
+        if self.added is None:
+            return x, y, z, []
+        y, z, v = self.added.split(y, z)
+        if self.multipliers is None:
+            return x, y, z, v
+        n = self.sizes[0]
+        return x[..., :n].copy(), y, z, self.multipliers.placed(self.multipliers.as_v(x[..., n:]), v)
+
+    def join(self, x: Vector, y: Vector, z: Vector, v: list[Vector]) -> tuple[Vector, Vector, Vector]:
+        """Undo `split`."""
+        if self.added is None:
+            return x, y, z
+        if self.multipliers is not None:
+            x = np.concatenate([x, self.multipliers.from_v(self.multipliers.taken(v))], axis=-1)
+        return x, *self.added.join(y, z, self._of_rows(v))
+
+    def _of_rows(self, v: list[Vector]) -> Vector:
+        """Return the multipliers of the constraints that have become rows, end to end."""
+        assert self.added is not None
+        return np.concatenate([one[..., :m] for one, m in zip(v, self.added.sizes, strict=True)], axis=-1)
+
+    def split_residual(self, vector: Vector, v: list[Vector]) -> Vector:
+        """Turn the plain problem's residual into the user's, which ends with the constraints' rows."""
+        if (added := self.added) is None:
+            return vector
+        (n, m_eq, m_ub), extra = self.sizes, self.plain_sizes[0] - self.sizes[0]
+        ends = np.cumsum([n, extra, m_eq, added.b_eq.size, m_ub])
+        of_x, of_multipliers, of_y, equalities, of_z, inequalities = np.split(vector, ends)
+        rows = np.split(
+            added.residuals(equalities, inequalities, self._of_rows(v)),
+            np.cumsum(added.sizes[:-1], dtype=np.intp),
+        )
+        if (multipliers := self.multipliers) is not None:
+            rows = multipliers.placed(multipliers.by_row(of_multipliers, multipliers.taken(v)), rows)
+        return np.concatenate([of_x, of_y, of_z, *rows])
 
     def first_beyond(self, accepted: Set[Trait]) -> Trait | None:
         """Return a trait of the problem that is not among these, or None if they accept it."""

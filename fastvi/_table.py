@@ -50,9 +50,13 @@ class Table(AlignedState):
 
     def evaluated(self, answer: Any) -> "Table":
         """Return a table that holds the residuals themselves, and nothing that they were found from."""
+        return self.holding(self.residuals(answer))
+
+    def holding(self, residuals: Vector) -> "Table":
+        """Return such a table for residuals that are already known."""
         custom = Trait.CUSTOM_SET in self.domain._traits()
         table = Table(Box(*self.domain._own_bounds()) if custom else self.domain, self.labels)
-        table.found = self.residuals(answer)
+        table.found = residuals
         return table
 
     def scenario(self, k: int) -> "Table":

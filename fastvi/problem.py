@@ -13,7 +13,7 @@ from fastvi._blocks import columns, join_operators, one_above_another, side_by_s
 from fastvi._core.base import Control
 from fastvi._core.model.model import Model
 from fastvi._core.model.residual import residual_vector
-from fastvi._linalg.constraints import ConstraintRows, as_constraints, is_scipy, joined_multipliers
+from fastvi._linalg.constraints import ConstraintRows, as_constraints, checked_multipliers, is_scipy
 from fastvi._linalg.matrices import AnyMatrix, as_matrix, compile_matrix
 from fastvi._linalg.rows import as_rows, no_compiled_rows, no_rows
 from fastvi._structure import NO_WORDING, Structure, Wording
@@ -38,10 +38,13 @@ from fastvi.penalties import _check_penalty, _join_penalties, _Penalty
 from fastvi.sets import Product, _box_of_bounds, _require_set, _Set
 
 if TYPE_CHECKING:
-    from scipy.optimize import Bounds, LinearConstraint
+    from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+
+    from fastvi._extension import Extension
 
 _Domain: TypeAlias = "_Set | Bounds"
-_Constraints: TypeAlias = "LinearConstraint | Iterable[LinearConstraint]"
+_Constraint: TypeAlias = "LinearConstraint | NonlinearConstraint"
+_Constraints: TypeAlias = "_Constraint | Iterable[_Constraint]"
 
 __all__ = ["Block", "Problem"]
 
@@ -111,10 +114,10 @@ class Block(AlignedState):
 
 
 class Problem(AlignedState):
-    """A variational inequality: an operator, a set, and any linear rows and penalty.
+    """A variational inequality: an operator, a set, and any constraints and penalty.
 
-    The problem is to find x in S = {x in domain : A_eq x = b_eq, A_ub x <= b_ub} such that (x' - x) . f(x) >=
-    0 for all x' in S.
+    The problem is to find x in S = {x in domain : A_eq x = b_eq, A_ub x <= b_ub, constraints} such that
+    (x' - x) . f(x) >= 0 for all x' in S.
 
     Parameters
     ----------
@@ -138,8 +141,9 @@ class Problem(AlignedState):
         The rows A_ub x <= b_ub, in the same forms. `b_ub` may be one number, and may hold +inf.
     penalty : L1, GoalPenalty or CustomPenalty, optional
         A convex phi. The inequality becomes (x' - x) . f(x) + phi(x') - phi(x) >= 0.
-    constraints : scipy.optimize.LinearConstraint or a sequence of them, optional
-        Further rows lb <= A x <= ub, which are copied. Their multipliers are `Result.v`.
+    constraints : scipy.optimize.LinearConstraint or NonlinearConstraint, or a sequence of them, optional
+        Further rows lb <= A x <= ub, which are copied, or lb <= fun(x) <= ub. Their multipliers are
+        `Result.v`. `fun` is evaluated only inside `domain`. Differences replace a missing `jac` or `hess`.
     names : sequence, optional
         A name for each variable and its equation, for messages and tables. By default they are the labels
         of any pandas objects among the data.
@@ -172,9 +176,10 @@ class Problem(AlignedState):
     """
 
     names: Names | None = None
-    constraints: tuple["LinearConstraint", ...] = ()
+    constraints: tuple[_Constraint, ...] = ()
     _labels: Labels = NO_LABELS
     _added: ConstraintRows | None = None
+    _extension: "Extension | None" = None
     _blocks: tuple[Block, ...] = ()
     _shared_rhs: Vector | None = None  # in a Solver, b_eq and b_ub are views of this vector
     _default_start: Vector | None = None  # None means that a solve starts from zero
@@ -203,7 +208,8 @@ class Problem(AlignedState):
             self.names = as_names(names)
         if not isinstance(domain, _Set):
             matrices = {"A_eq": A_eq, "A_ub": A_ub, "jac_sparsity": jac_sparsity}
-            matrices |= {f"constraints[{k}].A": one.A for k, one in enumerate(self.constraints)}
+            for k, one in enumerate(self.constraints):
+                matrices[f"constraints[{k}].A"] = getattr(one, "A", None)
             domain = _as_set(domain, f, self.names, matrices)
         self.size = n = domain.size
         if isinstance(f, Affine) and f.size != n:
@@ -232,7 +238,14 @@ class Problem(AlignedState):
         self.A_eq, self.b_eq = no_rows(n) if A_eq is b_eq is None else as_rows(A_eq, b_eq, "eq", n)
         self.A_ub, self.b_ub = no_rows(n) if A_ub is b_ub is None else as_rows(A_ub, b_ub, "ub", n)
         if constraints is not _NONE and self.constraints:
-            self._added = ConstraintRows(self.constraints, n)
+            self._constrain(self.constraints)
+
+    def _constrain(self, constraints: tuple[Any, ...], parts: Sequence[slice | None] | None = None) -> None:
+        """Set the constraints. One that has a part acts only on those variables, as a player's does."""
+        from fastvi._extension import sort_constraints  # most problems never need it
+
+        self.constraints, names = constraints, self._wording.constraints
+        self._added, self._extension = sort_constraints(constraints, self.size, names, parts)
 
     def _align(self, pattern: Any, A_eq: Any, b_eq: Any, A_ub: Any, b_ub: Any) -> tuple[Any, ...]:
         """Fix the order and the labels of the variables and rows, and return these data in that order."""
@@ -279,8 +292,8 @@ class Problem(AlignedState):
             The right side of the equality rows.
         A_ub, b_ub : matrix and vector, optional
             The rows A_ub x <= b_ub, with a column for every variable of every block.
-        constraints : scipy.optimize.LinearConstraint or a sequence of them, optional
-            Further rows lb <= A x <= ub, also over all the variables.
+        constraints : scipy.optimize.LinearConstraint or NonlinearConstraint, or a sequence of them, optional
+            Further constraints, also over all the variables.
         names : sequence, optional
             A name for every variable of every block.
 
@@ -341,17 +354,18 @@ class Problem(AlignedState):
         problem.domain = domain
         return problem
 
-    def _plain(self) -> "Problem":
+    def _plain(self, extend: bool = True) -> "Problem":
         """Return the plain problem, which is the one that the methods see.
 
-        Its constraints have become rows, after the problem's own, and its f and jac return values in the
+        Its constraints have become rows, after the problem's own, or else their multipliers have become
+        variables, after x; without `extend`, those are left out. Its f and jac return values in the
         variables' order. A problem without constraints and labels is its own plain problem.
         """
         added, known = self._added, self._labels.variables
         if added is None and not known:
             return self
         plain = copy.copy(self)
-        plain._added, plain._labels = None, NO_LABELS
+        plain._added, plain._extension, plain._labels = None, None, NO_LABELS
         if added is not None:
             plain.A_eq = one_above_another(self.A_eq, added.A_eq)
             plain.A_ub = one_above_another(self.A_ub, added.A_ub)
@@ -360,7 +374,10 @@ class Problem(AlignedState):
         for name, function in (("f", self.f), ("jac", self.jac)) if known else ():
             if callable(function) and not isinstance(function, Affine | _Composite | LowLevelCallable):
                 setattr(plain, name, Aligned(function, name, known))
-        return plain
+        if self._extension is None or not extend:
+            return plain
+        plain._blocks = ()
+        return self._extension.applied_to(plain, known, self._default_start)
 
     def _groups(self) -> list["Problem"]:
         """Return the two problems between which a two-block method alternates.
@@ -414,8 +431,8 @@ class Problem(AlignedState):
 
         Notes
         -----
-        Each of `constraints` adds A'v to g, and a block with an entry for each of its rows: that of an
-        equality, or the larger of those of its two inequalities.
+        Each of `constraints` adds J'v to g, where J is its matrix or its Jacobian at x. It also adds a block
+        with an entry for each row: that of an equality, or the larger of those of its two inequalities.
 
         Examples
         --------
@@ -426,25 +443,33 @@ class Problem(AlignedState):
         >>> problem.residual([5]).tolist(), problem.residual([2]).tolist()
         ([3.0], [0.0])
         """
-        parts = []
-        for name, value, size, known in zip(
-            "xyz", (x, y, z), self._structure().sizes, self._labels, strict=True
-        ):
+        self._expect(x)
+        parts, structure = [], self._structure()
+        for name, value, size, known in zip("xyz", (x, y, z), structure.sizes, self._labels, strict=True):
             missing = value is None and name != "x"
             parts.append(np.zeros(size) if missing else as_vector(aligned_to(known, value, name), name, size))
-        added, all_v = self._added, joined_multipliers(self._added, v, "v")
-        if added is not None:
-            parts[1:] = added.join(parts[1], parts[2], all_v)
-        model = self._plain()._compile(Control())
-        vector: Vector = residual_vector(model, np.concatenate(parts), as_number(beta, "beta"))
-        if added is None:
-            return vector
-        ends = np.cumsum([self.size + self.b_eq.size, added.b_eq.size, self.b_ub.size])
-        first, equalities, own, inequalities = np.split(vector, ends)
-        return np.concatenate([first, own, added.residuals(equalities, inequalities, all_v)])
+        all_v = checked_multipliers(structure.constraint_sizes(), v, "v")
+        w = np.concatenate(structure.join(parts[0], parts[1], parts[2], all_v))
+        vector = residual_vector(self._plain()._compile(Control()), w, as_number(beta, "beta"))
+        return structure.split_residual(vector, all_v)
+
+    def _expect(self, x0: Any) -> None:
+        """Take note of a start. A NonlinearConstraint may show how many rows it has only by a value there."""
+        if self._extension is not None:
+            self._extension.multipliers(self.domain, self._labels.variables, x0)
 
     def _structure(self) -> Structure:
-        return Structure(self, self._labels, self._added, self._default_start, self._wording)
+        multipliers, start = None, self._default_start
+        if self._extension is not None:
+            multipliers = self._extension.multipliers(self.domain, self._labels.variables, start)
+        return Structure(self, self._labels, self._added, start, self._wording, multipliers)
+
+    def _outline(self) -> tuple[Labels, list[int]]:
+        """Return the labels, and each constraint's rows as far as they are known, without evaluating any."""
+        sizes = [] if self._added is None else list(self._added.sizes)
+        for one in () if self._extension is None else self._extension.constraints:
+            sizes[one.index] = one.size or 0
+        return self._labels, sizes
 
     def _start_at(self, x: Vector) -> None:
         """Make x the start of a solve that is given none."""
@@ -520,7 +545,9 @@ class Problem(AlignedState):
 
     def __repr__(self) -> str:
         rows = f"{self.b_eq.size} equality and {self.b_ub.size} inequality rows"
-        if self._added is not None:
+        if self._extension is not None:
+            rows += f", and {len(self.constraints)} constraint{'s' * (len(self.constraints) > 1)}"
+        elif self._added is not None:
             rows += f", and {sum(self._added.sizes)} rows in constraints"
         return f"<Problem on {self.domain!r} with {rows}>"
 

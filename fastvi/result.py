@@ -86,8 +86,8 @@ class Result:
     y, z : ndarray
         Multipliers of the equality and inequality rows, in g = f(x) - A_eq'y + A_ub'z with z >= 0.
     v : list of ndarray
-        Multipliers of each of the problem's `constraints`, as in SciPy's trust-constr: g gains A'v, so v is
-        positive at an upper limit and negative at a lower one.
+        Multipliers of each of the problem's `constraints`, as in SciPy's trust-constr: g gains J'v, with J
+        the matrix or the Jacobian at x. So v is positive at an upper limit and negative at a lower one.
     fun : ndarray
         f at x. It is not finite where f had no value, and None in a result that an earlier release pickled.
     status : Status
@@ -200,6 +200,11 @@ class Result:
         {'wheat': 2.0, 'rye': 0.0}
         """
         return as_frame(self, self._table)
+
+    def _residuals(self) -> Vector:
+        """Return each variable's residual, as in `to_frame`."""
+        assert self._table is not None
+        return self._table.residuals(self)
 
     def _labels(self) -> Labels:
         """Return the labels of the problem that was solved."""

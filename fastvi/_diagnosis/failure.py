@@ -10,6 +10,7 @@ from fastvi._diagnosis.errors import Point, magnitudes, relative_errors, residua
 from fastvi._diagnosis.naming import Naming, listed
 from fastvi._diagnosis.probe import JacobianTest, Probe
 from fastvi._diagnosis.texts import message
+from fastvi._extension import ExtendedOperator
 from fastvi._structure import Structure
 from fastvi.certificates import Certificate
 from fastvi.operators import Affine
@@ -17,6 +18,7 @@ from fastvi.problem import Problem
 from fastvi.result import Result
 
 _MOST_WRONG = 3  # a message names this many equations in which jac is wrong; `diagnose` gives more
+_LEAST_VIOLATION = 1e-6  # of a constraint, beside its terms, that is worth a mention
 
 
 def explain_failure(
@@ -41,7 +43,7 @@ def explain_failure(
             if proof is not None:
                 notes.append(_from_certificate(naming, plain, proof))
             else:
-                for note in _from_point(naming, plain, point, probe):
+                for note in _from_point(naming, plain, point, probe, structure.sizes[0]):
                     notes.append(note)  # one at a time, so that an exception keeps the earlier ones
     except Exception as error:
         result.exception = error
@@ -61,8 +63,11 @@ def _from_certificate(naming: Naming, plain: Problem, proof: Certificate) -> str
     return f"The conflict is in {listed(naming.row, rows)}."
 
 
-def _from_point(naming: Naming, plain: Problem, point: Point, probe: Probe | None) -> Iterator[str]:
-    """Yield sentences that name what is not finite, the worst equation, and any fault in jac."""
+def _from_point(naming: Naming, plain: Problem, point: Point, probe: Probe | None, n: int) -> Iterator[str]:
+    """Yield sentences that name what is not finite, the worst equation, and any fault in jac.
+
+    The variables from n on are multipliers.
+    """
     x, fun = point.x, point.fun
     if (missing := np.flatnonzero(~np.isfinite(fun)).tolist()) and len(missing) == x.size > 1:
         yield "At x, no equation has a finite value."
@@ -83,12 +88,24 @@ def _from_point(naming: Naming, plain: Problem, point: Point, probe: Probe | Non
         raise
     if 0 < len(missing := np.flatnonzero(~np.isfinite(slopes)).tolist()) < max(x.size, 2):
         yield f"Just beside x, f is not finite in {listed(naming.equation, missing)}."
-    worst = worst_first(relative_errors(plain, point, np.nan_to_num(slopes, posinf=0.0)), absolute)
+    errors = relative_errors(plain, point, np.nan_to_num(slopes, posinf=0.0))
+    worst = worst_first(errors, absolute)
     yield f"The furthest from holding is {naming.equation(worst[0])}." if worst.size else largest
+    if n < x.size:  # Constraints that cannot be met drive their multipliers up, and so spoil other equations.
+        violated = np.zeros(errors.size, bool)
+        violated[n : x.size] = np.clip(-fun, *plain.domain._own_bounds())[n:] != 0
+        rows = worst[(violated & (errors > _LEAST_VIOLATION))[worst]]
+        if rows.size and rows[0] != worst[0]:
+            yield f"x violates {listed(naming.equation, rows, _MOST_WRONG)}."
     checkable = plain.jac is not None and not isinstance(plain.f, Affine)
+    if isinstance(plain.f, ExtendedOperator):
+        checkable = plain.f.has_given_derivatives()
     if checkable and (wrong := JacobianTest(probe, x).compare().wrong).size:
         equations = listed(naming.equation, wrong, _MOST_WRONG)
-        yield f"jac disagrees with f in {equations}: correct it, or leave it out."
+        if isinstance(plain.f, ExtendedOperator):
+            yield f"A jac or hess disagrees with its function in {equations}: correct it, or leave it out."
+        else:
+            yield f"jac disagrees with f in {equations}: correct it, or leave it out."
 
 
 def _largest_first(values: Any) -> Any:

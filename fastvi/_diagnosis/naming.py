@@ -24,12 +24,27 @@ class Naming:
         self._equations, self._eq, self._ub = own.equations or self._variables, own.eq or eq, own.ub or ub
 
     def variable(self, i: Index) -> str:
+        if i >= self._structure.sizes[0]:
+            return f"the multiplier of {self.equation(i)}"
         return f"variable {_label(self._variables, i)}"
 
     def equation(self, i: Index) -> str:
-        """Name equation i. An index beyond the equations names a row."""
-        n = self._structure.sizes[0]
-        return f"equation {_label(self._equations, i)}" if i < n else self.row(i - n)
+        """Name equation i. That of a multiplier, and an index beyond the equations, name a row."""
+        n, size, multipliers = (
+            self._structure.sizes[0],
+            self._structure.plain_sizes[0],
+            self._structure.multipliers,
+        )
+        if i < n:
+            return f"equation {_label(self._equations, i)}"
+        if multipliers is None or i >= size:
+            return self.row(i - size)
+        k, place = multipliers.locate(multipliers.rows[i - n])
+        return f"row {place} of {self.constraint(multipliers.constraints[k].index)}"
+
+    def constraint(self, k: int) -> str:
+        names = self._structure.wording.constraints
+        return names[k] if names else f"constraints[{k}]"
 
     def row(self, j: Index) -> str:
         structure, added = self._structure, self._structure.added
@@ -40,7 +55,7 @@ class Naming:
             return f"row {_label(self._ub, j - all_eq)} of A_ub"
         assert added is not None
         k, place = added.locate(added.equal[j - m_eq] if j < all_eq else added.unequal[j - all_eq - m_ub])
-        return f"row {place} of constraints[{k}]"
+        return f"row {place} of {self.constraint(k)}"
 
 
 def listed(name: Callable[[int], str], indices: Sequence[int], most: int = _MOST_LISTED) -> str:

@@ -25,7 +25,7 @@ class LiveData:
         self._structure = structure
         self._original = original = problem._with_data(problem.f, problem.domain, problem.b_eq, problem.b_ub)
         original.A_eq, original.A_ub = _owned(problem.A_eq), _owned(problem.A_ub)
-        self._plain = plain = original._plain()
+        self._plain = plain = original._plain(extend=False)
         self.rhs = np.concatenate([plain.b_eq, plain.b_ub])
         # The problem's own rows come before those of its constraints.
         self.b_eq, self.b_ub = self.rhs[: problem.b_eq.size], self.rhs[plain.b_eq.size :][: problem.b_ub.size]

@@ -21,8 +21,10 @@ from fastvi.result import Result
 class LastingEngine:
     """Whoever calls its methods holds its `session`, or is its only user."""
 
-    def __init__(self, problem: Problem, options: Options) -> None:
-        self.options, self.structure = options, examine(problem, options)
+    def __init__(self, problem: Problem, options: Options, x0: Any = None) -> None:
+        self.options, self.structure = options, examine(problem, options, x0)
+        # Whether one engine serves every solve. An extended problem is made from the data, and so anew.
+        self.lasts = options.facts.lasts and self.structure.multipliers is None
         self._data = LiveData(problem, self.structure)
         self.session = Session(*self.structure.plain_sizes, self.structure.default_start, options.time_limit)
         self.reserved = False  # whether C has a handle, through which it may change the data and solve
@@ -79,7 +81,7 @@ class LastingEngine:
     def notice_new_data(self) -> None:
         """The buffers have been overwritten."""
         self._snapshot = None
-        if not self.options.facts.lasts:
+        if not self.lasts:
             self._stale = True
 
     def solve(self) -> Result:
@@ -88,7 +90,7 @@ class LastingEngine:
         if self._stale:
             self._build()
             spent = perf_counter() - started
-        self._stale = not self.options.facts.lasts
+        self._stale = not self.lasts
         self.session.run(spent)
         return self.finish(started)
 
@@ -96,7 +98,9 @@ class LastingEngine:
         """Report on the solve that the session has run."""
         engine = self.session.engine
         unfinished = engine.awaits_certificate
-        result = report(engine, self.problem, self.structure, self.options, started, self.table())
+        # With multipliers among the variables, the report itself needs the present bounds.
+        structure = self.structure if self.structure.multipliers is None else self.problem()._structure()
+        result = report(engine, self.problem, structure, self.options, started, self.table())
         if unfinished:
             self.session.end()
         return result
@@ -123,7 +127,7 @@ class LastingEngine:
     def _build(self) -> None:
         """A method whose steps copy the data gets a problem of its own, and a new engine for each solve."""
         session, structure = self.session, self.structure
-        plain = self._data.shared() if self.options.facts.lasts else self.problem()._plain()
+        plain = self._data.shared() if self.lasts else self.problem()._plain()
         if structure.penalty is not None:  # the standard form depends on the present bounds
             structure = self.problem()._structure()
         session.stop_clock()

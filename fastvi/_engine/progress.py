@@ -28,8 +28,9 @@ class Progress:
             self._started = time.perf_counter()
         if self._verbose:
             names = ("residual", *driver.step.names)[:_COLUMNS]
-            n, m_eq, m_ub = self._structure.plain_sizes
-            print(f"{method}: {n} variables, {m_eq} equality and {m_ub} inequality rows")
+            n, (size, m_eq, m_ub) = self._structure.sizes[0], self._structure.plain_sizes
+            others = f", and {size - n} multipliers of other constraints" if size > n else ""
+            print(f"{method}: {n} variables, {m_eq} equality and {m_ub} inequality rows{others}")
             print(f"{'iter':>8}{''.join(f'{name[:10]:>11}' for name in names)}{'seconds':>10}")
 
     def __call__(self, driver: Driver) -> int | None:
@@ -45,7 +46,7 @@ class Progress:
             nit=self._earlier + nit, method=self._method, **driver.figures(), **driver.vectors()
         )
         if self._structure.added is not None:
-            state.y, state.z, state.v = self._structure.added.split(state.y, state.z)
+            state.x, state.y, state.z, state.v = self._structure.split(state.x, state.y, state.z)
         try:
             self._callback(state)
         except StopIteration:

@@ -1,7 +1,7 @@
 """From the engine's answer to a `Result`: the certificate, the message and the history."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from time import perf_counter
 from typing import Any
@@ -37,15 +37,23 @@ def report(
     Without a `table`, the result gets one that does not depend on the problem's matrices.
     """
     proof = _seek_certificate(engine, problem(), structure) if engine.awaits_certificate else None
+    table = None if structure.multipliers is not None else table  # its matrices do not give the whole of g
     outcome, method, x, y, z, fun, g, residual, nit, nfev, ill_conditioned, precision = engine.answer(
         not table
     )
-    status, point = _STATUSES[outcome], (x, y, z)
+    status, point = _STATUSES[outcome], (x, y, z, fun)
     v: list[Vector] = []
+    remarks: Sequence[str] = ()
     if structure.added is not None:
-        y, z, v = structure.added.split(y, z)
+        x, y, z, v = structure.split(x, y, z)
+        if structure.multipliers is not None:
+            from fastvi._engine.extended import review
+
+            g = (fun if g is None else g)[: x.size]
+            status, fun, remarks = review(problem(), structure, options.tol, status, point[0], g, residual)
+            nfev += 1
     plainly_solved = status is _SOLVED and not ill_conditioned and precision <= _DOUBLE
-    notes = [] if plainly_solved else caveats(status, ill_conditioned, precision)
+    notes = [] if plainly_solved else [*caveats(status, ill_conditioned, precision), *remarks]
     text = SOLVED_MESSAGE if plainly_solved else message(status, *notes)
     if status is _SOLVED and structure.wording.when_solved:
         text = f"{text} {structure.wording.when_solved}"
@@ -85,6 +93,8 @@ def _seek_certificate(engine: Engine, problem: Problem, structure: Structure) ->
     n, m_eq, _ = structure.plain_sizes
     x, y, z = np.split(engine.best_point(), [n, n + m_eq])
     found = find_certificate(problem._plain(), (x, y, z), engine.plan.model.control)
+    if found is not None and found[1].direction is not None and structure.multipliers is not None:
+        found = None  # a ray that moves multipliers is no ray of the user's problem
     engine.resume(0 if found is None else OUTCOMES.index(found[0]))
     return None if found is None else found[1]
 
@@ -93,7 +103,7 @@ def _explain(
     result: Result,
     problem: Problem,
     structure: Structure,
-    point: tuple[Vector, Vector, Vector],
+    point: tuple[Vector, Vector, Vector, Vector],
     proof: Certificate | None,
     notes: list[str],
     hurried: bool,
@@ -103,11 +113,9 @@ def _explain(
 
     result.certificate = proof
     if proof is not None and structure.added is not None:
-        y, z, v = structure.added.split(proof.y, proof.z)
+        _, y, z, v = structure.split(np.zeros_like(point[0]), proof.y, proof.z)
         result.certificate = replace(proof, y=y, z=z, v=v)
-    explain_failure(
-        result, structure, problem._plain(), Point(*point, result.fun), proof, notes, hurried=hurried
-    )
+    explain_failure(result, structure, problem._plain(), Point(*point), proof, notes, hurried=hurried)
 
 
 def _joined(histories: list[dict[str, Vector]]) -> dict[str, Vector]:

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastvi._linalg.constraints import joined_multipliers
+from fastvi._linalg.constraints import checked_multipliers
 from fastvi._structure import Structure
 from fastvi._util.labels import NO_LABELS, Axis, Labels, aligned_to
 from fastvi._util.validate import Vector, as_vector
@@ -23,9 +23,8 @@ def as_start(structure: Structure, x0: Any) -> Start:
     if isinstance(x0, Start):
         return x0
     if not isinstance(x0, Result):
-        return Start(
-            as_vector(aligned_to(structure.labels.variables, x0, "x0"), "x0", structure.sizes[0]), None
-        )
+        x = as_vector(aligned_to(structure.labels.variables, x0, "x0"), "x0", structure.sizes[0])
+        return Start(x if structure.multipliers is None else structure.padded(x), None)
     x, y, z = plain_point(structure, x0, "x0")
     return Start(x, np.concatenate([y, z]))
 
@@ -33,16 +32,16 @@ def as_start(structure: Structure, x0: Any) -> Start:
 def plain_point(structure: Structure, value: Any, name: str) -> tuple[Vector, Vector, Vector]:
     """Return x, y and z, from a Result or from x alone."""
     if not isinstance(value, Result):
-        (n, m_eq, m_ub), value = structure.plain_sizes, aligned_to(structure.labels.variables, value, name)
-        return as_vector(value, name, n), np.zeros(m_eq), np.zeros(m_ub)
+        (_, m_eq, m_ub), value = structure.plain_sizes, aligned_to(structure.labels.variables, value, name)
+        return structure.padded(as_vector(value, name, structure.sizes[0])), np.zeros(m_eq), np.zeros(m_ub)
     n, m_eq, m_ub = structure.sizes
     y, z = as_vector(value.y, f"{name}.y", m_eq), as_vector(value.z, f"{name}.z", m_ub)
     x = as_vector(value.x, f"{name}.x", n)
     if structure.labels is not NO_LABELS:
         x, y, z = in_order(structure.labels, value._labels(), name, x, y, z)
-    if structure.added is not None:
-        y, z = structure.added.join(y, z, joined_multipliers(structure.added, value.v, f"{name}.v"))
-    return x, y, z
+    if structure.added is None:
+        return x, y, z
+    return structure.join(x, y, z, checked_multipliers(structure.constraint_sizes(), value.v, f"{name}.v"))
 
 
 def in_order(labels: Labels, theirs: Labels, name: str, *parts: Vector) -> list[Vector]:

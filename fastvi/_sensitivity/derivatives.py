@@ -6,7 +6,6 @@ dropped. Without any of the second kind, that is one linear system, with the las
 """
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -186,10 +185,8 @@ class Derivatives:
         if jumps[self._own].any():
             notes = [note for note in notes if note is not _MANY_MULTIPLIERS] + [_JUMPS]
         x, y, z = self._split(np.where(jumps, np.nan, length * found.w)[self._own])
-        v: Sequence[Vector] = ()
-        if self._given.added is not None:
-            y, z, v = self._given.added.split(y, z)
-        return Sensitivity(x=x, y=y, z=z, v=v, degenerate=degenerate, message=" ".join(notes))
+        x, y, z, v = self._given.split(x, y, z)
+        return Sensitivity(x=x, y=y, z=z, v=v or (), degenerate=degenerate, message=" ".join(notes))
 
     def _on_cone(self, active: _ActiveSet, offset: Vector) -> FaceSolution | None:
         task = Complementarity(offset, *active.cone)

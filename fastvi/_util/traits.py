@@ -11,6 +11,8 @@ class Trait(enum.Enum):
 
     ROWS = enum.auto()
     CONSTRAINTS = enum.auto()  # SciPy's LinearConstraint objects, which become rows
+    NONLINEAR_CONSTRAINTS = enum.auto()
+    COUPLED_CONSTRAINTS = enum.auto()  # a player's LinearConstraint that involves the others' variables
     NONLINEAR = enum.auto()
     PYTHON_F = enum.auto()
     PYTHON_JAC = enum.auto()
@@ -27,10 +29,12 @@ class Trait(enum.Enum):
 Traits = dict[Trait, str]  # a problem's traits, each with the words that name it in a message
 
 EVERYTHING = frozenset(Trait)
+# With these, the plain problem has multipliers among its variables.
+EXTENDING = frozenset({Trait.NONLINEAR_CONSTRAINTS, Trait.COUPLED_CONSTRAINTS})
 # A problem with no other traits than these has a standard form, or its linearisation has.
 POLYHEDRAL = frozenset(
     {
         *(Trait.ROWS, Trait.CONSTRAINTS, Trait.SIMPLICES, Trait.KINKED_PENALTY),
-        *(Trait.NONLINEAR, Trait.PYTHON_F, Trait.PYTHON_JAC),
+        *(Trait.NONLINEAR, Trait.PYTHON_F, Trait.PYTHON_JAC, *EXTENDING),
     }
 )

@@ -164,7 +164,7 @@ def solve_batch(
     require_options(options, "solve_batch")
     x0, threads = options.pop("x0", None), as_count(options.pop("threads", 1), "threads")
     checked = Options(**options)
-    engine = LastingEngine(problem, checked)
+    engine = LastingEngine(problem, checked, x0)
     structure = engine.structure
     if q is not None and not isinstance(problem.f, Affine):
         raise ValueError("q can vary only if f is a fastvi.Affine")
@@ -204,26 +204,28 @@ def _tally(statuses: Any) -> str:
 def _gathered(out: Scenarios, batch: ThreadedBatch, engine: LastingEngine, seconds: float) -> BatchResult:
     """Merge the arrays that compiled code has stored with the results of the remaining scenarios."""
     structure, reported, method = engine.structure, batch.reported, batch.methods
-    status, success, y, z = np.empty(method.size, object), np.ones(method.size, bool), out.y, out.z
+    status, success = np.empty(method.size, object), np.ones(method.size, bool)
     status.fill(Status.solved)
-    v: list[Vector] = []
-    if structure.added is not None:
-        with np.errstate(all="ignore"):  # the rows of the remaining scenarios are not yet written
-            y, z, v = structure.added.split(y, z)
+    with np.errstate(all="ignore"):  # the rows of the remaining scenarios are not yet written
+        x, y, z, v = structure.split(out.x, out.y, out.z)
+    fun, table = out.fun, engine.table()
+    if structure.multipliers is not None:  # then every scenario has been reported
+        fun = np.empty(x.shape)
+        table = table.holding(np.reshape([reported[k]._residuals() for k in range(len(x))], x.shape))
     for k, one in reported.items():
-        out.x[k], out.residual[k] = one.x, one.residual
+        x[k], out.residual[k] = one.x, one.residual
         for rows, row in zip((y, z, *v), (one.y, one.z, *one.v), strict=True):
             rows[k] = row
         status[k], method[k], success[k] = one.status, one.method, one.success
-        out.fun[k], out.nit[k], out.nfev[k] = one.fun, one.nit, one.nfev
+        fun[k], out.nit[k], out.nfev[k] = one.fun, one.nit, one.nfev
     ill_conditioned_note = message(Status.solved, *caveats(Status.solved, True)), None
     notes = dict.fromkeys(np.flatnonzero(out.ill_conditioned).tolist(), ill_conditioned_note)
     return BatchResult(
-        x=out.x,
+        x=x,
         y=y,
         z=z,
         v=v,
-        fun=out.fun,
+        fun=fun,
         success=success,
         status=status,
         method=method,
@@ -235,5 +237,5 @@ def _gathered(out: Scenarios, batch: ThreadedBatch, engine: LastingEngine, secon
         _histories={k: one.history for k, one in reported.items() if one.history},
         _messages=notes | {k: (one.message, one.exception) for k, one in reported.items()},
         _block_sizes=structure.domain._block_sizes(),
-        _table=engine.table(),
+        _table=table,
     )

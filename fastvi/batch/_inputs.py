@@ -41,7 +41,7 @@ def as_rows(value: Any, name: str, width: int) -> Vector:
 
 def plain_data(given: dict[str, Vector], structure: Structure) -> Iterator[Vector]:
     """Yield q and the right sides of the plain problem, each without rows if it stays as it is."""
-    for name, width in zip(NAMES, structure.plain_sizes, strict=True):
+    for name, width in zip(NAMES, (structure.sizes[0], *structure.plain_sizes[1:]), strict=True):
         rows = given.get(name, np.empty((0, width)))
         if rows.shape[1] < width:
             rows = np.hstack([rows, np.tile(getattr(structure.added, name), (len(rows), 1))])
@@ -56,18 +56,14 @@ def starts_of(x0: Any, structure: Structure, is_batch: bool) -> Vector:
     if isinstance(x0, Result):
         return np.concatenate(plain_point(structure, x0, "x0"))[None]
     if not is_batch:
-        return np.pad(as_rows(x0, "x0", n), [(0, 0), (0, m_eq + m_ub)])
+        return np.pad(structure.padded(as_rows(x0, "x0", structure.sizes[0])), [(0, 0), (0, m_eq + m_ub)])
     parts = [as_rows(getattr(x0, key), f"x0.{key}", k) for key, k in zip("xyz", structure.sizes, strict=True)]
     x, y, z = in_order(structure.labels, x0._labels(), "x0", *parts)
-    if (added := structure.added) is not None:
-        if x0.v and tuple(v.shape[1] for v in x0.v) != added.sizes:
-            raise ValueError(f"x0.v must have an array for each of constraints, of widths {added.sizes}")
-        v = (
-            as_rows(np.hstack(x0.v), "x0.v", sum(added.sizes))
-            if x0.v
-            else np.zeros((len(x), sum(added.sizes)))
-        )
-        y, z = added.join(y, z, v)
+    if sizes := structure.constraint_sizes():
+        if x0.v and tuple(v.shape[1] for v in x0.v) != sizes:
+            raise ValueError(f"x0.v must have an array for each of constraints, of widths {sizes}")
+        v = [as_rows(x0.v[k], "x0.v", m) if x0.v else np.zeros((len(x), m)) for k, m in enumerate(sizes)]
+        x, y, z = structure.join(x, y, z, v)
     return np.ascontiguousarray(np.hstack([x, y, z]))
 
 

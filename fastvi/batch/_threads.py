@@ -56,7 +56,7 @@ class ThreadedBatch:
 
     def _solve(self, engine: LastingEngine, first: int, stop: int) -> None:
         scenarios, session, k = self._scenarios, engine.session, first
-        compiled = engine.options.facts.lasts and not engine.options.watched
+        compiled = engine.lasts and not engine.options.watched
         while k < stop and not self._errors:
             if compiled:
                 k, held = scenarios.solve(session, k, stop)

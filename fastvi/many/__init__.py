@@ -103,8 +103,7 @@ class _Scenario:
 def _failure(problem: Problem, error: Exception) -> Result:
     """Return the result of a solve that raised or was lost."""
     cause = traceback.format_exception_only(error)[0].strip()
-    structure = problem._structure()
-    sizes = () if structure.added is None else structure.added.sizes
+    labels, sizes = problem._outline()
     return Result(
         x=np.full(problem.size, np.nan),
         y=np.full(problem.b_eq.size, np.nan),
@@ -120,7 +119,7 @@ def _failure(problem: Problem, error: Exception) -> Result:
         time=0.0,
         exception=error,
         _block_sizes=problem.domain._block_sizes(),
-        _table=Table(problem.domain, structure.labels),
+        _table=Table(problem.domain, labels),
     )
 
 

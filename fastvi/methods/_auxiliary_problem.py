@@ -15,7 +15,7 @@ from fastvi._core.steps.decomposition.auxiliary_tuned import Tuned
 from fastvi._linalg.elimination import Elimination, as_order, search_order
 from fastvi._linalg.matrices import is_matrix_free
 from fastvi._structure import Structure
-from fastvi._util.traits import EVERYTHING, POLYHEDRAL, Trait
+from fastvi._util.traits import EVERYTHING, EXTENDING, POLYHEDRAL, Trait
 from fastvi._util.validate import EMPTY, Vector, as_vector
 from fastvi.kernels import Entropy, _as_list, _for_blocks, _Kernel, _SideBySide
 from fastvi.methods._base import Method
@@ -69,7 +69,7 @@ class AuxiliaryProblem(Method):
 
     _name = "auxiliary-problem"
     _max_iter = 5_000_000  # two time scales make for many cheap iterations
-    _accepted = EVERYTHING - {Trait.ROWS}
+    _accepted = EVERYTHING - EXTENDING - {Trait.ROWS}
 
     steps: ArrayLike | None = None
     kernels: Any = None

@@ -7,7 +7,7 @@ from fastvi._core.loop.step import Step
 from fastvi._core.model.model import Model
 from fastvi._core.plans.plan import Lifetime, Plan, SingleStep
 from fastvi._structure import Structure
-from fastvi._util.traits import EVERYTHING, Trait
+from fastvi._util.traits import EVERYTHING, EXTENDING, Trait
 from fastvi._util.validate import EMPTY, Vector, as_vector
 from fastvi.problem import Problem
 
@@ -30,7 +30,7 @@ class Method:
 
     _name: ClassVar[str]  # as `solve` accepts it and `Result.method` reports it
     _max_iter: ClassVar[int] = 200_000  # unless the user sets a limit; far more than a solvable problem needs
-    _accepted: ClassVar[frozenset[Trait]] = EVERYTHING
+    _accepted: ClassVar[frozenset[Trait]] = EVERYTHING - EXTENDING  # the papers' x has no multipliers in it
     _lasts: ClassVar[bool] = False  # whether its steps keep no copy of the data, and so can serve many solves
 
     @property

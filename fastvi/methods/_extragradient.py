@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from fastvi._core.model.model import Model
 from fastvi._core.plans.plan import Lifetime, Plan
 from fastvi._structure import Structure
+from fastvi._util.traits import EVERYTHING
 from fastvi.methods._base import Method
 from fastvi.methods._tables import first_order_plan
 from fastvi.problem import Problem
@@ -35,6 +36,7 @@ class Extragradient(Method):
     """
 
     _name = "extragradient"
+    _accepted = EVERYTHING
     _lasts = True
 
     def _plan(self, problem: Problem, structure: Structure, model: Model, lifetime: Lifetime) -> Plan:

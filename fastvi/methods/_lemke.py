@@ -27,4 +27,4 @@ class Lemke(Tabled):
     """
 
     _name = "lemke"
-    _accepted = POLYHEDRAL - {Trait.NONLINEAR}
+    _accepted = POLYHEDRAL - {Trait.NONLINEAR, Trait.NONLINEAR_CONSTRAINTS}

@@ -7,6 +7,7 @@ from fastvi._core.plans.affine import AffinePlan
 from fastvi._core.plans.first_order import FirstOrderPlan
 from fastvi._core.plans.plan import Lifetime, Plan
 from fastvi._structure import Structure
+from fastvi._util.traits import EVERYTHING
 from fastvi.methods._base import Method
 from fastvi.operators import Affine
 from fastvi.problem import Problem
@@ -16,6 +17,7 @@ from fastvi.problem import Problem
 class Tabled(Method):
     """A method without parameters, whose stages depend on what kind of problem it is given."""
 
+    _accepted = EVERYTHING
     _lasts = True
 
     def _plan(self, problem: Problem, structure: Structure, model: Model, lifetime: Lifetime) -> Plan:

@@ -40,10 +40,13 @@ class Answer:
 def _text(value: Any) -> str:
     """Format one field of an answer. An empty array gives no text, so that its line is left out."""
     if isinstance(value, dict):
+        value = {name: part for name, part in value.items() if not isinstance(part, list) or part}
         lines = [f"{name}: {_text(part)}" for name, part in list(value.items())[:_MOST_PLAYERS_SHOWN]]
         if len(value) > len(lines):
             lines.append(f"... and {len(value) - len(lines)} more")
         return "\n".join(lines)
+    if isinstance(value, list):
+        return ", ".join(map(_text, value))
     if isinstance(value, scipy.sparse.csr_array):
         return "sparse, {} x {}, with {} entries".format(*value.shape, value.nnz)
     if isinstance(value, np.ndarray):

@@ -1,19 +1,22 @@
 """Nash games, and the variational equilibrium of those with shared constraints."""
 
+import copy
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from fastvi._linalg.matrices import AnyMatrix
+from fastvi._linalg.constraints import as_constraints, is_scipy
+from fastvi._linalg.matrices import AnyMatrix, as_matrix
+from fastvi._structure import Wording
 from fastvi._util.validate import Vector, as_real_array, as_vector_or_number
 from fastvi.models._answer import Answer, require_result
 from fastvi.models._curves import Linear
 from fastvi.operators import Affine
-from fastvi.problem import Problem
+from fastvi.problem import Problem, _Constraints
 from fastvi.result import Result
 from fastvi.sets import Product, _require_set, _Set
 
@@ -31,6 +34,9 @@ class Player:
         The player's strategies, such as `Box(0, 10)`.
     jac : callable, optional
         The derivative of a callable `gradient` by x, dense or sparse, shaped as that slope.
+    constraints : scipy.optimize.LinearConstraint or NonlinearConstraint, or a sequence of them, optional
+        What the player must keep to, given the others' strategies. They are functions of x too, but a
+        matrix may also have a column for just each of the player's own variables.
 
     Examples
     --------
@@ -43,12 +49,15 @@ class Player:
     [5.0, 2.5]
     """
 
+    constraints: tuple[Any, ...] = ()  # for players that an earlier release has pickled
+
     def __init__(
         self,
         gradient: Linear | Callable[[Vector], ArrayLike],
         domain: _Set,
         *,
         jac: Callable[[Vector], Any] | None = None,
+        constraints: _Constraints = (),
     ) -> None:
         if not isinstance(gradient, Linear) and not callable(gradient):
             raise TypeError(f"gradient must be callable or a models.Linear, not {type(gradient).__name__}")
@@ -58,6 +67,7 @@ class Player:
         if jac is not None and isinstance(gradient, Linear):
             raise ValueError("jac must be left out for a Linear gradient, whose slope is its Jacobian")
         self.gradient, self.domain, self.jac = gradient, domain, jac
+        self.constraints = as_constraints(constraints)
 
     def __repr__(self) -> str:
         return f"<Player on {self.domain!r}>"
@@ -136,6 +146,10 @@ class NashAnswer(Answer):
         The charge that every player pays for a unit of each row of `A_ub`.
     equality_prices : ndarray
         The same for each row of `A_eq`. It may have either sign.
+    shared_multipliers : list of ndarray
+        The same for each of the game's `constraints`: positive at an upper limit, negative at a lower one.
+    multipliers : dict of lists of ndarray
+        For each player, those of the player's own `constraints`.
     status : fastvi.Status
         How the solve ended. `success` says whether that is `solved`.
 
@@ -154,12 +168,20 @@ class NashAnswer(Answer):
     strategies: dict[Hashable, Vector]
     prices: Vector
     equality_prices: Vector
+    shared_multipliers: list[Vector] = field(default_factory=list)
+    multipliers: dict[Hashable, list[Vector]] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickles of an earlier release have no multipliers."""
+        none = {"shared_multipliers": [], "multipliers": {name: [] for name in state["strategies"]}}
+        self.__dict__.update(none | state)
 
 
 class NashGame(Problem):
     """The `Problem` that `nash_game` returns, in which x holds the players' strategies end to end."""
 
     _names: tuple[Hashable, ...]
+    _owners: tuple[int | None, ...] = ()  # of each constraint: a player's position, or None if it is shared
 
     def interpret(self, result: Result) -> NashAnswer:
         """Restate a result in the terms of the game.
@@ -172,16 +194,39 @@ class NashGame(Problem):
         Returns
         -------
         NashAnswer
-            The strategies by player, and the prices of the shared constraints.
+            The strategies by player, and the multipliers of the shared constraints and of their own.
         """
         require_result(self, result)
         strategies = np.split(result.x.copy(), np.cumsum(self.domain._block_sizes())[:-1])
+        if len(result.v) != len(self._owners):
+            found, wanted = len(result.v), len(self._owners)
+            raise ValueError(f"result is of another problem: it has {found} constraints, not {wanted}")
+        by_owner: dict[int | None, list[Vector]] = {k: [] for k in (None, *range(len(self._names)))}
+        for owner, v in zip(self._owners, result.v, strict=True):
+            by_owner[owner].append(v.copy())
         return NashAnswer(
             status=result.status,
             strategies=dict(zip(self._names, strategies, strict=True)),
             prices=result.z.copy(),
             equality_prices=-result.y,
+            shared_multipliers=by_owner[None],
+            multipliers={name: by_owner[k] for k, name in enumerate(self._names)},
         )
+
+    def _take_constraints(self, shared: tuple[Any, ...], players: dict[Any, Player]) -> None:
+        found: list[tuple[Any, ...]] = [
+            (one, None, f"constraints[{k}]", None) for k, one in enumerate(shared)
+        ]
+        start = 0
+        for owner, (who, player) in enumerate(players.items()):
+            part = slice(start, start := start + player.domain.size)
+            for k, one in enumerate(player.constraints):
+                name = f"players[{who!r}].constraints[{k}]"
+                found.append((*_over_all_variables(one, name, part, self.size), name, owner))
+        if found:
+            constraints, parts, names, self._owners = zip(*found, strict=True)
+            self._speak_as(Wording(constraints=names))
+            self._constrain(constraints, parts)
 
 
 def nash_game(
@@ -191,8 +236,9 @@ def nash_game(
     b_eq: ArrayLike | None = None,
     A_ub: Any = None,
     b_ub: ArrayLike | None = None,
+    constraints: _Constraints = (),
 ) -> NashGame:
-    """Build a game among several players, who may share linear constraints.
+    """Build a game among several players, who may have constraints of their own and share others.
 
     Parameters
     ----------
@@ -206,22 +252,28 @@ def nash_game(
         The matrix of the shared constraints `A_ub @ x <= b_ub`.
     b_ub : array_like, optional
         Their right side.
+    constraints : scipy.optimize.LinearConstraint or NonlinearConstraint, or a sequence of them, optional
+        Further shared constraints, on x.
 
     Returns
     -------
     NashGame
-        A `Problem` whose `interpret(result)` gives `strategies`, `prices` and `equality_prices`.
+        A `Problem` whose `interpret(result)` gives `strategies`, `prices`, `equality_prices`,
+        `shared_multipliers` and `multipliers`. Its `constraints`, and so `Result.v`, hold the shared ones
+        and then each player's.
 
     Notes
     -----
     With shared constraints the solution is the variational equilibrium, which is Rosen's normalised
     equilibrium with equal weights: all players pay the same price for a shared row. The game may have other
-    equilibria, with unequal prices.
+    equilibria, with unequal prices. A player's own constraint has a multiplier for that player alone, even if
+    it involves the others, which makes the solution a generalised Nash equilibrium.
 
     References
     ----------
     - J. B. Rosen, "Existence and uniqueness of equilibrium points for concave N-person games", Econometrica
       33, 1965.
+    - F. Facchinei and C. Kanzow, "Generalized Nash equilibrium problems", 4OR 5, 2007.
 
     Examples
     --------
@@ -257,4 +309,26 @@ def nash_game(
             jac = f.jacobian
     game = NashGame(f, domain, jac=jac, A_eq=A_eq, b_eq=b_eq, A_ub=A_ub, b_ub=b_ub)
     game._names = tuple(named)
+    game._take_constraints(as_constraints(constraints), named)
     return game
+
+
+def _over_all_variables(constraint: Any, name: str, part: slice, size: int) -> tuple[Any, slice | None]:
+    """Return a player's constraint, and its part; or None for that, if it could as well be shared."""
+    if not is_scipy(constraint, "LinearConstraint"):
+        return constraint, part
+    A, own = as_matrix(constraint.A, f"{name}.A"), part.stop - part.start
+    if A.shape[1] not in (own, size):
+        raise ValueError(
+            f"{name}.A must have {size} columns, one for each of the game's variables, or {own} for the "
+            f"player's own, but has shape {A.shape}"
+        )
+    entries = scipy.sparse.coo_array(A)
+    if A.shape[1] == size:
+        involved = entries.col[entries.data != 0]
+        return constraint, part if ((involved < part.start) | (involved >= part.stop)).any() else None
+    constraint = copy.copy(constraint)
+    constraint.A = scipy.sparse.csr_array(
+        (entries.data, (entries.row, entries.col + part.start)), (A.shape[0], size)
+    )
+    return constraint, None

@@ -207,8 +207,10 @@ def check_sampled(
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a fastvi.Problem, not {type(problem).__name__}")
-    center, problem = aligned_to(problem._structure().labels.variables, center, "center"), problem._plain()
-    if problem.b_eq.size or problem.b_ub.size:
+    problem._expect(center)
+    structure = problem._structure()
+    center, problem = aligned_to(structure.labels.variables, center, "center"), problem._plain()
+    if problem.b_eq.size or problem.b_ub.size or structure.multipliers is not None:
         raise ValueError("problem must have no rows: nested monotonicity is defined on a product of sets")
     middle = np.zeros(problem.size) if center is None else as_vector(center, "center", problem.size)
     sampler = Sampler(problem, middle, as_number(radius, "radius"), as_generator(seed))

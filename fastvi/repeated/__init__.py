@@ -85,7 +85,7 @@ class Solver:
         verbose: bool = False,
     ) -> None:
         options = Options(method, tol, max_iter, time_limit, threads, callback, history, verbose)
-        self._engine = engine = LastingEngine(problem, options)
+        self._engine = engine = LastingEngine(problem, options, x0)
         if x0 is not None:
             engine.session.start_at(*as_start(engine.structure, x0), lasting=True)
         engine.set_up()

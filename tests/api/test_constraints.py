@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
+from scipy.optimize import Bounds, LinearConstraint, minimize
 from scipy.sparse.linalg import aslinearoperator
 
 import fastvi as fv
@@ -196,7 +196,6 @@ def test_bounds_find_their_size(arguments):
     [
         ({"domain": Bounds(0, 1)}, ValueError, "domain is a Bounds of single numbers"),
         ({"domain": Bounds([0, 2], [1, 1])}, ValueError, "domain .* index 1"),
-        ({"constraints": NonlinearConstraint(sum, 0, 1)}, TypeError, "constraints is a NonlinearConstraint"),
         ({"constraints": [{"type": "eq"}]}, TypeError, r"constraints\[0\] must be"),
         ({"constraints": Bounds(0, 1)}, TypeError, "as the domain"),
         ({"constraints": LinearConstraint([1, 1, 1], 0)}, ValueError, r"constraints\[0\].A must have 2"),

@@ -1,4 +1,5 @@
 modules += {
   'operators/blockwise': [],
+  'operators/extended': [],
   'operators/operator': [],
 }

@@ -1,0 +1,1 @@
+"""Constraints that cannot become rows: their functions, their derivatives and their multipliers."""
