@@ -12,6 +12,7 @@ from fastvi._core.base import Control
 from fastvi._core.jacobians.differences import Differencing
 from fastvi._core.jacobians.jacobian import update_at
 from fastvi._core.jacobians.probing import probed_pattern
+from fastvi._diagnosis.dependence import find_dependence
 from fastvi._diagnosis.errors import Point, magnitudes, relative_errors, residuals, sizes_of, worst_first
 from fastvi._diagnosis.naming import Naming, listed
 from fastvi._diagnosis.probe import JacobianTest, Probe, without_non_finite
@@ -22,6 +23,8 @@ from fastvi._util.validate import Vector
 from fastvi.operators import Affine
 from fastvi.problem import Problem
 from fastvi.result import Result
+
+JAC_IS_RIGHT = "Finite differences found no fault in jac."
 
 _MOST_SHOWN = 10  # a printed table or list is cut to this length, to stay readable
 _NEGLIGIBLE = 1e-12  # a smaller relative error is only rounding
@@ -69,6 +72,10 @@ class Diagnosis:
         The equations and rows that depend on no variable at the point.
     empty_columns : list of str
         The variables on which nothing depends at the point.
+    dependent : list of str
+        The equations of which one, to first order at the point, follows from the others or contradicts them.
+    undetermined : list of str
+        The variables that can move together without changing any equation, to first order at the point.
     scaling : list of str
         A sentence on each pair of equations, variables or rows whose coefficients differ vastly in size.
     mismatches : list of named tuples
@@ -93,9 +100,14 @@ class Diagnosis:
     not_finite: list[str] = field(default_factory=list)
     empty_rows: list[str] = field(default_factory=list)
     empty_columns: list[str] = field(default_factory=list)
+    dependent: list[str] = field(default_factory=list)
+    undetermined: list[str] = field(default_factory=list)
     scaling: list[str] = field(default_factory=list)
     mismatches: list[Mismatch] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({"dependent": [], "undetermined": []} | state)  # older pickles lack these
 
     def __repr__(self) -> str:
         parts = [f"The residual is {self.residual:.2e}."]
@@ -106,6 +118,8 @@ class Diagnosis:
             ("Not finite", self.not_finite),
             ("Empty rows of the Jacobian, which depend on no variable here", self.empty_rows),
             ("Empty columns of the Jacobian, on which nothing depends here", self.empty_columns),
+            ("Dependent equations, of which one repeats or contradicts the others here", self.dependent),
+            ("Undetermined variables, which can move together and change no equation", self.undetermined),
         ):
             if names:
                 parts.append(f"{title}: {listed(names.__getitem__, range(len(names)), _MOST_SHOWN)}.")
@@ -135,8 +149,8 @@ def diagnose(problem: Problem, x_or_result: ArrayLike | Result) -> Diagnosis:
     -------
     Diagnosis
         Print it. It names the equations and rows that are furthest from holding and those that are not
-        finite, the empty rows and columns of the Jacobian, bad scaling, and the entries in which `jac`
-        differs from finite differences.
+        finite, the empty rows and columns of the Jacobian, what else makes it singular, bad scaling, and the
+        entries in which `jac` differs from finite differences.
 
     Examples
     --------
@@ -174,7 +188,10 @@ def diagnose(problem: Problem, x_or_result: ArrayLike | Result) -> Diagnosis:
             slopes = np.nan_to_num(probe.terms(x, point.fun), posinf=0.0)
             report.notes.append("The Jacobian was not examined: there is no jac, and none can be estimated.")
         else:
+            report.notes += _suspects(naming, J, point)
             _examine(report, naming, plain, J, estimated)
+            if not report.not_finite:
+                _examine_rank(report, naming, plain, J, point)
             slopes = magnitudes(J, sizes_of(x))
 
         errors = relative_errors(plain, point, slopes)
@@ -184,7 +201,7 @@ def diagnose(problem: Problem, x_or_result: ArrayLike | Result) -> Diagnosis:
         if plain.jac is not None and not isinstance(plain.f, Affine):
             report.mismatches = _mismatches(naming, JacobianTest(probe, x))
             if not report.mismatches:
-                report.notes.append("Finite differences found no fault in jac.")
+                report.notes.append(JAC_IS_RIGHT)
     return report
 
 
@@ -220,6 +237,41 @@ def _examine(report: Diagnosis, naming: Naming, plain: Problem, J: AnyMatrix, es
         report.empty_rows += dict.fromkeys(naming.row(j) for j in np.flatnonzero(of_linear_rows == 0))
         report.scaling += _spread(of_linear_rows, naming.row)
     report.not_finite += [f"the row of jac for {naming.equation(i)}" for i in np.flatnonzero(unusable)]
+
+
+def _suspects(naming: Naming, J: AnyMatrix, point: Point) -> Iterator[str]:
+    """Yield a sentence on the variables that may be outside the domain of a logarithm or a power."""
+    if not (rows := np.flatnonzero(~np.isfinite(point.fun) | ~np.isfinite(_largest(J, 1)))).size:
+        return
+    slopes = _largest(J[rows] if isinstance(J, np.ndarray) else scipy.sparse.csr_array(J)[rows], 0)
+    for suspected in (~np.isfinite(slopes), slopes != 0):
+        if columns := np.flatnonzero(suspected & (point.x <= 0)).tolist():
+            names = listed(lambda j: f"{naming.variable(j)} at {point.x[j] + 0.0:.6g}", columns)
+            yield f"What is not finite depends on {names}. Try a start, or a lower bound, above zero."
+            return
+
+
+def _examine_rank(report: Diagnosis, naming: Naming, plain: Problem, J: AnyMatrix, point: Point) -> None:
+    """Report what makes a square system singular, apart from its empty rows and columns.
+
+    With rows or a penalty a singular Jacobian is nothing unusual, as a linear programme shows.
+    """
+    if point.y.size + point.z.size or plain.penalty is not None or not plain._structure().is_box():
+        return
+    lower, upper = plain.domain._own_bounds()
+    # A variable that f presses against its bound is determined, and its equation need not hold.
+    loose = ((point.x > lower) | (point.fun < 0)) & ((point.x < upper) | (point.fun > 0)) & (lower < upper)
+    equations, variables = (np.flatnonzero(loose & (_largest(J, axis) > 0)) for axis in (1, 0))
+    if (found := find_dependence(J, point.x, equations, variables)) is None:
+        report.notes.append("The Jacobian is too large to be searched for dependent equations.")
+        return
+    report.dependent = list(dict.fromkeys(map(naming.equation, found.equations)))
+    report.undetermined = list(dict.fromkeys(map(naming.variable, found.variables)))
+    if found.scalable:
+        report.notes.append(
+            "The undetermined variables can all be multiplied by one number. If they are prices and incomes, "
+            "fix one as the numeraire and leave out one of the dependent equations."
+        )
 
 
 def _largest(matrix: AnyMatrix, axis: int) -> Vector:
