@@ -20,7 +20,7 @@ install = "$(BIN)/python" -c "import subprocess, sys, tomllib; p = tomllib.load(
 	sys.exit(subprocess.call([sys.executable, '-m', 'pip', '--disable-pip-version-check', 'install', '-q', *$(1)]))"
 
 .PHONY: setup demo test lint docs sanitize fuzz baseline tables bench dashboard compare asv-machine dist sdist wheel
-.PHONY: wheel-check oldest-check sdist-check git-check release-check
+.PHONY: asl wheel-check oldest-check sdist-check git-check release-check
 .NOTPARALLEL:
 
 setup: $(INSTALLED)
@@ -30,6 +30,12 @@ demo: setup
 
 test: setup
 	"$(BIN)/python" -m pytest $(PYTEST_ARGS)
+
+# The AMPL Solver Library, for the tests and benchmarks that find it through FASTVI_ASL.
+asl: build/asl/include/asl/asl.h
+
+build/asl/include/asl/asl.h:
+	micromamba create -q -y -p "$(CURDIR)/build/asl" -c conda-forge ampl-asl
 
 lint: .venv/.extra-lint
 	"$(BIN)/ruff" check .

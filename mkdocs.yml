@@ -65,6 +65,8 @@ nav:
           - guide/install.md
           - guide/tutorial.md
           - guide/migrating.md
+          - guide/pyomo.md
+          - guide/ampl.md
       - Solving:
           - guide/problems.md
           - guide/results.md
@@ -96,6 +98,7 @@ nav:
       - reference/nested.md
       - reference/traffic.md
       - reference/plot.md
+      - reference/pyomo.md
       - reference/c.md
       - reference/command.md
   - Papers: papers.md

@@ -1,7 +1,9 @@
 """What `fastvi demo` prints: who ships how much to whom in a spatial market, and at what prices."""
 
+import argparse
 from collections.abc import Iterable
 
+from fastvi.cli._console import show
 from fastvi.models import random_spatial_price
 from fastvi.solver import solve
 
@@ -15,7 +17,11 @@ def _row(label: str, cells: Iterable[float | str]) -> str:
     return f"{label:<12}" + "".join(f"{text:>10}" for text in texts)
 
 
-def report() -> str:
+def run(_: argparse.Namespace) -> None:
+    show(_report())
+
+
+def _report() -> str:
     result = solve(random_spatial_price(_SUPPLIERS, _MARKETS, seed=1))
     if not result.success:
         raise RuntimeError(f"{result.status}: {result.message}")

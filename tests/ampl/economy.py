@@ -153,6 +153,8 @@ def check_cge(m):
     Z0 = a.F.sum(0) + a.X.sum(0)
     Q0, D0 = a.C + a.G + a.I + a.X.sum(1), Z0 + a.Tz - a.E
     same(v.F.reshape(2, -1).sum(1), a.F.sum(1))  # labour's market clears, although it was left out
+    same(v.Y / a.F.sum(0), v.Z / Z0)
+    same(v.Q, v.C + v.G + v.I + a.X @ (v.Z / Z0))
     same(v.py, (v.pf[:, None] ** (a.F / a.F.sum(0))).prod(0))
     same(v.pz * Z0, v.py * a.F.sum(0) + v.pq @ a.X)
     imported = (1 + v.tm) * v.exchange / (1 + a.Tm / a.M)

@@ -9,7 +9,7 @@ import re
 
 import pytest
 
-SUBMODULES = ["methods", "kernels", "models", "nested", "traffic", "plot", "cli"]
+SUBMODULES = ["methods", "kernels", "models", "nested", "traffic", "plot", "pyomo", "cli"]
 MODULES = ["fastvi", *(f"fastvi.{name}" for name in SUBMODULES)]
 # An example needs an extra if it matches the extra's pattern.
 EXTRAS = {

@@ -18,7 +18,7 @@ DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 SAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 FENCED = re.compile(r"^```.*?^```", re.DOTALL | re.MULTILINE)
-SUBMODULES = ["methods", "kernels", "models", "nested", "traffic", "plot", "capi"]
+SUBMODULES = ["methods", "kernels", "models", "nested", "traffic", "plot", "pyomo", "capi"]
 MODULES = ["fastvi", *(f"fastvi.{name}" for name in SUBMODULES)]
 MEMBER_KINDS = property | functools.cached_property | classmethod | staticmethod
 
@@ -38,7 +38,7 @@ def test_samples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "sample"}
     for sample in SAMPLE.findall(page.read_text(encoding="utf-8")):
-        for extra in re.findall(r"^import (numba|pandas)\b", sample, re.MULTILINE):
+        for extra in re.findall(r"^import (numba|pandas|pyomo)\b", sample, re.MULTILINE):
             pytest.importorskip(extra)
         exec(compile(sample, page_name(page), "exec"), names)
 
@@ -134,7 +134,8 @@ def test_the_reference_lists_the_names_of_the_c_header():
 
 
 def test_the_reference_lists_exactly_the_flags_of_the_command(capsys):
-    assert importlib.import_module("fastvi.cli").main(["traffic", "--help"]) == 0
+    for command in ("solve", "traffic"):
+        assert importlib.import_module("fastvi.cli").main([command, "--help"]) == 0
     flags = set(re.findall(r"^ +(--[a-z-]+)", capsys.readouterr().out, re.MULTILINE))
     assert set(re.findall(r"`(--[a-z-]+)", prose(DOCS / "reference" / "command.md"))) == flags
 
