@@ -11,6 +11,8 @@ from fastvi._ampl.sol import read_header, sol_content
 from fastvi._util.files import check_writable, stage
 from fastvi.cli._console import printable, show
 
+_VARIABLE = "fastvi_options"  # AMPL exports its option of this name
+
 
 def run(options: argparse.Namespace) -> None:
     """Solve STUB.nl and write STUB.sol. The callers take any exit status but 0 to mean that there is none.
@@ -26,7 +28,7 @@ def run(options: argparse.Namespace) -> None:
     with contextlib.suppress(FileNotFoundError):
         os.remove(target)  # an earlier answer must not pass for this run's
     try:
-        pairs = [*pairs_in_text(os.environ.get("fastvi_options", "")), *pairs_in_arguments(options.keywords)]  # noqa: SIM112
+        pairs = [*pairs_in_text(os.environ.get(_VARIABLE, "")), *pairs_in_arguments(options.keywords)]
         settings = settings_from(pairs)
         outcome = solve_model(fastvi.read_nl(source), settings)
     except ValueError as error:

@@ -52,12 +52,26 @@ def pairs_of(conditions: list[Any]) -> list[Pair]:
     for i in sorted(range(len(conditions)), key=lambda i: len(candidates[i])):
         both = sides[i]
         untaken = [k for k in candidates[i] if id(both[k].body) not in taken]
-        # Of two variables, one that is unfixed and has bounds of its own is the more likely to be meant.
-        k = min(untaken, key=lambda k: (both[k].body.fixed, both[k].body.bounds == (None, None)), default=1)
+        k = min(untaken, key=lambda k: _drawbacks(both[k]), default=1)
         if untaken:
             taken.add(id(both[k].body))
         pairs[i] = Pair(conditions[i], _function(both[1 - k], both[k]), both[k], bool(untaken))
     return [pairs[i] for i in range(len(conditions))]
+
+
+def bounds_of(side: Side) -> tuple[float, float]:
+    """Return the tighter of a side's limits and its variable's own bounds, as PATH would get them."""
+    lower, upper = side.body.bounds
+    return (
+        side.lower if lower is None else max(float(lower), side.lower),
+        side.upper if upper is None else min(float(upper), side.upper),
+    )
+
+
+def _drawbacks(side: Side) -> tuple[bool, bool, bool]:
+    """Rank a variable as a pair's. Fixing and tighter bounds would change what the condition says."""
+    variable = side.body
+    return variable.fixed, bounds_of(side) != (side.lower, side.upper), variable.bounds == (None, None)
 
 
 def _parts(condition: Any) -> tuple[Any, Any]:

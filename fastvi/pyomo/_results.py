@@ -3,14 +3,13 @@
 from collections.abc import Iterator
 from typing import Any
 
-import pyomo.environ as pyo
 from pyomo.core.base.PyomoModel import ModelSolutions
 from pyomo.core.expr import SymbolMap
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from fastvi._ampl.outcome import DOUBTFUL, SOLVED, Outcome
 from fastvi._diagnosis.naming import listed
-from fastvi.pyomo._writer import Written, active_blocks, is_condition
+from fastvi.pyomo._writer import Written, active_blocks, is_condition, value_of
 from fastvi.result import Result, Status
 
 # After these, the point is worth having in the model. Any other could only spoil the next solve's start.
@@ -97,7 +96,7 @@ def _complete(condition: Any) -> None:
     for name in ("bc", "e", "ve"):
         if (definition := condition.component(name)) is not None:
             variable, expression = definition.expr.args
-            variable.set_value(pyo.value(expression, exception=False), skip_validation=True)
+            variable.set_value(value_of(expression), skip_validation=True)
 
 
 def cautions(outcome: Outcome, written: Written) -> Iterator[str]:

@@ -9,6 +9,7 @@ import io
 import math
 import re
 from collections.abc import Iterator
+from numbers import Real
 from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,7 +22,7 @@ from pyomo.mpec import Complementarity
 from pyomo.mpec.complementarity import ComplementarityData
 from pyomo.repn.plugins.nl_writer import NLWriter
 
-from fastvi.pyomo._conditions import Pair, equality_of, pairs_of
+from fastvi.pyomo._conditions import Pair, bounds_of, equality_of, pairs_of
 
 _PASSED_OVER = (pyo.Block, Complementarity, pyo.Suffix)
 _UNDISCRETISED = ("DerivativeVar", "Integral")  # by name, since pyomo.dae is slow to import
@@ -65,7 +66,7 @@ def write_nl(model: Any, path: Path) -> Written:
         variable = pair.side.body
         if not pair.is_own:
             origins[id(variable := scratch.added.add())] = pair.condition
-            variable.value = _start_of(pair.side.body)
+            variable.value = value_of(pair.side.body)
             add_row(variable == pair.side.body, pair.condition)
         paired[id(add_row(EqualityExpression((pair.function, 0)), pair.condition))] = pair, variable
 
@@ -163,18 +164,13 @@ def _components(model: Any) -> Iterator[Any]:
                     raise ValueError(f"fastvi cannot take an active {kind}, such as {each.name!r}")
 
 
-def _start_of(expression: Any) -> float | None:
-    start = pyo.value(expression, exception=False)
-    return float(start) if isinstance(start, int | float) and math.isfinite(start) else None
-
-
-def bounds_of(pair: Pair) -> tuple[float, float]:
-    """Return the tighter of the condition's limits and the variable's own bounds, as PATH would get them."""
-    lower, upper = pair.side.body.bounds if pair.is_own else (None, None)
-    return (
-        pair.side.lower if lower is None else max(float(lower), pair.side.lower),
-        pair.side.upper if upper is None else min(float(upper), pair.side.upper),
-    )
+def value_of(expression: Any) -> float | None:
+    """Return an expression's value, or None if it has no finite one."""
+    try:
+        number = pyo.value(expression, exception=False)
+    except (ArithmeticError, ValueError):
+        return None
+    return float(number) if isinstance(number, Real) and math.isfinite(number) else None
 
 
 def _with_pairs(text: str, written: Written) -> str:
@@ -197,7 +193,7 @@ def _with_pairs(text: str, written: Written) -> str:
         if j is None:
             lines[rows + i] = _FREE
             continue
-        lower, upper = bounds_of(pair)
+        lower, upper = bounds_of(pair.side) if pair.is_own else (pair.side.lower, pair.side.upper)
         if lower > upper:
             raise ValueError(
                 f"the bounds of {pair.side.body} and the limits in {pair.condition.name!r} conflict"

@@ -81,6 +81,26 @@ def test_each_way_to_write_a_condition(sides, expected, swapped):
     assert m.x.value == pytest.approx(expected, abs=1e-8)
 
 
+@pytest.mark.parametrize("swapped", [False, True])
+def test_a_condition_between_two_variables_is_not_loosened_by_a_bound(swapped):
+    m = two_variables()
+    m.x.bounds = 0, 1
+    m.pair = Complementarity(expr=(m.x >= 0, m.y >= 0)[:: -1 if swapped else 1])
+    m.slack = pyo.Constraint(expr=m.y == m.x - 2)
+    assert not pyo.check_optimal_termination(solve(m))
+    m.x.setub(3)
+    solved(m)
+    assert (m.x.value, m.y.value) == pytest.approx((2, 0))
+
+
+def test_a_side_may_have_no_value_at_the_start():
+    m = two_variables()
+    m.x.bounds, m.x.value = (1, None), 1
+    m.pair = Complementarity(expr=(2 * m.x >= 0, 1 / (m.x - 1) <= 1))
+    solved(m)
+    assert m.x.value == pytest.approx(2)
+
+
 def test_random_conditions_hold_as_written(rng):
     for _ in range(20):
         m, A = pyo.ConcreteModel(), rng.normal(size=(6, 6))
