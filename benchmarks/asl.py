@@ -65,7 +65,9 @@ def time_reading(version: str, path: Path, calls: int) -> float:
 
 def time_evaluating(version: str, path: Path, points: np.ndarray, rounds: int) -> float:
     """Seconds for the bodies and the Jacobian at one point, timed in C."""
-    seconds = _call("time_evaluating", path, np.array(points, order="C"), len(points), rounds, version=version)
+    seconds = _call(
+        "time_evaluating", path, np.array(points, order="C"), len(points), rounds, version=version
+    )
     if seconds < 0:
         raise ArithmeticError(f"{path} has no value at one of the points")
     return seconds / (rounds * len(points))

@@ -14,7 +14,7 @@ static ASL *load(const char *path) {
     ASL *asl = ASL_alloc(ASL_read_fg);
     FILE *file = jac0dim(path, (ftnlen)strlen(path));
     want_xpi0 = 3;
-    fg_read(file, 0);
+    fg_read(file, ASL_no_linear_cc_rhs_adjust); /* a complementarity keeps its constant */
     var_name(0);
     if (n_con) con_name(0);
     return asl;

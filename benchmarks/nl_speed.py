@@ -1,8 +1,9 @@
 """Reading and evaluating .nl files, against the AMPL Solver Library: python -m benchmarks.nl_speed
 
-Our reading is the whole of `read_nl`, from Python, with freeing the problem. It leaves compiling f and
-its Jacobian to the problem's first use, so a further column gives the ratio with that included. An evaluation is f and then its Jacobian, in a compiled loop on both sides, at points that alternate so that
-nothing can be reused. The peer's time is that of the faster of its two versions.
+Our reading is the whole of `read_nl`, from Python, with freeing the problem. It leaves differentiating and
+compiling to the problem's first use, so the last column gives the ratio with those included. An evaluation is
+f and then its Jacobian, in a compiled loop on both sides, at points that alternate so that nothing can be
+reused. The peer's time is that of the faster of its two versions.
 """
 
 import argparse
@@ -14,12 +15,12 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from fastvi._core.nl.tape import Taped, repeat
 
 import fastvi as fv
 from benchmarks import asl
 from benchmarks.datasets import DATA
 from benchmarks.timing import duration, processor, race, row, table
-from fastvi._core.nl.tape import Taped, repeat
 
 _BYTES_PER_SAMPLE = 100_000  # of files that are read in one timing, so that it takes a few milliseconds
 _EVALUATIONS_PER_READING = 10

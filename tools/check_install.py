@@ -6,7 +6,7 @@
     git      the last commit, by a git+file:// URL: the demo
     baseline the wheel without vector instructions or OpenMP: the test suite
     sanitize the wheel with bounds checks and sanitizers: the test suite
-    fuzz     the same wheel: random problems
+    fuzz     the same wheel: random problems, and damaged .nl files
 
 Further arguments go to pytest, or to tests.fuzz.
 """
@@ -126,7 +126,10 @@ def check_variant(environment: Environment, name: str, arguments: list[str]) -> 
         environment.run(*command)
         return
     try:
-        environment.run(*command, **sanitizer_variables(environment.folder / "report"))
+        variables = sanitizer_variables(environment.folder / "report")
+        if name == "fuzz":
+            environment.run(environment.python, "-m", "tests.support.nl_fuzz", **variables)
+        environment.run(*command, **variables)
     finally:
         # In files, a report is seen even if it comes from a process whose failure a test expects.
         if reports := [path.read_text(errors="replace") for path in environment.folder.glob("report.*")]:

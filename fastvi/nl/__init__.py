@@ -44,7 +44,9 @@ class NlProblem(Problem):
 
     def _assemble(self) -> None:
         """Give the problem those attributes that it still lacks."""
-        names = self._formulation.parts.system.names  # they are distinct, and nothing needs aligning with them
+        names = (
+            self._formulation.parts.system.names
+        )  # they are distinct, and nothing needs aligning with them
         whole = vars(_problem_of(self._formulation)) | {"names": names, "_labels": Labels((names,))}
         for name, value in whole.items():
             vars(self).setdefault(name, value)
@@ -74,7 +76,7 @@ class NlProblem(Problem):
         return _Header(contents.binary, contents.options, contents.vbtol, contents.n, contents.m)
 
     def _partners(self) -> Indices:
-        """Return for each of the file's variables the index of the constraint that it is paired with, or -1."""
+        """Return for each of the file's variables the index of its paired constraint, or -1."""
         return self._formulation.partners()
 
     def _structure(self) -> Structure:
@@ -85,7 +87,7 @@ class NlProblem(Problem):
 
 
 class _OnFirstUse:
-    """An attribute of an `NlProblem`. Until the problem has its own value, asking for it compiles the model."""
+    """An attribute of an `NlProblem`. Until the problem has its own value, reading it compiles the model."""
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -135,8 +137,8 @@ def read_nl(path: FilePath) -> NlProblem:
     -------
     NlProblem
         A `Problem` with the file's start and names. Its x may lack some of the file's variables, and may hold
-        multipliers. `interpret(result)` gives an answer in the file's order: the variables' `values`, `lower`,
-        `upper` and `variable_names`; the constraints' `bodies`, `duals` (in AMPL's signs) and
+        multipliers. `interpret(result)` gives an answer in the file's order: the variables' `values`,
+        `lower`, `upper` and `variable_names`; the constraints' `bodies`, `duals` (in AMPL's signs) and
         `constraint_names`; the `objective` or None; and `to_frame()`, a pandas table of the variables.
 
     Raises

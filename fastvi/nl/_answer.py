@@ -84,7 +84,9 @@ def answer_of(formulation: Formulation, result: Result) -> NlAnswer:
     if formulation.parts.duals is not None:
         rows, signs = formulation.parts.duals
         counted = signs != 0
-        np.add.at(duals, rows[counted], signs[counted] * np.concatenate([result.x, result.y, result.z])[counted])
+        np.add.at(
+            duals, rows[counted], signs[counted] * np.concatenate([result.x, result.y, result.z])[counted]
+        )
     return NlAnswer(
         status=result.status,
         values=values,

@@ -81,7 +81,9 @@ class Formulation:
             )
         self._rows = Rows(contents, False)
         system, wording, rows, duals = optimality_conditions(contents, bodies)
-        return Parts(system, Tape(contents.graph, system.unknowns, system.equations), wording, rows, duals, None)
+        return Parts(
+            system, Tape(contents.graph, system.unknowns, system.equations), wording, rows, duals, None
+        )
 
     @cached_property
     def _programs(self) -> tuple[Any, Any]:
@@ -95,7 +97,7 @@ class Formulation:
         return values, self._programs[1](values)
 
     def partners(self) -> Indices:
-        """Return for each of the file's variables the constraint that it is paired with or defined by, or -1."""
+        """Return for each of the file's variables the row that it is paired with or defined by, or -1."""
         paired = self.contents.variable_data()[3] if self.parts.partners is None else self.parts.partners
         return np.maximum(paired, self._rows.defining_rows())
 

@@ -17,7 +17,7 @@ from fastvi.operators import _Composite, _CompositeJacobian
 
 
 class _OfModel(_Composite):
-    """A function of a formulation's unknowns. Each compiled form has its own scratch, so threads can share it."""
+    """A function of a formulation's unknowns. Each compiled form has its own scratch, for threads."""
 
     def __init__(self, formulation: Formulation) -> None:
         self.formulation = formulation

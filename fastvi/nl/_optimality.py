@@ -33,7 +33,7 @@ _STATIONARY = (
 
 
 class Duals(NamedTuple):
-    """Entry k of x, y and z, laid end to end, adds signs[k] times itself to the dual of constraint rows[k]."""
+    """With w = (x, y, z), each signs[k] * w[k] is a part of the dual of constraint rows[k]."""
 
     rows: Indices
     signs: Vector
@@ -89,6 +89,8 @@ def optimality_conditions(contents: Any, bodies: Indices) -> tuple[System, Wordi
     # AMPL's dual is the rate at which the objective grows with the constraint's bound.
     primal = system.unknowns.size - curved.size
     counts = [primal, curved.size + eq.size + above.size, below.size]
-    duals = Duals(np.concatenate([np.zeros(primal, int), curved, eq, ub]), np.repeat([0, sense, -sense], counts))
+    duals = Duals(
+        np.concatenate([np.zeros(primal, int), curved, eq, ub]), np.repeat([0, sense, -sense], counts)
+    )
     remark = _STATIONARY.format("maximum" if contents.maximises else "minimum")
     return system, Wording(system.equation_names, picked(names, eq), picked(names, ub), remark), rows, duals

@@ -46,10 +46,10 @@ def completed(contents: Any, rows: Any, stated: System) -> tuple[System, Indices
     variables = np.flatnonzero(used & (partners < 0) & (defining < 0))
 
     limited[defining[defining >= 0]] = False
-    limited &= ~hold_anyway(graph, bodies, low, high)
     equal = low == high
+    sides = np.where(equal, np.abs(low), 0)
     low[equal] = high[equal] = 0  # the residuals include the right sides
-    limited &= ~hold_anyway(graph, residuals, low, high)
+    limited &= ~hold_anyway(graph, residuals, low, high, sides)
     false = limited & equal & (graph.degrees(residuals) == 0)
     equalities = np.flatnonzero(limited & equal & ~false)
     if (surplus := equalities.size - variables.size) > 0:
@@ -57,7 +57,7 @@ def completed(contents: Any, rows: Any, stated: System) -> tuple[System, Indices
 
     choice = _match(graph, stated, nodes_of(variables), residuals[equalities])
     if equalities.size != variables.size:
-        raise _not_square(contents, np.count_nonzero(defining >= 0), choice, equalities, variables)
+        raise _not_square(contents, int((defining >= 0).sum()), choice, equalities, variables)
     choice[choice < 0] = np.setdiff1d(np.arange(variables.size), choice)
     partners[variables[choice]] = equalities
     own = partners[variables]
@@ -114,7 +114,9 @@ def _match(graph: Any, stated: System, variables: Indices, equalities: Indices) 
     return choice
 
 
-def _not_square(contents: Any, defined: int, choice: Indices, rows: Indices, variables: Indices) -> ValueError:
+def _not_square(
+    contents: Any, defined: int, choice: Indices, rows: Indices, variables: Indices
+) -> ValueError:
     """`defined` counts the variables that have been substituted out, each with its equation."""
 
     def named(names: Sequence[str], indices: Indices) -> str:

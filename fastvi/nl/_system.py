@@ -16,7 +16,7 @@ Mask: TypeAlias = Any  # an array of Booleans
 
 _MOST_DENSE_ENTRIES = 2500  # of a matrix that is stored dense whatever its zeros, since that is quicker
 _LEAST_DENSE_SHARE = 0.5  # of nonzeros, from which dense storage takes about as little memory
-_ROUNDING = 1e-13  # by which a row without variables may miss its bound, relatively, as 0.1 + 0.2 misses 0.3
+_ROUNDING = 1e-13  # times its terms, by which a constant row may miss its bound, as 0.1 + 0.2 misses 0.3
 
 
 class System(NamedTuple):
@@ -54,7 +54,7 @@ def picked(names: Sequence[str], indices: Indices, form: str = "{}") -> tuple[st
 
 
 def fix_unused(contents: Any, expressions: Indices) -> Mask:
-    """Fix at their starts the variables that no expression has. Return which variables are still not fixed."""
+    """Fix at their starts the variables that no expression has. Return which variables remain unknown."""
     lower, upper, start, rows = contents.variable_data()
     nodes = nodes_of(np.arange(contents.n))
     used = contents.graph.occur_in(nodes, expressions) | (rows >= 0)
@@ -62,14 +62,20 @@ def fix_unused(contents: Any, expressions: Indices) -> Mask:
     return used & (lower < upper)
 
 
-def hold_anyway(graph: Any, bodies: Indices, lower: Vector, upper: Vector) -> Mask:
-    """Say which of these expressions are constants within their bounds."""
+def hold_anyway(
+    graph: Any, bodies: Indices, lower: Vector, upper: Vector, absorbed: Vector | float = 0
+) -> Mask:
+    """Say which of these expressions are constants within their bounds, up to rounding.
+
+    `absorbed` is the magnitude of a term that has already been added to each expression's constant.
+    """
     constant = graph.degrees(bodies) == 0
-    values = np.full(bodies.size, np.nan)
-    values[constant] = program_of(graph, bodies[:0], bodies[constant])(EMPTY)
-    values[~np.isfinite(values)] = np.nan
-    slack = _ROUNDING * np.abs(values)
-    return (lower <= values + slack) & (values - slack <= upper)
+    outputs = np.concatenate([bodies[constant], graph.magnitudes(bodies[constant])])
+    values, sizes = found = np.full((2, bodies.size), np.nan)
+    found[:, constant] = program_of(graph, bodies[:0], outputs)(EMPTY).reshape(2, -1)
+    with np.errstate(all="ignore"):
+        slack = _ROUNDING * (sizes + absorbed)
+        return np.isfinite(slack) & (lower <= values + slack) & (values - slack <= upper)
 
 
 def repeated(graph: Any, equations: Indices) -> Mask:

@@ -56,11 +56,18 @@ def read(path):
     n, m = map(int, header[1][:2])
     model = Model(
         _names(f"{stub}.col", "x", n), np.zeros(n), np.zeros(n), np.zeros(n),
-        [Row(name) for name in _names(f"{stub}.row", "c", m)], Row("objective") if int(header[1][2]) else None,
+        [Row(name) for name in _names(f"{stub}.row", "c", m)],
+        Row("objective") if int(header[1][2]) else None,
     )  # fmt: skip
 
     def pairs(count):
-        return {int(k): float(value) for k, value in (next(lines) for _ in range(int(count)))}
+        return [(int(k), float(value)) for k, value in (next(lines) for _ in range(int(count)))]
+
+    def terms(count):
+        linear = {}
+        for j, weight in pairs(count):
+            linear[j] = linear.get(j, 0) + weight
+        return linear
 
     for first, *rest in lines:
         key, k = first[0], int(first[1:] or 0)
@@ -69,14 +76,14 @@ def read(path):
         elif key == "O":
             model.objective.tokens, model.maximise = _expression(lines), rest[0] == "1"
         elif key == "V":
-            model.defined[k] = Row(linear=pairs(rest[0]), tokens=_expression(lines))
+            model.defined[k] = Row(linear=terms(rest[0]), tokens=_expression(lines))
         elif key in "JG":
-            (model.rows[k] if key == "J" else model.objective).linear = pairs(rest[0])
+            (model.rows[k] if key == "J" else model.objective).linear = terms(rest[0])
         elif key == "x":
-            for j, value in pairs(k).items():
+            for j, value in pairs(k):
                 model.start[j] = value
         elif key == "d":
-            for i, value in pairs(k).items():
+            for i, value in pairs(k):
                 model.rows[i].dual = value
         elif key == "b":
             model.lower[:], model.upper[:] = zip(*(_limits(*next(lines)) for _ in range(n)), strict=True)
@@ -200,7 +207,9 @@ def jacobian(model, x, rows=None):
     """Dense, by the complex step, so only for small models."""
     step = 1e-40
     moved = np.asarray(x) + 1j * step * np.eye(len(x))
-    return np.transpose([values(model, point, model.rows if rows is None else rows).imag / step for point in moved])
+    return np.transpose(
+        [values(model, point, model.rows if rows is None else rows).imag / step for point in moved]
+    )
 
 
 def residual(model, x, duals=None):

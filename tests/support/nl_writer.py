@@ -1,6 +1,6 @@
 """Models for tests: built from formulas, changed in ways that keep their solutions, and written as .nl files.
 
-    write(stacked(shuffled(read(path), rng), 100), folder / "stub", binary="<")
+write(stacked(shuffled(read(path), rng), 100), folder / "stub", binary="<")
 """
 
 import ast
@@ -35,7 +35,10 @@ def build(variables, constraints=(), *, minimise=None, maximise=None, defined=No
     model = Model(list(variables), *data.T.copy(), [], maximise=maximise is not None)
 
     def row(name, tree):
-        return Row(name, *_split(ast.parse(tree, mode="eval").body if isinstance(tree, str) else tree, places, len(data)))
+        return Row(
+            name,
+            *_split(ast.parse(tree, mode="eval").body if isinstance(tree, str) else tree, places, len(data)),
+        )
 
     for name, text in (defined or {}).items():
         model.defined[places[name]] = row(name, text)
@@ -44,11 +47,15 @@ def build(variables, constraints=(), *, minimise=None, maximise=None, defined=No
         tree, limits = ast.parse(text, mode="eval").body, FREE
         if isinstance(tree, ast.Compare):
             bound = float(ast.literal_eval(tree.comparators[-1]))
-            limits = {ast.Eq: (bound, bound), ast.LtE: (-INF, bound), ast.GtE: (bound, INF)}[type(tree.ops[0])]
+            limits = {ast.Eq: (bound, bound), ast.LtE: (-INF, bound), ast.GtE: (bound, INF)}[
+                type(tree.ops[0])
+            ]
             if len(tree.ops) == 2:
                 limits = float(ast.literal_eval(tree.left)), bound
             tree = tree.comparators[0] if len(tree.ops) == 2 else tree.left
-        model.rows.append(replace(row(f"c{i}", tree), lower=limits[0], upper=limits[1], partner=places.get(partner)))
+        model.rows.append(
+            replace(row(f"c{i}", tree), lower=limits[0], upper=limits[1], partner=places.get(partner))
+        )
     if minimise or maximise:
         model.objective = row("objective", minimise or maximise)
     return model
@@ -96,7 +103,7 @@ def _tokens(node, places):
 
 
 def shuffled(model, rng):
-    """Reorder the equalities, deal the free variables' complementarities out anew, and negate half of both."""
+    """Reorder the equalities, and the complementarities of free variables. Negate half of each."""
     rows, free = list(model.rows), np.isinf(model.lower) & np.isinf(model.upper)
     equalities = [i for i, row in enumerate(rows) if row.lower == row.upper]
     paired = [i for i, row in enumerate(rows) if row.partner is not None and free[row.partner]]

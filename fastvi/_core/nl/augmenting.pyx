@@ -20,7 +20,7 @@ def augment(const int[::1] indices, const int[::1] starts, Index[::1] column_of,
     cdef Index[::1] row_of = np.full(width, -1, np.intp), path = np.empty(height, np.intp)
     cdef int[::1] visited = np.zeros(height, np.intc), tried = np.zeros(height, np.intc)
     cdef int[::1] ahead = np.array(starts[:height])  # each row's columns before this are known to be taken
-    cdef Index depth, row, column
+    cdef Index depth, row, column, place
     cdef int phase
     cdef bint grew
     for i in range(height):
@@ -47,9 +47,9 @@ def augment(const int[::1] indices, const int[::1] starts, Index[::1] column_of,
                     depth -= 1
                 else:
                     # Phases scan in alternate directions, lest all the paths crowd into the first columns.
-                    column = indices[starts[row] + tried[row] if phase % 2 else starts[row + 1] - 1 - tried[row]]
+                    place = starts[row] + tried[row] if phase % 2 else starts[row + 1] - 1 - tried[row]
                     tried[row] += 1
-                    row = row_of[column]
+                    row = row_of[indices[place]]
                     if visited[row] != phase:
                         depth += 1
                         visited[row], tried[row], path[depth] = phase, 0, row

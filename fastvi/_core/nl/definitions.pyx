@@ -91,7 +91,7 @@ cdef class Rows:
             return False
         if self.contents.expressions.occurs[j] or uses.definition != NONE:
             return False
-        return uses.count == 1 or (uses.count == 2 and uses.rows[0] != uses.rows[1])
+        return 1 <= uses.count <= 2
 
     cdef bint may_define(self, const Uses* uses, int k) noexcept:
         return k < uses.count and self.roles[uses.rows[k]] == UNTOUCHED and is_equality(
@@ -127,7 +127,9 @@ cdef class Rows:
     cdef int gather(self, double factor, Term value) except -1:
         if self.count == self.room:
             self.items = <Term*>self.pool.grown(self.items, &self.room, self.count + 1, sizeof(Term))
-        self.items[self.count] = value if factor == 1 else self.graph.multiply(PRODUCT, constant(factor), value)
+        if factor != 1:
+            value = self.graph.multiply(PRODUCT, constant(factor), value)
+        self.items[self.count] = value
         self.count += 1
         return 0
 

@@ -76,7 +76,9 @@ cdef class Derivatives:
     cdef int link(self, Term value, int tag, int next) except -1:
         """Put a term before the list `next`, and return the longer list."""
         if self.link_count >= self.link_room:
-            self.links = <Link*>self.pool.grown(self.links, &self.link_room, self.link_count + 1, sizeof(Link))
+            self.links = <Link*>self.pool.grown(
+                self.links, &self.link_room, self.link_count + 1, sizeof(Link)
+            )
         cdef Link* link = &self.links[self.link_count]
         link.value, link.tag, link.next = value, tag, next
         self.link_count += 1
@@ -151,7 +153,7 @@ cdef class Derivatives:
         return 0
 
     cdef Term partial(self, int i, bint second) except *:
-        """Return the slope of node i by its first or its second operand. At a kink the first operand counts."""
+        """Return the slope of node i by its first or its second operand. At a kink the first counts."""
         cdef Graph graph = self.graph
         cdef Node node = graph.nodes[i]
         cdef Term part, a = graph.term_of(node.a), b = graph.term_of(node.b)
@@ -341,8 +343,8 @@ cdef bint may_be_too_dense(Graph graph, Index width, const int* roots, Index hei
 cdef object too_dense(double limit):
     return TooDenseError(
         f"the model's derivatives would take more than {limit:,.0f} products, the limit for a file of its "
-        "size. Some long expression is shared by many equations, or is nonlinear in very many variables; give "
-        "it a variable and an equation of its own"
+        "size. Some long expression is shared by many equations, or is nonlinear in very many variables; "
+        "give it a variable and an equation of its own"
     )
 
 

@@ -236,7 +236,7 @@ cdef class ExpressionReader:
             return self.graph.binary(op.EQUAL, a, self.truth(b))
         for k in range(1, count):
             b = self.truth(operands[k])
-            a = self.choice(a, b, constant(0)) if code == AND or code == ALL else self.choice(a, constant(1), b)
+            a = self.choice(a, b, constant(0)) if code in (AND, ALL) else self.choice(a, constant(1), b)
         return a
 
     cdef Term truth(self, Term value) except *:
@@ -256,7 +256,7 @@ cdef class ExpressionReader:
         )
 
     cdef Term piecewise_linear(self, Term* operands, Index count) except *:
-        """The operands are slopes and breakpoints in turn, and then the argument x. The value is 0 at x = 0."""
+        """The operands are slopes and breakpoints in turn, and then x. The value is 0 at x = 0."""
         cdef Term kink, x = operands[count - 1]
         cdef double bend, point, offset = 0, slope = operands[0].weight
         cdef Index k, slopes = count // 2

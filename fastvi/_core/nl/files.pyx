@@ -123,7 +123,7 @@ cdef list generic_names(str kind, Index count):
 
 
 def parse(str label not None, bytes model not None, bytes columns not None, bytes rows not None):
-    """Return the `Contents` of what `read_files` gave. Names that do not fit were written for another model."""
+    """Return the `Contents` of what `read_files` gave. Names that do not fit are of another model."""
     cdef Contents contents = Contents.__new__(Contents, plain(model), label)
     cdef Index n = contents.n, m = contents.m, logical = contents.logical()
     cdef list variable_names = lines_of(columns), row_names = lines_of(rows)

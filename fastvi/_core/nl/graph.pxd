@@ -87,6 +87,7 @@ cdef class Graph:
     cdef void find_degrees(self, unsigned char* degrees) noexcept
     cdef void mark_operands(self, int* marks) noexcept
     cdef int require_nodes(self, const int[::1] nodes) except -1
+    cdef object termwise(self, const int[::1] nodes, bint absolute)
 
 
 cdef inline Term term(double weight, int node) noexcept nogil:

@@ -12,6 +12,8 @@ from libc.stdint cimport uint64_t
 
 import numpy as np
 
+from fastvi._core.nl.pool cimport to_integers
+
 cdef Index LEAST_BUCKETS = 256
 cdef uint64_t GOLDEN = 0x9E3779B97F4A7C15ULL  # 2^64 over the golden ratio, the usual multiplier of a hash
 
@@ -301,21 +303,33 @@ cdef class Graph:
 
     def normalised(self, const int[::1] nodes):
         """Divide each expression by its first coefficient, so that multiples of one another become equal."""
+        return self.termwise(nodes, False)
+
+    def magnitudes(self, const int[::1] nodes):
+        """Return the sum of the magnitudes of each expression's terms, which sets its rounding error."""
+        return self.termwise(nodes, True)
+
+    cdef object termwise(self, const int[::1] nodes, bint absolute):
         self.require_nodes(nodes)
-        result = np.empty(nodes.shape[0], np.intc)
-        cdef int[::1] out = result
         cdef Pool pool = Pool.__new__(Pool)
-        cdef Term* items = NULL
-        cdef Index i, k, room = 0
+        cdef int* out = <int*>pool.zeros(nodes.shape[0], sizeof(int))
+        cdef int* done = <int*>pool.zeros(self.size, sizeof(int))  # many rows may share one long sum
+        cdef Term* items = <Term*>pool.zeros(self.term_count, sizeof(Term))
+        cdef Index i, k
+        cdef Term whole
         cdef Node node
         for i in range(nodes.shape[0]):
-            out[i] = self.term_of(nodes[i]).node
-            node = self.nodes[out[i]]
-            if node.operation == SUM:
-                if node.b > room:
-                    items = <Term*>pool.grown(items, &room, node.b, sizeof(Term))
+            whole = self.term_of(nodes[i])
+            node = self.nodes[whole.node]
+            if node.operation == SUM and not done[whole.node]:
                 for k in range(node.b):
                     items[k] = self.terms[node.a + k]
-                    items[k].weight /= self.terms[node.a].weight
-                out[i] = self.node_of(self.sum(items, node.b))
-        return result
+                    if absolute:
+                        items[k] = self.unary(ABS, items[k])
+                    else:
+                        items[k].weight /= self.terms[node.a].weight
+                done[whole.node] = self.node_of(self.sum(items, node.b))
+            if node.operation == SUM:
+                whole.node = done[whole.node]
+            out[i] = self.node_of(self.unary(ABS, whole)) if absolute else whole.node
+        return to_integers(out, nodes.shape[0])

@@ -12,7 +12,8 @@ from libc.string cimport memcpy
 import numpy as np
 
 from fastvi._core.nl.graph cimport (
-    CONSTANT, GUARDED, LOWERED, PRODUCT, QUOTIENT, SUM, VARIABLE, Node, compute, guarded_product, term, value_of,
+    CONSTANT, GUARDED, LOWERED, PRODUCT, QUOTIENT, SUM, VARIABLE, Node, compute, guarded_product, term,
+    value_of,
 )
 
 
@@ -21,7 +22,8 @@ cdef class Program:
     """`compile_program` makes one. Calling it returns the outputs, which need not be finite."""
 
     cdef double* new_slots(self, Pool pool) except NULL:
-        cdef double* slots = <double*>pool.zeros(self.inputs + self.constant_count + self.length, sizeof(double))
+        cdef Index count = self.inputs + self.constant_count + self.length
+        cdef double* slots = <double*>pool.zeros(count, sizeof(double))
         memcpy(slots + self.inputs, self.constants, self.constant_count * sizeof(double))
         return slots
 

@@ -13,7 +13,7 @@ from libc.string cimport memchr, memcpy
 
 
 cdef extern from "Python.h":
-    # It rounds correctly in any locale. If it finds no number, it sets an exception and leaves `end` at `text`.
+    # It rounds correctly in any locale. Without a number, it sets an exception and puts `end` at `text`.
     double PyOS_string_to_double(const char* text, char** end, void* overflow) noexcept
 
 cdef enum:
@@ -21,7 +21,7 @@ cdef enum:
     MOST_SHOWN = 40  # characters of a line, in an error
 
 cdef int64_t MOST_EXACT = 1LL << 53  # a double holds every integer up to this
-cdef int64_t ROOM_FOR_A_DIGIT = 100_000_000_000_000_000  # an integer below this can take another digit without overflow
+cdef int64_t ROOM_FOR_A_DIGIT = 100_000_000_000_000_000  # a smaller integer can take another digit
 cdef double DOUBT = 1e-9  # a relative error that two roundings cannot reach
 cdef double[MOST_DECIMALS + 1] TENS
 for decimals in range(MOST_DECIMALS + 1):

@@ -12,6 +12,7 @@ cdef enum:
 cdef struct Variable:
     double lower, upper, start
     int row  # the constraint that complements it
+    int listed_in  # the last row whose J or G segment had it
 
 # A constraint or an objective. Its body is `nonlinear` plus `count` entries from `first` on.
 cdef struct Row:

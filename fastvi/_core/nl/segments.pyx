@@ -22,6 +22,7 @@ from fastvi._core.nl.scanner cimport END
 # The lines of the header that matter here, with their fields.
 cdef enum:
     SIZES = 2  # variables, constraints, objectives, ranges, equalities, logical constraints
+    KINDS = 3  # nonlinear constraints and objectives; linear (or all) and nonlinear complementarities
     NONLINEAR_VARIABLES = 5  # in constraints, in objectives, in both
     FORMAT = 6  # network variables, functions, the kind of arithmetic, flags
     DISCRETE = 7  # binary, integer, and integer among those nonlinear in both, in constraints, in objectives
@@ -49,7 +50,8 @@ cdef class Contents:
     """
 
     def __cinit__(self, bytes content not None, str label not None):
-        self.pool, self.scanner, self.label = Pool.__new__(Pool), Scanner.__new__(Scanner, content, label), label
+        self.pool, self.label = Pool.__new__(Pool), label
+        self.scanner = Scanner.__new__(Scanner, content, label)
         cdef int line, kind = self.read_first_line()
         for line in range(2, HEADER_LINES + 1):
             self.scanner.end_record()
@@ -101,7 +103,7 @@ cdef class Contents:
             if not self.n:
                 self.scanner.fail("the model has no variables")
         elif line == FORMAT and self.binary and counts[2] > 2:
-            self.scanner.fail(f"the numbers are in arithmetic of kind {counts[2]}, not IEEE's; write it as text")
+            self.scanner.fail(f"its arithmetic is of kind {counts[2]}, not IEEE's; write it as text")
         elif line == DEFINED:
             for k in range(LEAST_FIELDS[line]):
                 self.defined += counts[k]
@@ -125,7 +127,8 @@ cdef class Contents:
         """Read the segments. The rows are the constraints, any logical constraints and the objectives."""
         self.variable_names, self.row_names = variable_names, row_names
         self.refuse_discrete()
-        self.graph = Graph.__new__(Graph, self.n, min(len(self.scanner.content) // BYTES_PER_NODE, MOST_RESERVED))
+        cdef Index expected = min(len(self.scanner.content) // BYTES_PER_NODE, MOST_RESERVED)
+        self.graph = Graph.__new__(Graph, self.n, expected)
         self.expressions = ExpressionReader.__new__(
             ExpressionReader, self.scanner, self.graph, self.n, self.defined
         )
@@ -133,7 +136,7 @@ cdef class Contents:
         self.rows = <Row*>self.pool.zeros(self.m + self.objectives, sizeof(Row))
         cdef Index i, j
         for j in range(self.n):
-            self.variables[j].row = NONE
+            self.variables[j].row = self.variables[j].listed_in = NONE
         for i in range(self.m + self.objectives):
             self.rows[i].variable, self.rows[i].lower, self.rows[i].upper = NONE, -INFINITY, INFINITY
         cdef int key = self.scanner.key()
@@ -170,8 +173,8 @@ cdef class Contents:
         listed = ", ".join([repr(name) for name in names[:MOST_NAMED]]) or "some that the header counts"
         more = f" and {len(names) - MOST_NAMED:,} more" if len(names) > MOST_NAMED else ""
         raise ValueError(
-            f"{self.label}, line {<int>DISCRETE}: integer and binary variables are not supported, and the model "
-            f"has {listed}{more}. Fix them, or make them continuous"
+            f"{self.label}, line {<int>DISCRETE}: integer and binary variables are not supported, "
+            f"and the model has {listed}{more}. Fix them, or make them continuous"
         )
 
     cdef int read_segment(self, int key) except -1:
@@ -194,12 +197,12 @@ cdef class Contents:
         elif key == c'k' or key == c'K':  # the lengths of the Jacobian's columns, which are not needed
             count = scanner.index(self.n, "the number of column lengths")
             scanner.end_record()
-            for i in range(count):
+            for _ in range(count):
                 scanner.integer("a column length")
                 scanner.end_record()
             return 0
         elif key == c'F':
-            for i in range(3):
+            for _ in range(3):
                 scanner.whole_number(4, "a function's index, type and number of arguments")
             name = scanner.word("a function's name")
             return scanner.fail(
@@ -252,6 +255,9 @@ cdef class Contents:
         row.first, row.has_entries = self.entry_count, True
         for _ in range(count):
             j = scanner.index(self.n, "a variable's index")
+            if self.variables[j].listed_in == i:
+                scanner.fail(f"{self.row_name(i)} lists the variable {self.variable_names[j]!r} twice")
+            self.variables[j].listed_in = i
             coefficient = scanner.finite("a coefficient")
             scanner.end_record()
             if coefficient != 0:
@@ -354,7 +360,10 @@ cdef class Contents:
     cdef int check_complete(self) except -1:
         """Raise if anything that the header promises has not come."""
         cdef Index i
+        cdef Index pairs = max(self.header[KINDS][2], self.header[KINDS][3])
         missing = None
+        if self.complementarities < pairs:
+            missing = f"{pairs - self.complementarities:,} of the {pairs:,} complementarities"
         for i in range(2):
             if self.listed[i] < self.header[NONZEROS][i] and missing is None:
                 missing = (
@@ -388,7 +397,7 @@ cdef class Contents:
         return *numbers, rows
 
     def constraint_data(self):
-        """Return the constraints' lower bounds, upper bounds and dual starts. A complementarity has no bounds."""
+        """Return the constraints' lower bounds, upper bounds and dual starts. Complementarities are free."""
         numbers = np.empty((3, self.m))
         cdef double[:, ::1] out = numbers
         cdef Index i

@@ -50,7 +50,7 @@ cdef class Tape:
 
 @cython.final
 cdef class Taped(Compiled):
-    """A program with slots of its own. As a C function would, it serves as f or fills a Jacobian's entries."""
+    """A program with slots of its own. Like a C function, it serves as f or fills a Jacobian's entries."""
 
     cdef Pool pool
     cdef Program program

@@ -1,0 +1,1 @@
+"""Models in .nl files."""
