@@ -44,9 +44,8 @@ class NlProblem(Problem):
 
     def _assemble(self) -> None:
         """Give the problem those attributes that it still lacks."""
-        names = (
-            self._formulation.parts.system.names
-        )  # they are distinct, and nothing needs aligning with them
+        # The names are distinct and nothing needs aligning with them, so they can skip the constructor.
+        names = self._formulation.parts.system.names
         whole = vars(_problem_of(self._formulation)) | {"names": names, "_labels": Labels((names,))}
         for name, value in whole.items():
             vars(self).setdefault(name, value)

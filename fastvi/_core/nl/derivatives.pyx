@@ -248,8 +248,6 @@ cdef class Derivatives:
                         raise too_dense(limit)
                 link = self.links[link].next
             state.count = self.column_count - state.first
-            if state.is_root:
-                sort(self.columns + state.first, state.count)
         cdef double entries = 0
         for k in range(self.height):
             entries += self.states[roots[k]].count
@@ -257,6 +255,9 @@ cdef class Derivatives:
             raise too_dense(limit)
         if max(products, entries) > SURELY_FIT:
             require_memory(BYTES_PER_PRODUCT * max(products, entries), "the model's derivatives")
+        for i in range(self.size):
+            if self.states[i].is_root:
+                sort(self.columns + self.states[i].first, self.states[i].count)
         return 0
 
     cdef int chain(self) except -1:
