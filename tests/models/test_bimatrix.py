@@ -125,6 +125,13 @@ def test_many_players_and_any_affine_f_on_simplices(own_costs, rng):
         assert x @ f(x) - sum(total * f(x)[owner == k].min() for k, total in enumerate(totals)) < 1e-9
 
 
+@pytest.mark.parametrize(("kind", "seed"), [("partly opposed", 5), ("win or lose, opposed", 2)])
+def test_a_game_whose_paths_take_thousands_of_pivots(kind, seed):
+    A, B = random_game(kind, np.random.default_rng(seed), (100, 100))
+    result = fv.solve(bimatrix_game(A, B), method="lemke")
+    assert regret(A, B, *result.blocks) < 1e-9
+
+
 def test_a_long_thin_game_needs_no_square_matrix(rng):
     A, B = rng.random((2, 4, 30_000))
     assert regret(A, B, *fv.solve(bimatrix_game(A, B)).blocks) < 1e-9

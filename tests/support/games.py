@@ -34,6 +34,7 @@ KINDS = {
     "zero-sum": lambda rng, shape: (A := rng.integers(-2, 3, shape), -A),
     "constant-sum": lambda rng, shape: (A := rng.random(shape), 1 - A),
     "nearly zero-sum": lambda rng, shape: _covariant(rng, shape, -0.95),
+    "partly opposed": lambda rng, shape: _covariant(rng, shape, -0.5),
     "units": lambda rng, shape: rng.normal(size=(2, *shape)) * [[[1e-9]], [[1e12]]],
     "offset": lambda rng, shape: rng.random((2, *shape)) + 1e6,
     "outliers": _with_outliers,

@@ -43,7 +43,8 @@ cdef dict TABLES = {
         # This solves any monotone problem in a few dozen iterations, if the problem has a solution.
         stage(fresh_interior_point, SUSPECTS),
         # The rest are for problems that are not monotone, or that rounding has defeated.
-        stage(patient_lemke_howson, 0, is_game_or_small_on_simplices),
+        stage(patient_lemke_howson, 0, is_general_sum_game),
+        stage(lemke_howson, 0, is_small_on_simplices),
         stage(lemke_if_small),
         stage(careful_interior_point, SUSPECTS),
         stage(semismooth),
@@ -54,7 +55,8 @@ cdef dict TABLES = {
     "lemke": (
         stage(patient_lemke_howson, COLD | PRELIMINARY, is_general_sum_game),
         stage(lemke),
-        stage(patient_lemke_howson, 0, is_game_or_small_on_simplices),
+        stage(patient_lemke_howson, 0, is_warm_game),
+        stage(lemke_howson, 0, is_small_on_simplices),
     ),
     # The convex least-squares problems that lead to certificates.
     "least-squares": (stage(interior_point), stage(first_order_if_too_large)),
@@ -77,7 +79,8 @@ cdef double MOST_TABLEAU_BYTES = 2.0 ** 31  # a tableau of this size takes hours
 # The iterations that each stage gets are far more than it needs when it works at all.
 cdef Index MOST_ACTIVE_SETS = 1000, MOST_INTERIOR_STEPS = 300, MOST_SEMISMOOTH_STEPS = 2000
 cdef Index FEWEST_PIVOTS = 2000, PIVOTS_PER_UNKNOWN = 100, LAST_RESORT_STEPS = 20_000
-cdef Index GAME_PIVOTS_PER_UNKNOWN = 10, MOST_GAME_PIVOTS = 100_000  # for a first try, and for the last
+cdef Index GAME_PIVOTS_PER_UNKNOWN = 10, MOST_GAME_PIVOTS = 20_000  # for a first try
+cdef Index MOST_GAME_STEPS = 100_000  # for the last; its iterations grow, and come to twelve million pivots
 
 
 cdef class AffinePlan(Plan):
@@ -241,10 +244,9 @@ cdef bint is_warm_game(Plan plan, bint warm) noexcept nogil:
     return warm and is_general_sum_game(plan, warm)
 
 
-cdef bint is_game_or_small_on_simplices(Plan plan, bint warm) noexcept nogil:
-    if plan.form.model.n + plan.form.model.m > MOST_FOR_LEMKE:
-        return is_general_sum_game(plan, warm)
-    return has_players(<AffinePlan>plan)
+cdef bint is_small_on_simplices(Plan plan, bint warm) noexcept nogil:
+    cdef bint small = plan.form.model.n + plan.form.model.m <= MOST_FOR_LEMKE
+    return small and not is_general_sum_game(plan, warm) and has_players(<AffinePlan>plan)
 
 
 cdef Turn game_turn(AffinePlan plan, Index max_iter):
@@ -257,15 +259,16 @@ cdef Turn game_turn(AffinePlan plan, Index max_iter):
             plan.players = Players(model)
         if (plan.players.count or plan.players.read()) or model.n + model.m <= MOST_FOR_LEMKE:
             plan.game_step = LemkeHowson(plan.form, plan.players)
-    return None if plan.game_step is None else turn("lemke", plan.game_step, min(max_iter, MOST_GAME_PIVOTS))
+    return None if plan.game_step is None else turn("lemke", plan.game_step, max_iter)
 
 
 cdef Turn lemke_howson(Plan plan):
-    return game_turn(plan, FEWEST_PIVOTS + GAME_PIVOTS_PER_UNKNOWN * (plan.form.model.n + plan.form.model.m))
+    cdef Index size = plan.form.model.n + plan.form.model.m
+    return game_turn(plan, min(FEWEST_PIVOTS + GAME_PIVOTS_PER_UNKNOWN * size, MOST_GAME_PIVOTS))
 
 
 cdef Turn patient_lemke_howson(Plan plan):
-    return game_turn(plan, MOST_GAME_PIVOTS)
+    return game_turn(plan, MOST_GAME_STEPS)
 
 
 # Pivoting, and first-order steps.

@@ -34,7 +34,10 @@ cdef enum:  # The figures of the history. The measure is the fine t.
 
 cdef Index PATIENCE = 1 << 30  # The residual does not change along a path.
 cdef Index PIVOTS_PER_PLAYER = 5  # that the shortest attempts get
-cdef Index MOST_DOUBLINGS = 30  # of that number, which is then no limit
+# An iteration is one pivot at first. Then it gains one in every so many, so that limits on iterations which
+# suit other methods leave room for the millions of pivots that a hard game may take.
+cdef Index SINGLE_PIVOTS = 20_000, ITERATIONS_PER_GAIN = 256
+cdef Index LABEL_STRIDE = 7919  # a prime, so that the attempts of each length begin at another label
 cdef Index MOST_ENDS = 24  # If so many paths end without an answer that passes, rounding is the obstacle.
 cdef int MOST_EXPONENT = 1000  # of a scale, which is then finite
 cdef Index EXPONENT_OF_ONE = 1023  # as a double stores it
@@ -55,7 +58,8 @@ cdef class LemkeHowson(Step):
     cdef Index most_pairs, most_entries
     cdef bint readable, following
     cdef bint responds  # whether a player's costs depend only on the others, which makes a best response pure
-    cdef Index label, attempts, sweeps, ends, longest_path
+    cdef Index first, label  # of the first path, and of the present one
+    cdef Index iterations, attempts, ends, longest_path
     cdef Index* cursor  # by column, while N is filled
     cdef Index* cuts  # between the runs of one column
     cdef double* fines  # by pair
@@ -88,36 +92,59 @@ cdef class LemkeHowson(Step):
         self.readable = self.players.count > 0 and n <= self.most_pairs
         self.readable &= self.players.entries <= self.most_entries
         self.following = False
-        self.attempts = self.sweeps = self.ends = 0
+        self.iterations = self.attempts = self.ends = 0
         if self.readable:
             self.T.resize(n)
             write_equations(self)
             normalise(self)
             self.path.reset()
-            self.label = self.first_label() - 1
+            self.first = self.first_label()
         return Step.start(self)
 
     cdef Outcome advance(self) noexcept nogil:
+        cdef Index _
         if not self.readable:
             return STALLED
+        self.iterations += 1
+        for _ in range(1 + max(self.iterations - SINGLE_PIVOTS, 0) // ITERATIONS_PER_GAIN):
+            self.pivot()
+            if not self.cheap or self.ends >= MOST_ENDS:
+                break
+        return STALLED if self.ends >= MOST_ENDS else RUNNING
+
+    cdef void pivot(self) noexcept nogil:
+        """Take the next pivot of this path or of a new one. At an end, have the driver judge the answer."""
         cdef PathStatus status = UNDER_WAY if self.following else self.begin()
         if status == UNDER_WAY:
             status = FAILED if self.T.is_full() else self.path.follow()
+        if status == FAILED:
+            self.path.widen_ties()
         cdef double t = self.path.value[self.T.t]
         self.figures[MEASURE], self.figures[ATTEMPT] = t if isfinite(t) else INFINITY, self.attempts
         self.following = status == UNDER_WAY and self.path.pivots < self.longest_path
         self.cheap = not (status == COMPLETE and self.write_answer())
         self.ends += status != UNDER_WAY
-        return STALLED if self.ends >= MOST_ENDS else RUNNING
+
+    cdef void plan_attempt(self) noexcept nogil:
+        """Set the next label and its pivots. Each number of pivots goes through the labels in turn, once.
+
+        With more than two players a label has many paths, from the choices of the others, so they go on.
+        """
+        cdef Index share, turn, size = self.players.size
+        while True:
+            self.attempts += 1
+            share = self.attempts & -self.attempts
+            turn = self.attempts // (2 * share)
+            self.label = (self.first + turn + (share - 1) * LABEL_STRIDE) % size
+            if not self.players.is_value(self.label) and (turn < size or self.players.count > 2):
+                break
+        self.longest_path = PIVOTS_PER_PLAYER * self.players.count * share
 
     cdef PathStatus begin(self) noexcept nogil:
         """Start the path of the next label, with each player's chosen strategy and value in the basis."""
+        self.plan_attempt()
         cdef Index i, responder = self.choose(), n = self.T.n
         cdef Index* player = self.players.player
-        self.attempts += 1
-        self.longest_path = PIVOTS_PER_PLAYER * self.players.count * max(
-            self.attempts & -self.attempts, 1 << min(self.sweeps, MOST_DOUBLINGS)
-        )
         self.T.load()
         for i in range(n):
             self.fines[i] = player[i] != responder and player[i] != i and self.chosen[player[i]] != i
@@ -137,10 +164,6 @@ cdef class LemkeHowson(Step):
         """Choose a strategy for each player, and return the one who is to give a best response, or -1."""
         cdef Index i, k, responder = -1, n = self.T.n
         cdef Index* player = self.players.player
-        self.label += 1
-        while self.label == n or player[self.label] == self.label:
-            self.sweeps += self.label == n
-            self.label = (self.label + 1) % (n + 1)
         for i in range(n):
             if player[i] != i:
                 continue

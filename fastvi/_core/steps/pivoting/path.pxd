@@ -18,11 +18,13 @@ cdef class Path:
     cdef double* upper
     cdef double* ratios  # by row, how far the entering variable can move
     cdef Index entering, pivots
+    cdef double tie  # the share of its moves by which rounding may have changed a value
     cdef double sense  # the sign of the entering variable's move
     cdef unsigned long long saved_hash  # of an earlier state, to detect a cycle
     cdef Index saved_entering
 
     cdef void reset(self) noexcept nogil
+    cdef void widen_ties(self) noexcept nogil
     cdef void choose_side(self, Index i, bint lower) noexcept nogil
     cdef void place_variables(self, const double* point) noexcept nogil
     cdef void split(self, Index i, double value) noexcept nogil

@@ -15,6 +15,7 @@ from fastvi._core.steps.pivoting.tableau cimport is_doubtful_pivot
 from fastvi._core.vectors cimport clear, copy, fill, noise
 
 cdef double TIE = 1e-12  # Rounding may have moved a value by this share of the largest move that it has made.
+cdef double WIDENING = 32, WIDEST_TIE = 2e-9  # Thousands of pivots can build up that much.
 cdef double INSIDE = 0.4  # A variable with two bounds starts at most this share of their distance from one.
 
 
@@ -31,7 +32,11 @@ cdef class Path:
         cdef Index v
         for v in range(self.T.t + 1):
             self.value[v] = self.epsilon[v] = self.error[v] = self.lower[v] = self.upper[v] = 0
-        self.upper[self.T.t] = INFINITY
+        self.upper[self.T.t], self.tie = INFINITY, TIE
+
+    cdef void widen_ties(self) noexcept nogil:
+        """Allow for more rounding from now on, since a path that should have ended has missed a tie."""
+        self.tie = min(WIDENING * self.tie, WIDEST_TIE)
 
     cdef void choose_side(self, Index i, bint lower) noexcept nogil:
         """Say on which bound w_i is to rest if it is not in the first basis."""
@@ -86,7 +91,7 @@ cdef class Path:
         if t == 0:
             return COMPLETE
         clear(self.epsilon, self.T.t + 1)
-        fill(self.error, TIE * t, self.T.t + 1)
+        fill(self.error, self.tie * t, self.T.t + 1)
         for i in range(self.T.size):
             v = self.T.basic[i]
             weight = weights[v % self.T.room]
@@ -168,7 +173,7 @@ cdef class Path:
             v = self.T.basic[i]
             self.value[v] += step * column[i]
             self.epsilon[v] += epsilon * column[i]
-            self.error[v] = max(self.error[v], TIE * fabs(step * column[i]))
+            self.error[v] = max(self.error[v], self.tie * fabs(step * column[i]))
         self.value[self.entering] += step
         self.epsilon[self.entering] = epsilon
         self.value[leaving] = self.lower[leaving] if rate < 0 else self.upper[leaving]
