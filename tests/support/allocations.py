@@ -124,6 +124,9 @@ def report(path, long_run):
         "sifting, not diagonal": fv.models.random_spatial_price(100, 100, asymmetry=0.004),
         "momentum": obstacle(25),
         "guessed rows": dense_game(50, 50),
+        "bimatrix game": fv.models.bimatrix_game(
+            payoffs := rng.normal(size=(30, 30)), np.sin(9 * payoffs) - payoffs
+        ),
     }
     runs |= {name: drive_cold(apart, problem) for name, problem in cold.items()}
     runs["object in f"] = drive(probe.drive, solver_of(with_object, box), 100)

@@ -219,17 +219,21 @@ cdef Turn semismooth(Plan plan):
 
 # Games.
 
+cdef void make_players(AffinePlan plan) noexcept:
+    """This stands apart because a function that holds an exception takes the GIL whenever it returns."""
+    try:
+        plan.players = Players(plan.form.model)
+    except BaseException as error:
+        plan.model.control.store(error)
+
+
 cdef bint has_players(AffinePlan plan) noexcept nogil:
     if plan.form.model.m_ub or (plan.players is None and plan.lifetime == RESERVED):
         return False
     if plan.players is None:
         with gil:
-            try:
-                plan.players = Players(plan.form.model)
-            except BaseException as error:
-                plan.model.control.store(error)
-                return False
-    return plan.players.read()
+            make_players(plan)
+    return plan.players is not None and plan.players.read()
 
 
 cdef bint is_game(AffinePlan plan) noexcept nogil:
