@@ -30,12 +30,8 @@ _logger = logging.getLogger("pyomo.solvers")
 # solve always starts from the model's values, and the duals always come back.
 _WITHOUT_EFFECT = {
     *("symbolic_solver_labels", "warmstart", "suffixes", "report_timing", "select"),
-    *(
-        "file_determinism",
-        "skip_trivial_constraints",
-        "export_defined_variables",
-        "export_nonlinear_variables",
-    ),
+    *("file_determinism", "skip_trivial_constraints", "row_order", "column_order"),
+    *("export_defined_variables", "export_nonlinear_variables"),
 }
 
 
