@@ -111,6 +111,7 @@ nav:
       - internals/tuning.md
       - internals/stopping.md
       - internals/factorisation.md
+      - internals/nl.md
       - Assumptions: internals/dependencies.md
       - internals/testing.md
       - Tracking speed: internals/tracking.md
