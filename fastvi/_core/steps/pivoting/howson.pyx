@@ -287,6 +287,29 @@ cdef void append_cost(LemkeHowson self, Index j, Index i, double value) noexcept
             append(self, i, j, value)
 
 
+cdef void append_dense_costs(LemkeHowson self) noexcept nogil:
+    """The place that each column keeps for its sum lets the loop write an entry before it tests it."""
+    cdef Index i, j, k, n = self.standard.n, step = self.players.row_step
+    cdef double factor
+    cdef const double* column
+    cdef int* rows = self.T.rows
+    cdef double* costs = self.T.values
+    cdef double* scales = self.fines
+    cdef Index* plays = self.tally  # whether each unknown is a strategy
+    for i in range(n):
+        plays[i] = not self.players.is_value(i)
+        scales[i] = 1 / fabs(self.players.charge[i]) if plays[i] else 0.0
+    for j in range(n):
+        if not plays[j]:
+            continue
+        column, k = self.players.dense + j * self.players.column_step, self.cursor[j]
+        factor = 1 / self.players.weight[j]
+        for i in range(n):
+            rows[k], costs[k] = i, column[i * step] * scales[i] * factor
+            k += plays[i] & (column[i * step] != 0)
+        self.cursor[j] = k
+
+
 cdef void write_equations(LemkeHowson self) noexcept nogil:
     """Each strategy's column ends with the entry of its sum. The constant costs make one more column."""
     cdef Index i, length, n = self.T.n
@@ -301,7 +324,10 @@ cdef void write_equations(LemkeHowson self) noexcept nogil:
         length = self.members[i] if player[i] == i else self.players.lengths[i] + 1
         self.T.starts[i + 1] = self.cursor[i + 1] = self.cursor[i] + length
         self.T.lower[i], self.T.upper[i] = -INFINITY if player[i] == i else 0.0, INFINITY
-    (<Affine>self.standard.f).transposed.visit(<Visitor>append_cost, <void*>self)
+    if self.players.dense != NULL:
+        append_dense_costs(self)
+    else:
+        (<Affine>self.standard.f).transposed.visit(<Visitor>append_cost, <void*>self)
     for i in range(n):
         if player[i] != i:
             append(self, player[i], i, 1.0)

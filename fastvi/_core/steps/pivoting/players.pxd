@@ -13,6 +13,8 @@ cdef class Players:
     cdef Index entries  # of M, between strategies
     cdef bint implicit  # whether the values are no unknowns of the model, and are numbered from `size`
     cdef bint fits  # whether all entries so far are where a game has them
+    cdef const double* dense  # the entries of M, or NULL if it is sparse
+    cdef Index row_step, column_step  # between them
     # By unknown:
     cdef Index* player  # the number of its player's value; a value has its own
     cdef Index* sum_row  # the equation in which a strategy is added up

@@ -56,6 +56,10 @@ cdef class Players:
         self.lengths, self.parent = <Index*>space.take(size), <Index*>space.take(2 * size)
         self.weight, self.charge = space.take(size), space.take(size)
         self.spare[0], self.spare[1] = space.take(size), space.take(size)
+        cdef Stored M = (<Affine>model.f).transposed.source
+        if M.is_dense():
+            self.dense = &M.lines[0, 0]
+            self.row_step, self.column_step = model.n if M.by_rows else 1, 1 if M.by_rows else model.n
 
     cdef bint read(self) noexcept nogil:
         """Find the players in the present data, or return false if the problem is no such game."""
@@ -68,7 +72,10 @@ cdef class Players:
             self.parent[2 * i], self.parent[2 * i + 1] = 2 * i, 2 * i + 1
         self.fits = True
         self.model.A.visit(<Visitor>note_row_entry, <void*>self)
-        (<Affine>self.model.f).transposed.visit(<Visitor>note_entry_of_transpose, <void*>self)
+        if self.dense != NULL and not self.implicit:
+            note_dense_entries(self)
+        else:
+            (<Affine>self.model.f).transposed.visit(<Visitor>note_entry_of_transpose, <void*>self)
         self.fits = self.fits and (find_sides(self) if self.implicit else check_sums(self))
         if not self.fits:
             self.count = 0
@@ -145,6 +152,25 @@ cdef void note_entry_of_transpose(Players self, Index j, Index i, double value) 
         if self.implicit:  # Node 2i stands for the side of i, and 2i + 1 for the other side.
             join(self.parent, 2 * i, 2 * j + 1)
             join(self.parent, 2 * i + 1, 2 * j)
+
+
+cdef void note_dense_entries(Players self) noexcept nogil:
+    """Do the same for a dense M, but merely count the entries between strategies, which are nearly all."""
+    cdef Index i, j, count, n = self.model.n, step = self.row_step
+    cdef const double* column
+    cdef Index* plays = self.parent  # whether each unknown is a strategy
+    for i in range(n):
+        plays[i] = not self.is_value(i)
+    for i in range(n):
+        for j in range(0 if plays[i] else n):
+            note_entry_of_transpose(self, j, i, self.dense[i * step + j * self.column_step])
+            if plays[j]:
+                note_entry_of_transpose(self, i, j, self.dense[j * step + i * self.column_step])
+    for j in range(n):
+        column, count = self.dense + j * self.column_step, 0
+        for i in range(n if plays[j] else 0):
+            count += plays[i] & (column[i * step] != 0)
+        self.lengths[j], self.entries = count, self.entries + count
 
 
 cdef inline Index root(Index* parent, Index node) noexcept nogil:
