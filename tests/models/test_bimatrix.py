@@ -53,7 +53,9 @@ def test_every_kind_of_game_solves(kind, rng):
         assert regret(A, B, *result.blocks) < (1e-6 if kind == "outliers" else 1e-9)
 
 
-@pytest.mark.parametrize("store", [np.ascontiguousarray, np.asfortranarray, scipy.sparse.csr_array, scipy.sparse.csc_array])
+@pytest.mark.parametrize(
+    "store", [np.ascontiguousarray, np.asfortranarray, scipy.sparse.csr_array, scipy.sparse.csc_array]
+)
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_is_recognised_in_any_order(form, store, rng):
     games = [without_pure_equilibrium(rng, 40), random_game("integer", rng, (9, 14))]
