@@ -39,6 +39,7 @@ def test_the_matching_has_the_largest_product(seed):
     n = rng.integers(1, 60)
     powers = np.where(nonsingular(rng, n, 3) != 0, rng.integers(-40, 40, (n, n)), -np.inf)
     columns = best_matching(lines(2.0**powers * rng.choice([-1, 1], (n, n))))
+    powers += 2 * np.eye(n)  # The diagonal counts four times.
     assert sorted(columns) == list(range(n))
     best = powers[scipy.optimize.linear_sum_assignment(powers, maximize=True)].sum()
     assert powers[np.arange(n), columns].sum() == best
@@ -70,7 +71,7 @@ def test_random_patterns_with_rows_and_shifts(per_row):
 def test_an_analysis_for_other_values_is_still_stable(n, per_row, transpose):
     rng = np.random.default_rng(1)
     J = as_matrix(scipy.sparse.csr_array(nonsingular(rng, n, per_row)), "J")
-    kkt = build(J, *no_rows(J), changing=True, only="pivoted")
+    kkt = build(J, *no_rows(J), changing=True, careful=True, only="pivoted")
     for _ in range(5):
         assert backward_error(kkt, J, rng, transpose) < 1e-12
         J.data[:] = rng.standard_normal(J.nnz) * 10 ** rng.uniform(-2, 2, J.nnz)
@@ -81,7 +82,7 @@ def test_an_analysis_is_kept_until_a_zero_becomes_an_entry():
     J = as_matrix(grid(30, 30, wind=0.5)[rng.permutation(900)], "J")
     hidden, values = J.data == -1.5, J.data.copy()
     J.data[hidden] = 0
-    kkt, counts = build(J, *no_rows(J), changing=True), []
+    kkt, counts = build(J, *no_rows(J), changing=True, careful=True), []
     for k in range(4):
         J.data[:] = values * rng.uniform(0.99, 1.01, J.nnz) * (~hidden | (k >= 2))
         assert backward_error(kkt, J, rng) < 1e-14
@@ -95,7 +96,7 @@ def test_equations_out_of_order_fill_no_more(shape):
     n = J.shape[0]
     mixed = scipy.sparse.diags_array(rng.choice([-1, 1], n) * 10 ** rng.uniform(-3, 3, n)) @ J
     mixed = scipy.sparse.csr_array(mixed)[rng.permutation(n)]
-    kkt = build(mixed, *no_rows(J))
+    kkt = build(mixed, *no_rows(J), careful=True)
     assert isinstance(kkt, PivotedKkt)
     assert kkt.work <= 1.3 * build(J, *no_rows(J)).work
     assert backward_error(kkt, mixed, rng) < 1e-14
@@ -117,7 +118,7 @@ def test_a_factor_without_pivoting_is_replaced_only_if_it_fails():
 def test_a_singular_matrix_has_no_factor_and_spoils_no_other(fault):
     rng, J = np.random.default_rng(5), np.roll(np.eye(100) + np.eye(100, k=1), 7, axis=0)
     J[3] = {"empty row": 0, "equal rows": J[4], "nan": J[3]}[fault]
-    kkt, d = build(J, *no_rows(J), only="pivoted"), np.zeros(100)
+    kkt, d = build(J, *no_rows(J), careful=True, only="pivoted"), np.zeros(100)
     d[9] = np.nan if fault == "nan" else 0
     assert not factor_and_solve(kkt, d, np.ones(100))
     check(kkt, J, *no_rows(J), np.full(100, 3.0), rng, 1e-13)

@@ -140,7 +140,7 @@ cdef Offer dense_offer(Factory factory, double rival):
     return offer
 
 
-# For a sparse J that may be monotone, and sparse rows: a multifrontal factor without pivoting.
+# For a sparse J and sparse rows: a multifrontal factor without pivoting, checked unless J is symmetric.
 
 cdef class SparseOffer(Offer):
     cdef Kkt build(self, Factory factory):
@@ -208,9 +208,9 @@ cdef bint is_affordable(Factory factory, double rival, tree, double sides, doubl
 
 
 cdef Offer sparse_offer(Factory factory, double rival):
-    if factory.careful or not is_worth_analysing(factory, rival) or pattern_of(factory).needs_pivots():
+    if factory.careful or not is_worth_analysing(factory, rival):
         return None
-    cdef double sides = 1 if factory.pattern.symmetric else 2
+    cdef double sides = 1 if pattern_of(factory).symmetric else 2
     tree = factory.tree or factory.pattern.analyse(most_work_to_order(factory, sides), factory.control)
     if tree.halted:
         return HaltedOffer.__new__(HaltedOffer)
@@ -218,11 +218,11 @@ cdef Offer sparse_offer(Factory factory, double rival):
     if not is_affordable(factory, rival, tree, sides, bytes_needed(factory.pattern, tree)):
         return None
     cdef Offer offer = SparseOffer.__new__(SparseOffer)
-    offer.time, offer.final = sides * tree.time, sides * tree.time <= rival
+    offer.time = sides * tree.time
     return offer
 
 
-# For any sparse J and sparse rows: a multifrontal factor with pivoting.
+# For the same: a multifrontal factor with pivoting.
 
 cdef class PivotedOffer(Offer):
     cdef Kkt kkt
@@ -242,8 +242,8 @@ cdef object pivoted_factor(Factory factory):
 
 
 cdef Offer pivoted_offer(Factory factory, double rival):
-    """Where the factor without pivoting has been analysed and has lost, this one would lose too."""
-    if (factory.tree is not None and not factory.careful) or not is_worth_analysing(factory, rival):
+    """It is never the quickest, but takes the place of the last where pivots are wanted."""
+    if not factory.careful or not is_worth_analysing(factory, rival):
         return None
     kkt = pivoted_factor(factory)
     size = kkt.predict()

@@ -8,6 +8,7 @@ modules += {
   'factors/pivoting/frontal': fused,
   'factors/pivoting/multifrontal': fused,
   'factors/pivoting/pivoted': [],
+  'factors/pivoting/probe': [],
   'factors/reloadable': [],
   'factors/schur/rows': [],
   'factors/schur/schur': [],

@@ -19,6 +19,12 @@ cdef class Form:
     cdef void follow_data(self) noexcept nogil:
         """Bring the model's own copies up to date with the original's q and right sides."""
 
+    cdef void follow_matrix(self, bint changed, LinearSystem first, LinearSystem second) noexcept nogil:
+        """Do the same for a copy of M, whose values may have `changed`, and tell its systems, or None."""
+
+    cdef void introduce(self, LinearSystem system) noexcept nogil:
+        """Tell a new system of the model whatever the older ones have been told."""
+
     cdef void extend(self, const Point* point, Point* out) noexcept nogil:
         """Make a point of the model from one of the original. A solution should give a solution."""
 

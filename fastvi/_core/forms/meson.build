@@ -1,4 +1,6 @@
 modules += {
   'forms/form': [],
+  'forms/paired': [],
+  'forms/pairing': [],
   'forms/standard': [],
 }

@@ -6,7 +6,7 @@ variables, equality rows and inequality rows each come first among the standard 
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from fastvi._core.matrices.stored cimport Stored, entries_of, from_lines
 from fastvi._core.model.model cimport Model, Point
 from fastvi._core.operators.operator cimport Affine
 from fastvi._core.sets.basic cimport Box
-from fastvi._core.vectors cimport add_scaled, clear, copy, norm_inf
+from fastvi._core.vectors cimport add_scaled, clear, copy, fill, norm_inf
 
 
 cdef Stored padded(Stored matrix, Index rows, Index cols):
@@ -163,3 +163,33 @@ cdef class Lifted(Form):
 
 cpdef Form standard_form(Model model, polyhedron):
     return Form(model) if type(model.domain) is Box else Lifted(model, polyhedron)
+
+
+cdef bint may_need_pairing(Model model) except -1:
+    """Say whether an affine model on a box has a free equation that does not rise with its own variable.
+
+    This spares other problems the copy of M that paired.pyx makes. A variable in a row is not free.
+    """
+    if type(model.domain) is not Box:
+        return False
+    cdef Box box = <Box>model.domain
+    cdef Stored M = entries_of((<Affine>model.f).transposed)
+    cdef Index i, k, stride = not box.uniform
+    cdef double diagonal
+    cdef double* in_rows = NULL
+    for i in range(model.n):
+        if box.lower[i * stride] > -INFINITY or box.upper[i * stride] < INFINITY:
+            continue
+        diagonal = M.lines[i, i] if M.is_dense() else 0.0
+        if not M.is_dense():
+            for k in range(M.starts[i], M.starts[i + 1]):
+                diagonal += M.values[k] if M.places[k] == i else 0.0
+        if diagonal > 0:
+            continue
+        if in_rows == NULL:
+            in_rows = model.workspace.take(model.n + model.m)
+            fill(in_rows + model.n, 1.0, model.m)
+            model.add_column_magnitudes(in_rows + model.n, in_rows)
+        if in_rows[i] == 0:
+            return True
+    return False

@@ -24,7 +24,7 @@ cdef class Jacobian:
 
     def store(self, matrix):
         self.values = matrix.data if hasattr(matrix, "indptr") else matrix.reshape(-1)
-        self.matrix, self.reshaped = matrix, True
+        self.matrix = matrix
 
     cdef void forget(self) noexcept nogil:
         """Drop what earlier points have taught it."""

@@ -30,6 +30,7 @@ cdef class Kkt:
     cdef double* weights
 
     cdef int reserve(self) except -1
+    cdef void prefer_pivots(self) noexcept nogil
     cdef void take_pattern(self, bint original) noexcept nogil
     cdef void refresh(self) noexcept nogil
     cdef void forget(self) noexcept nogil

@@ -111,6 +111,9 @@ cdef class Kkt:
         """Take now whatever memory would otherwise be taken when it is first needed."""
         return 0
 
+    cdef void prefer_pivots(self) noexcept nogil:
+        """Until it forgets, take the more stable of two ways if there is a choice."""
+
     cdef void take_pattern(self, bint original) noexcept nogil:
         """The rows of a changing J have been reordered in place, perhaps back to their `original` order."""
 

@@ -6,6 +6,6 @@ cdef enum:
     UNMATCHED = -1
 
 cdef bint match_rows(
-    Compressed matrix, double diagonal_bonus, int* column_of, int* row_of, Arena arena, Control control
+    Compressed matrix, int* column_of, int* row_of, double* column_scales, Arena arena, Control control
 ) noexcept nogil
 cdef void match_the_rest(Index size, int* column_of, int* row_of) noexcept nogil

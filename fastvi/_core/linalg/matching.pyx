@@ -9,17 +9,21 @@ diagonal of a sparse matrix" (2001).
 If every row can be matched, the best matching does not depend on the units of the rows or of the columns.
 """
 
+from libc.math cimport exp2
 from libc.stdint cimport INT64_MAX, int64_t
 
 import numpy as np
 
-from fastvi._core.base cimport magnitude_bits
+from fastvi._core.base cimport clip, magnitude_bits
 from fastvi._core.linalg.arena cimport borrow_ints
 from fastvi._core.linalg.compressed cimport compressed, count_entries
 
 # A double's bit pattern is about its logarithm. Without this many bits it counts in eighths of a doubling,
 # which is precise enough, and makes ties that shorten the searches.
 cdef int DROPPED_BITS = 49
+cdef double PER_DOUBLING = 8
+cdef double MOST_DOUBLINGS = 300  # of a scale, which along a chain may grow without end
+cdef double DIAGONAL_BONUS = 4  # The diagonal counts so much more, since it keeps the pattern's symmetry.
 cdef int ABSENT = 1 << 30  # the cost of a zero
 cdef Index POLL_INTERVAL = 1 << 18  # entries
 
@@ -53,7 +57,7 @@ cdef inline int64_t slack(const Search* self, Index row, Index k) noexcept nogil
     return self.costs[k] - self.row_prices[row] - self.column_prices[self.matrix.indices[k]]
 
 
-cdef void set_prices(Search* self, double diagonal_bonus) noexcept nogil:
+cdef void set_prices(Search* self) noexcept nogil:
     """Give each row the cost of its cheapest entry, and each column the least that then remains."""
     cdef Compressed matrix = self.matrix
     cdef Index i, j, k
@@ -63,7 +67,7 @@ cdef void set_prices(Search* self, double diagonal_bonus) noexcept nogil:
     for i in range(matrix.lines):
         self.row_prices[i] = ABSENT
         for k in range(matrix.starts[i], matrix.starts[i + 1]):
-            self.costs[k] = cost_of(matrix.values[k] * (diagonal_bonus if matrix.indices[k] == i else 1.0))
+            self.costs[k] = cost_of(matrix.values[k] * (DIAGONAL_BONUS if matrix.indices[k] == i else 1.0))
             self.row_prices[i] = min(self.row_prices[i], self.costs[k])
         for k in range(matrix.starts[i], matrix.starts[i + 1]):
             if self.costs[k] != ABSENT:
@@ -165,11 +169,12 @@ cdef void augment(Search* self, int row) noexcept nogil:
 
 
 cdef bint match_rows(
-    Compressed matrix, double diagonal_bonus, int* column_of, int* row_of, Arena arena, Control control
+    Compressed matrix, int* column_of, int* row_of, double* column_scales, Arena arena, Control control
 ) noexcept nogil:
     """Match as many rows as possible, and leave the rest UNMATCHED. A stored zero is no entry.
 
-    The diagonal counts as `diagonal_bonus` times its size. Returns False if memory or time has run out.
+    Unless they are NULL, the `column_scales` make each matched entry about the largest of its row. Returns
+    False if memory or time has run out.
     """
     cdef Search search
     cdef Index i, size = matrix.lines, mark = arena.mark()
@@ -181,7 +186,7 @@ cdef bint match_rows(
         search.column_prices, search.distances = search.row_prices + size, search.row_prices + 2 * size
         search.heap, search.places = search.sources + size, search.sources + 2 * size
         search.settled = search.sources + 3 * size
-        set_prices(&search, diagonal_bonus)
+        set_prices(&search)
         match_greedily(&search, True)
         match_greedily(&search, False)
     for i in range(size):
@@ -189,6 +194,8 @@ cdef bint match_rows(
             augment(&search, i)
             if search.effort > POLL_INTERVAL:
                 search.effort, going = 0, not control.poll()
+    for i in range(size if going and column_scales != NULL else 0):
+        column_scales[i] = exp2(clip(search.column_prices[i] / PER_DOUBLING, -MOST_DOUBLINGS, MOST_DOUBLINGS))
     arena.give_back(mark)
     return going
 
@@ -210,5 +217,5 @@ def best_matching(tuple rows):
     """For tests: return each row's column, or -1, for a square matrix given as compressed rows."""
     cdef Compressed matrix = compressed(rows)
     cdef int[::1] column_of = np.empty(matrix.lines, np.intc), row_of = np.empty(matrix.lines, np.intc)
-    match_rows(matrix, 1.0, &column_of[0], &row_of[0], Arena(), Control())
+    match_rows(matrix, &column_of[0], &row_of[0], NULL, Arena(), Control())
     return column_of.base

@@ -38,7 +38,12 @@ cdef class Model:
     cdef Index lane_count
     cdef Point* evaluating
     cdef double* origin  # two vectors, for leaving a start at which f has no value; none if f is affine
+    # Which equation each variable goes with, and its sign. They are NULL if that can only be as written.
+    cdef int* own_equations
+    cdef double* own_signs
 
+    cdef int expect_pairing(self) except -1
+    cdef void note_pairing(self, const int* equations, const double* signs) noexcept nogil
     cdef int plan_sweeps(self, Index threads) except -1
     cdef Point new_point(self, Index extra=*) except *
     cdef void copy_point(self, const Point* source, Point* out) noexcept nogil
@@ -58,6 +63,13 @@ cdef class Model:
     cdef void project_multipliers(self, Point* point) noexcept nogil
     cdef void release_idle_rows(self, Point* point) noexcept nogil
     cdef tuple unpack(self, const Point* point)
+
+    cdef inline Index own_equation(self, Index i) noexcept nogil:
+        """The equation of any unknown of w, as the running method has paired them."""
+        return i if self.own_equations == NULL or i >= self.n else self.own_equations[i]
+
+    cdef inline double own_sign(self, Index i) noexcept nogil:
+        return 1.0 if self.own_signs == NULL or i >= self.n else self.own_signs[i]
 
     cdef inline bint is_idle(self, Index j, double slack) noexcept nogil:
         """Whether inequality row j, counted among all rows, has a remote limit and is nowhere near it."""

@@ -39,6 +39,21 @@ cdef class Model:
         if not f.affine:
             self.origin = self.workspace.take(2 * self.n)
 
+    cdef int expect_pairing(self) except -1:
+        """Make room for `note_pairing`."""
+        if self.own_equations == NULL:
+            self.own_signs = self.workspace.take(self.n)
+            self.own_equations = <int*>self.workspace.take(self.n // 2 + 1)
+            self.note_pairing(NULL, NULL)
+        return 0
+
+    cdef void note_pairing(self, const int* equations, const double* signs) noexcept nogil:
+        """Tell the stopping test how the free equations have been paired. NULL means as they are written."""
+        cdef Index i
+        for i in range(0 if self.own_equations == NULL else self.n):
+            self.own_equations[i] = i if equations == NULL else equations[i]
+            self.own_signs[i] = 1.0 if signs == NULL else signs[i]
+
     cdef int plan_sweeps(self, Index threads) except -1:
         """Cut x into tiles where the set allows it, and share them among the lanes."""
         cdef Index k, end, tiles = 0, longest = 0

@@ -4,27 +4,18 @@ With `jac`, or where differences are cheap, Newton's method comes at once. Other
 fewest evaluations of f to the most, and each gets about as many as the next would need to begin.
 """
 
-from libc.math cimport sqrt
-
-import numpy as np
+from libc.math cimport INFINITY, sqrt
 
 from fastvi._core.base cimport Index
-from fastvi._core.factors.choose cimport Factory
-from fastvi._core.forms.form cimport Form
-from fastvi._core.forms.standard cimport standard_form
 from fastvi._core.jacobians.jacobian cimport Jacobian
-from fastvi._core.linalg.system cimport LinearSystem
-from fastvi._core.matrices.stored cimport as_stored
-from fastvi._core.model.model cimport Model
-from fastvi._core.operators.operator cimport Affine
+from fastvi._core.loop.step cimport Step
 from fastvi._core.plans.first_order cimport best_first_order
 from fastvi._core.plans.plan cimport (
-    AFRESH, FOLLOWS, PRELIMINARY, RESERVED, RESUMES, SUSPECTS, UNLIMITED, Plan, Turn, stage, turn,
+    AFRESH, PRELIMINARY, RESERVED, RESUMES, SUSPECTS, UNLIMITED, Plan, Stage, Turn, stage, turn,
 )
-from fastvi._core.steps.newton.active_set cimport ActiveSet
-from fastvi._core.steps.newton.interior_point cimport InteriorPoint
+from fastvi._core.sets.basic cimport Box
 from fastvi._core.steps.nonlinear.josephy cimport Josephy
-from fastvi._core.steps.nonlinear.linearised cimport Linearised
+from fastvi._core.steps.nonlinear.linearising cimport Linearising
 
 from fastvi._core.jacobians import slopes
 from fastvi._core.jacobians.differences import Differencing
@@ -32,28 +23,30 @@ from fastvi._core.jacobians.jacobian import given_jacobian
 from fastvi._core.jacobians.patterns import diagonal_matrix
 from fastvi._core.jacobians.probing import probed_pattern
 from fastvi._core.memory import TooLargeError
+from fastvi._core.steps.nonlinear.linearised import Lineariser
 from fastvi._core.steps.nonlinear.spectral import Spectral
 
 cdef Index RESTARTS = 4  # each costs a whole run of Newton's method, and later ones seldom help
 
-# Newton's method is always followed by a second try with pivoting, in case a sparse factor has failed it.
-cdef tuple PROBED_PATTERN = (
-    # About 3 sqrt(n) evaluations show whether the Jacobian is sparse, which makes differences cheap.
-    stage(probed_newton, RESUMES | SUSPECTS | AFRESH, has_no_pattern),
-    stage(pivoted_probed_newton, RESUMES | FOLLOWS | AFRESH, needs_pivots),
-)
+# About 3 sqrt(n) evaluations show whether the Jacobian is sparse, which makes differences cheap.
+cdef Stage PROBED_PATTERN = stage(probed_newton, RESUMES | SUSPECTS | AFRESH, has_no_pattern)
 cdef tuple NEWTON = (
-    stage(newton, RESUMES | SUSPECTS, may_factorise),
-    stage(pivoted_newton, RESUMES | FOLLOWS, needs_pivots),
-    # If f is not monotone, much depends on the start, so try others that lie ever further away.
-    *[stage(restart)] * RESTARTS,
+    # This solves most problems, and in the fewest steps. If it is slow, the next two are better hopes.
+    stage(hasty_newton, RESUMES | SUSPECTS, may_factorise),
+    # It copes with affine models that have no solution, and with a logarithm near its bound.
+    stage(central_path, 0, has_inequalities),
+    # It copes with singular Jacobians, and with equations for which no order and signs are right.
+    stage(marquardt, 0, may_factorise),
+    # Given time, proximal steps converge for a monotone f, and climb out of the residual's local minima.
+    stage(patient_newton, RESUMES, may_factorise),
+    # If f is not monotone, much depends on the start, so try it again, and then others ever further away.
+    *[stage(restart, 0, may_factorise)] * (1 + RESTARTS),
 )
 cdef tuple DEFAULT = (
     # These steps cost one evaluation each, and their probes also show whether f is separable.
     stage(spectral, PRELIMINARY),
     stage(separable_newton, RESUMES | SUSPECTS, is_separable),
-    stage(pivoted_separable_newton, RESUMES | FOLLOWS, needs_pivots),
-    *PROBED_PATTERN,
+    PROBED_PATTERN,
     # Before paying for a dense Jacobian, go on without one. If none would fit, that is the method.
     stage(more_spectral, RESUMES | PRELIMINARY, may_factorise),
     stage(spectral_instead_of_newton, RESUMES, may_factorise),
@@ -62,18 +55,18 @@ cdef tuple DEFAULT = (
 )
 cdef tuple NAMED = (  # "newton" and "interior-point", which differ in how they solve the affine models
     stage(test_of_the_start, PRELIMINARY),
-    *PROBED_PATTERN,
+    PROBED_PATTERN,
     stage(spectral_before_huge_newton, RESUMES | PRELIMINARY),
     *NEWTON,
 )
 
 cdef Index MOST_CHEAP_EVALUATIONS = 100  # for a Jacobian; above this, steps without one come first
 cdef Index MOST_FOR_DENSE = 6000  # variables, for a dense Jacobian that nobody asked for
-cdef Index MOST_FOR_PIVOTS = 1900  # unknowns, for which a careful factor is dense
 cdef Index SMALL = 200  # unknowns, for which restarts cost little, and leave first-order steps little hope
 cdef Index SMALL_LAST_RESORT = 1000  # iterations
 cdef Index MOST_STEPS = 500  # of Newton's method, far more than it needs when it works at all
 cdef Index MOST_GUESSED_STEPS = 100  # where the pattern may be wrong, and a surer stage follows
+cdef Index MOST_DIRECT_STEPS = 200  # the same for the methods that solve one linear system in each
 cdef Index PATIENCE = 100  # iterations without progress
 cdef Index RESTART_PATIENCE = 20  # the same, where the next start is a better hope than a long wait
 cdef Index SPECTRAL_STEPS = 5  # times sqrt(n), which is about what probing for the pattern costs
@@ -84,22 +77,24 @@ cdef class NonlinearPlan(Plan):
     """`jac` and `pattern` are as `given_jacobian` takes them, or None."""
 
     cdef str name  # of the stages that take Newton's steps
-    cdef bint default, interior
+    cdef bint default, interior, on_box
     cdef object jac, pattern
-    cdef object differences, probed  # a `Differencing` for the known pattern, and one for the probed
+    cdef object differences  # a `Differencing` for the known pattern
     cdef bint dear  # whether a Jacobian takes many evaluations of f
     cdef bint huge  # whether it would also be dense, and too large to form without trying other ways
     cdef Jacobian slopes  # the diagonal estimate that the spectral steps use
     cdef object secant  # the first of those steps
-    cdef bint needs_pivots, ran_short  # what the last of Newton's stages found
-    cdef Turn restart  # one step serves them all
+    cdef Jacobian shared  # the whole Jacobian, and the maker of its affine model, for all stages that use it
+    cdef object lineariser
+    cdef Josephy josephy  # One step serves several stages.
+    cdef bint ran_short  # whether a factor has proved too large in this solve
     cdef Index restarts  # that have run in this solve
 
     def __init__(self, model, polyhedron, custom_sets, lifetime, str method, jac, pattern):
         self.hold(model, polyhedron, custom_sets, lifetime)
         self.default, self.interior = method == "auto", method == "interior-point"
         self.stages, self.name = (DEFAULT, "newton") if self.default else (NAMED, method)
-        self.jac, self.pattern = jac, pattern
+        self.jac, self.pattern, self.on_box = jac, pattern, type(self.model.domain) is Box
         if jac is None:
             self.differences = Differencing(model, polyhedron, pattern)
             self.dear = self.differences.cost > MOST_CHEAP_EVALUATIONS
@@ -108,140 +103,152 @@ cdef class NonlinearPlan(Plan):
             self.slopes = slopes.Spectral(model, diagonal_matrix(self.model.n))
 
     cdef void begin(self) noexcept nogil:
-        self.needs_pivots, self.ran_short, self.restarts = False, False, 0
+        self.ran_short, self.restarts = False, 0
+        self.model.note_pairing(NULL, NULL)
 
     cdef Index next_restart(self) noexcept nogil:
         self.restarts += 1
-        return self.restarts
+        return self.restarts - 1
 
-    def jacobian(self):
-        if self.jac is None:
-            return self.differences.jacobian()
-        return given_jacobian(self.model, self.jac, self.pattern)
+    cdef Jacobian jacobian(self):
+        if self.shared is None:
+            self.lineariser = self.own_lineariser()
+            if self.jac is None:
+                self.shared = self.differences.jacobian()
+            else:
+                self.shared = given_jacobian(self.model, self.jac, self.pattern)
+        return self.shared
 
-    def diagonal_jacobian(self):
-        return slopes.Separable(self.model, diagonal_matrix(self.model.n))
+    cdef object own_lineariser(self):
+        return Lineariser(self.model, self.polyhedron, self.interior, self.lifetime == RESERVED)
 
-
-cdef class Lineariser:
-    """Makes the affine model for a Jacobian's matrix, with the steps that solve it."""
-
-    cdef Model model
-    cdef object polyhedron
-    cdef bint interior, careful
-
-    def __init__(self, NonlinearPlan plan, bint careful=False):
-        self.model, self.polyhedron = plan.model, plan.polyhedron
-        self.interior, self.careful = plan.interior, careful
-
-    def __call__(self, matrix):
-        cdef Model own = self.model
-        f = Affine(as_stored(matrix, True).compile(True), np.zeros(own.n), own.control)
-        affine = Model(f, own.domain, own.A, own.C, own.rhs, own.control, 1)
-        cdef Form form = standard_form(affine, self.polyhedron)
-        cdef Model model = form.model
-        factory = Factory((<Affine>model.f).transposed, model.A, model.C, own.control)
-        system = LinearSystem(factory.make(self.careful))
-        interior = InteriorPoint(model, system, ActiveSet(model, system), 0, False)
-        if self.interior:
-            solvers = interior, InteriorPoint(model, system, ActiveSet(model, system), 2, True)
-        else:
-            solvers = ActiveSet(model, system), interior
-        return Linearised(form, matrix, system, solvers)
-
-    def explicit(self, matrix):
-        """Without rows, a prox solves a diagonal model."""
-        return Linearised(Form(self.model), matrix, None, ())
+    cdef int note_shortage(self, error) except -1:
+        """The default does without factors that are too large. A method that has been named cannot."""
+        if not self.default:
+            raise error
+        self.too_large = True
+        return 0
 
 
-# Newton's method, with each source of the Jacobian.
+# The steps that use a Jacobian.
 
-cdef class NewtonTurn(Turn):
-    cdef bint scatters  # whether to move the start far away
-    cdef bint impatient  # whether to give up, for a try with pivoting, when a factor without it fails
-
-    cdef void prepare(self, Plan plan) noexcept nogil:
-        if self.scatters:
-            (<Josephy>self.step).configure((<NonlinearPlan>plan).next_restart(), RESTART_PATIENCE, False)
-        else:
-            (<Josephy>self.step).configure(0, PATIENCE, self.impatient)
-
+cdef class LinearisingTurn(Turn):
     cdef void review(self, Plan plan) noexcept nogil:
         """The pattern of a Python `jac` shows only as the step runs, and its factor may prove too large."""
-        (<NonlinearPlan>plan).needs_pivots = (<Josephy>self.step).needs_pivots
-        if (<Josephy>self.step).ran_short:
+        if (<Linearising>self.step).ran_short:
             (<NonlinearPlan>plan).ran_short = True
             if not (<NonlinearPlan>plan).default:
                 with gil:
-                    plan.model.control.store((<Josephy>self.step).shortage)
+                    plan.model.control.store((<Linearising>self.step).shortage)
 
 
-cdef Turn newton_turn(NonlinearPlan plan, make_jacobian, Index max_iter, bint pivoted):
-    cdef bint may_pivot = plan.model.n + plan.model.m <= MOST_FOR_PIVOTS
-    if plan.too_large or (pivoted and not may_pivot):
-        return None
-    cdef NewtonTurn made = NewtonTurn.__new__(NewtonTurn)
-    try:
-        made.step = Josephy(plan.model, make_jacobian(), Lineariser(plan, pivoted))
-    except TooLargeError:
-        if not plan.default:
-            raise
-        plan.too_large = True
-        return None
-    made.name, made.max_iter, made.factorises = plan.name, max_iter, True
-    made.impatient = may_pivot and not pivoted
+cdef enum Manner:
+    HASTY
+    PATIENT
+    RESTARTING
+
+
+cdef class JosephyTurn(LinearisingTurn):
+    cdef Manner manner
+
+    cdef void prepare(self, Plan plan) noexcept nogil:
+        """Restarts take the equations as they are written and as they are paired, in turn."""
+        cdef Index count
+        if self.manner == RESTARTING:
+            count = (<NonlinearPlan>plan).next_restart()
+            (<Josephy>self.step).configure(count, RESTART_PATIENCE, False, count % 2 == 0)
+        else:
+            (<Josephy>self.step).configure(0, PATIENCE, self.manner == HASTY, False)
+
+
+cdef Turn filled(Turn made, str name, Step step, Index max_iter):
+    made.name, made.step, made.max_iter, made.factorises = name, step, max_iter, True
     return made
+
+
+cdef Turn josephy_turn(NonlinearPlan plan, Josephy step, Manner manner, Index max_iter):
+    cdef JosephyTurn made = JosephyTurn.__new__(JosephyTurn)
+    made.manner = manner
+    return None if step is None else filled(made, plan.name, step, max_iter)
 
 
 cdef bint may_factorise(Plan plan, bint warm) noexcept nogil:
     return not (plan.too_large or (<NonlinearPlan>plan).ran_short)
 
 
-cdef bint needs_pivots(Plan plan, bint warm) noexcept nogil:
-    return (<NonlinearPlan>plan).needs_pivots
+cdef Josephy full_newton(NonlinearPlan plan):
+    if plan.josephy is None and not (plan.too_large or (plan.huge and plan.default)):
+        try:
+            plan.josephy = Josephy(plan.model, plan.jacobian(), plan.lineariser)
+        except TooLargeError as error:
+            plan.note_shortage(error)
+    return plan.josephy
 
 
-cdef Turn full_newton(NonlinearPlan plan, Index max_iter, bint pivoted):
-    if plan.huge and plan.default:
-        return None
-    return newton_turn(plan, plan.jacobian, max_iter, pivoted)
+cdef Turn hasty_newton(Plan plan):
+    return josephy_turn(plan, full_newton(plan), HASTY, MOST_STEPS)
 
 
-cdef Turn newton(Plan plan):
-    return full_newton(plan, MOST_STEPS, False)
-
-
-cdef Turn pivoted_newton(Plan plan):
-    if plan.lifetime == RESERVED and (<NonlinearPlan>plan).pattern is None and plan.polyhedron.kinks is None:
-        return None  # the first try has a dense factor, which pivots, so this would only take memory
-    return full_newton(plan, MOST_STEPS, True)
+cdef Turn patient_newton(Plan plan):
+    return josephy_turn(plan, full_newton(plan), PATIENT, MOST_STEPS)
 
 
 cdef Turn restart(Plan plan):
-    cdef NonlinearPlan own = plan
-    if own.restart is None and plan.model.n + plan.model.m <= SMALL:
-        own.restart = full_newton(own, MOST_STEPS // 2, True)
-        if own.restart is not None:
-            (<NewtonTurn>own.restart).scatters = True
-    return own.restart
+    if plan.model.n + plan.model.m > SMALL:
+        return None
+    return josephy_turn(plan, full_newton(plan), RESTARTING, MOST_STEPS // 2)
+
+
+cdef Turn direct_turn(NonlinearPlan plan, kind, str name):
+    if not plan.on_box or full_newton(plan) is None:
+        return None
+    step = kind(plan.model, plan.jacobian(), plan.lineariser)
+    return filled(LinearisingTurn.__new__(LinearisingTurn), name, step, MOST_DIRECT_STEPS)
+
+
+cdef bint has_inequalities(Plan plan, bint warm) noexcept nogil:
+    cdef Index i
+    if not (<NonlinearPlan>plan).on_box or not may_factorise(plan, warm):
+        return False
+    for i in range((<Box>plan.model.domain).lower.shape[0]):
+        if (<Box>plan.model.domain).lower[i] > -INFINITY or (<Box>plan.model.domain).upper[i] < INFINITY:
+            return True
+    return plan.model.m_ub > 0
+
+
+cdef Turn central_path(Plan plan):
+    from fastvi._core.steps.nonlinear.central_path import CentralPath
+
+    return direct_turn(plan, CentralPath, "interior-point")
+
+
+cdef Turn marquardt(Plan plan):
+    from fastvi._core.steps.nonlinear.marquardt import Marquardt
+
+    return direct_turn(plan, Marquardt, "levenberg-marquardt")
+
+
+# Newton's method with a Jacobian whose pattern has been guessed.
+
+cdef Turn guessed_newton(NonlinearPlan plan, Jacobian jacobian):
+    if plan.too_large:
+        return None
+    try:
+        step = Josephy(plan.model, jacobian, plan.own_lineariser())
+    except TooLargeError as error:
+        plan.note_shortage(error)
+        return None
+    return josephy_turn(plan, step, PATIENT, MOST_GUESSED_STEPS)
 
 
 cdef bint is_separable(Plan plan, bint warm) noexcept nogil:
     return (<NonlinearPlan>plan).dear and (<NonlinearPlan>plan).slopes.separable
 
 
-cdef Turn diagonal_newton(NonlinearPlan plan, bint pivoted):
-    if not plan.dear:
-        return None
-    return newton_turn(plan, plan.diagonal_jacobian, MOST_GUESSED_STEPS, pivoted)
-
-
 cdef Turn separable_newton(Plan plan):
-    return diagonal_newton(plan, False)
-
-
-cdef Turn pivoted_separable_newton(Plan plan):
-    return diagonal_newton(plan, True)
+    if not (<NonlinearPlan>plan).dear:
+        return None
+    return guessed_newton(plan, slopes.Separable(plan.model, diagonal_matrix(plan.model.n)))
 
 
 cdef bint has_no_pattern(Plan plan, bint warm) noexcept nogil:
@@ -253,24 +260,18 @@ cdef Turn probed_newton(Plan plan):
     pattern = probed_pattern(plan.model, plan.polyhedron, own.secant.point())
     if pattern is None:
         return None
-    own.probed = Differencing(plan.model, plan.polyhedron, pattern)
-    return None if own.probed.is_dense else newton_turn(own, own.probed.jacobian, MOST_GUESSED_STEPS, False)
-
-
-cdef Turn pivoted_probed_newton(Plan plan):
-    return newton_turn(plan, (<NonlinearPlan>plan).probed.jacobian, MOST_GUESSED_STEPS, True)
+    probed = Differencing(plan.model, plan.polyhedron, pattern)
+    return None if probed.is_dense else guessed_newton(own, probed.jacobian())
 
 
 # Steps without a Jacobian.
 
 cdef object spectral_step(NonlinearPlan plan):
-    lineariser = Lineariser(plan)
+    lineariser = plan.own_lineariser()
     try:
         return Spectral(plan.model, plan.slopes, lineariser if plan.model.m else lineariser.explicit)
-    except TooLargeError:
-        if not plan.default:
-            raise
-        plan.too_large = True
+    except TooLargeError as error:
+        plan.note_shortage(error)
         return None
 
 
@@ -303,7 +304,7 @@ cdef Turn test_of_the_start(Plan plan):
     cdef NonlinearPlan own = plan
     if not own.dear:
         return None
-    own.secant = Spectral(plan.model, own.slopes, Lineariser(own).explicit)
+    own.secant = Spectral(plan.model, own.slopes, own.own_lineariser().explicit)
     return turn(own.name, own.secant, 0)
 
 

@@ -65,7 +65,6 @@ cdef class Plan:
     cdef void hold(self, Model model, polyhedron, custom_sets, Lifetime lifetime) noexcept
     cdef Form standard(self)
     cdef LinearSystem make_system(self, bint careful)
-    cdef LinearSystem system_of(self, Factory factory, bint careful)
     cdef LinearSystem usual(self)
     cdef LinearSystem careful(self)
     cdef bint can_estimate_condition(self) noexcept nogil

@@ -9,8 +9,7 @@ stage can never suit the problem. The engine runs the turns in order until one o
 cimport cython
 from libc.math cimport INFINITY
 
-from fastvi._core.forms.standard cimport standard_form
-from fastvi._core.linalg.kkt cimport Kkt
+from fastvi._core.forms.standard cimport may_need_pairing, standard_form
 from fastvi._core.operators.operator cimport Affine
 from fastvi._core.steps.newton.active_set cimport ActiveSet
 
@@ -60,8 +59,12 @@ cdef class Plan:
         self.lifetime, self.most_work = lifetime, INFINITY
 
     cdef Form standard(self):
-        """Return the standard form of an affine problem on a polyhedron."""
-        if self.form is None:
+        """Return the standard form of an affine problem on a polyhedron, with its free equations paired."""
+        if self.form is None and may_need_pairing(self.model):
+            from fastvi._core.forms.paired import paired_form
+
+            self.form = paired_form(self.model, self.lifetime == RESERVED)
+        elif self.form is None:
             self.form = standard_form(self.model, self.polyhedron)
         return self.form
 
@@ -70,13 +73,11 @@ cdef class Plan:
         if self.factory is None:
             transposed = (<Affine>model.f).transposed
             self.factory = Factory(transposed, model.A, model.C, model.control, self.most_work)
-        return self.system_of(self.factory, careful)
-
-    cdef LinearSystem system_of(self, Factory factory, bint careful):
-        cdef Kkt kkt = factory.make(careful)
+        cdef LinearSystem system = LinearSystem(self.factory.make(careful))
         if self.lifetime == RESERVED:
-            kkt.reserve()
-        return LinearSystem(kkt)
+            system.kkt.reserve()
+        self.form.introduce(system)
+        return system
 
     cdef LinearSystem usual(self):
         """Return the standard form's Newton system, or None if first-order steps must take over."""
@@ -115,10 +116,13 @@ cdef class Plan:
     cdef void begin(self) noexcept nogil:
         """A solve is about to start."""
         if self.form is not None:
+            self.form.follow_matrix(False, self.system, self.careful_system)
             self.form.follow_data()
 
     cdef void refresh(self) noexcept nogil:
         """The values of M have been changed in place."""
+        if self.form is not None:
+            self.form.follow_matrix(True, self.system, self.careful_system)
         if self.system is not None:
             self.system.refresh()
         if self.careful_system is not None:

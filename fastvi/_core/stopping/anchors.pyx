@@ -158,7 +158,8 @@ cdef Index spread(Equations equations, const Point* point, double* base, double 
     # Within f, a variable's own equation must be driven too: x3 = x1 + 1e9 does not explain the size of x1.
     equations.add_influence_in_f(weights, influence)
     for i in range(n):
-        influence[i] = 0.0 if weights[i] == 0 else INFINITY if equations.q == NULL else influence[i]
+        driven = weights[equations.model.own_equation(i)] != 0
+        influence[i] = 0.0 if not driven else INFINITY if equations.q == NULL else influence[i]
     return count + anchor_visible(equations, point, base, visible)
 
 
@@ -183,17 +184,19 @@ cdef bint data_do_work(Equations equations, const Point* point, double* base, do
 
     Forces that push against each other might hide the part that nothing resists, and must be clearer.
     """
-    cdef Index i, count = 0, n = equations.model.n
+    cdef Index i, own, count = 0, n = equations.model.n
     cdef double force, work = 0, gross = 0, along = 0, against = 0
     if not values_at_base(equations, point, base, False):
         return False
     for i in range(equations.size):
-        if base[i] != point.x[i] and equations.terms[i] > 0:
-            force = equations.spare[1][i] * (1 if (point.x[i] > 0) == (i < n + equations.model.m_eq) else -1)
+        own = equations.model.own_equation(i)
+        if base[i] != point.x[i] and equations.terms[own] > 0:
+            force = equations.model.own_sign(i) * equations.spare[1][own]
+            force *= 1 if (point.x[i] > 0) == (i < n + equations.model.m_eq) else -1
             work += fabs(point.x[i]) * force
-            gross += fabs(point.x[i]) * equations.terms[i]
-            along += max(-force, 0.0) / equations.terms[i]
-            against += max(force, 0.0) / equations.terms[i]
+            gross += fabs(point.x[i]) * equations.terms[own]
+            along += max(-force, 0.0) / equations.terms[own]
+            against += max(force, 0.0) / equations.terms[own]
             count += 1
     cdef double lost = lost_in_response(equations, HALF)
     cdef bint one_way = min(along, against) <= lost * count

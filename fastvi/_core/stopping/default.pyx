@@ -110,6 +110,8 @@ cdef class DefaultCheck(Check):
             if not is_anchored(self.equations, self.point, fringed):
                 self.point = point
                 self.backward_error, noisy = self.drop_unanchored(), False
+                if self.backward_error > self.acceptable and thorough:
+                    self.backward_error = self.drop_noise(point)
         self.passed = noisy or self.backward_error <= (self.enough if self.judged == 1 else rounding)
         self.ill_conditioned = self.has_drifted() or (noisy and rough > self.near)
         if self.model.f.affine:
@@ -162,8 +164,25 @@ cdef class DefaultCheck(Check):
     cdef double drop_unanchored(self) noexcept nogil:
         """Return the backward error without the unanchored unknowns, which may leave a true solution."""
         cdef Point* trial = &self.equations.trial
-        cdef double error = 1
         copy(self.equations.spare[0], trial.x, self.equations.size)
+        return self.adopt_trial()
+
+    cdef double drop_noise(self, const Point* point) noexcept nogil:
+        """Return the backward error with zero for each unknown that is next to nothing.
+
+        A multiplier that should be zero passes for data as long as it is not, and hides what does explain x.
+        """
+        cdef Point* trial = &self.equations.trial
+        cdef Index i
+        cdef double least = self.equations.rounding() * norm_inf(point.x, self.equations.size)
+        for i in range(self.equations.size):
+            trial.x[i] = point.x[i] if fabs(point.x[i]) > least else 0.0
+        return self.adopt_trial()
+
+    cdef double adopt_trial(self) noexcept nogil:
+        """Take the trial point and return its backward error, if that is acceptable and it is anchored."""
+        cdef Point* trial = &self.equations.trial
+        cdef double error = 1
         self.model.domain.project(trial.x, trial.x, span(0, self.model.n))
         if self.model.evaluate(trial) == RUNNING:
             error = self.equations.assess(trial)

@@ -80,7 +80,7 @@ cdef double follow_field(Equations equations, const Point* point, double level, 
         equations.model.add_column_magnitudes(sums + n, through_rows)
         joined = 0
         for i in range(n):
-            linked = sums[i] > 0 or through_rows[i] > LINK
+            linked = sums[equations.model.own_equation(i)] > 0 or through_rows[i] > LINK
             if linked and fabs(point.x[i]) >= least and not signbit(coefficients[i]):
                 coefficients[i], joined, lowest = -coefficients[i], joined + 1, min(lowest, fabs(point.x[i]))
     return error

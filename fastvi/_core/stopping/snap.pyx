@@ -24,24 +24,26 @@ cdef inline bint holds(Equations equations, Index i) noexcept nogil:
 
 cdef double* find_reach(Equations equations, const Point* point, bint driven_only) noexcept nogil:
     """How far each unknown can move unseen by the equations that hold, or only those with a constant."""
-    cdef Index i
+    cdef Index i, own
     cdef bint counts
     cdef double allowed, rounding = equations.rounding()
     cdef double* weights = equations.spare[0]
     cdef double* reach = equations.spare[1]
     equations.ensure(point)
     for i in range(equations.size):
-        counts = equations.datum(i) > 0
-        counts |= not driven_only and (point.x[i] != 0 or equations.residuals[i] != 0)
-        counts = counts and equations.terms[i] > 0 and holds(equations, i)
-        weights[i] = 1 / equations.terms[i] if counts else 0.0
+        own = equations.model.own_equation(i)
+        counts = equations.datum(own) > 0
+        counts |= not driven_only and (point.x[i] != 0 or equations.residuals[own] != 0)
+        counts = counts and equations.terms[own] > 0 and holds(equations, own)
+        weights[own] = 1 / equations.terms[own] if counts else 0.0
     clear(reach, equations.size)
     equations.add_influence_in_f(weights, reach)
     equations.add_influence_in_rows(weights, reach)
     for i in range(equations.size):
-        if equations.q == NULL and i < equations.model.n and weights[i] > 0:
+        own = equations.model.own_equation(i)
+        if equations.q == NULL and i < equations.model.n and weights[own] > 0:
             reach[i] = INFINITY  # of a callable's equations, a variable's own is taken to see it
-        allowed = rounding if holds(equations, i) else max(UNSEEN, rounding)
+        allowed = rounding if holds(equations, own) else max(UNSEEN, rounding)
         reach[i] = allowed / reach[i] if reach[i] > 0 else INFINITY
     return reach
 

@@ -18,4 +18,4 @@ cdef class Equilibrated:
 
     cdef void lay_out(self) noexcept nogil
     cdef void gather(self) noexcept nogil
-    cdef bint shift_and_scale(self, const double* d, const double* weights) noexcept nogil
+    cdef bint shift_and_scale(self, const double* d, const double* weights, const double* more) noexcept nogil

@@ -9,9 +9,12 @@ from fastvi._core.factors.sparse.pattern cimport EQUALITIES, INEQUALITIES, JACOB
 
 
 cpdef Index most_entries(Pattern pattern) noexcept:
-    """Count the diagonal, J and the blocks once, and the rows on both sides."""
+    """Count the diagonal, J and the blocks once, and the rows on both sides.
+
+    A changing J may gain an entry in each row when its rows are reordered.
+    """
     cdef Part A = pattern.parts[EQUALITIES], C = pattern.parts[INEQUALITIES]
-    return pattern.size + pattern.entries + A.starts[A.lines] + C.starts[C.lines]
+    return (1 + pattern.changing) * pattern.size + pattern.entries + A.starts[A.lines] + C.starts[C.lines]
 
 
 @cython.final
@@ -69,16 +72,16 @@ cdef class Equilibrated:
                         indices[cursors[j]], values[cursors[j]] = i, part.values[k]
                         cursors[j] += 1
 
-    cdef bint shift_and_scale(self, const double* d, const double* weights) noexcept nogil:
-        """Scale the columns by the weights and then each row by its largest entry. Says if all are finite.
+    cdef bint shift_and_scale(self, const double* d, const double* weights, const double* more) noexcept nogil:
+        """Scale the columns by the weights, and by `more` unless it is NULL, and then each row's largest to one.
 
-        The scales of a removed unknown are zero, and so are its row and its column.
+        Says whether all entries are finite. A removed unknown's scales, row and column are zero.
         """
         cdef Index i, k, start, end, n = self.pattern.parts[JACOBIAN].lines
         cdef double* values = <double*>self.rows.values
         cdef double largest
         for i in range(self.size):
-            self.column_scales[i] = 1 / sqrt(weights[i] + d[i])
+            self.column_scales[i] = (1.0 if more == NULL else more[i]) / sqrt(weights[i] + d[i])
         for i in range(self.size):
             start, end = self.rows.starts[i], self.rows.starts[i + 1]
             if d[i] == INFINITY:

@@ -8,6 +8,4 @@ cdef struct Block:
     int* column_names  # the unknown of each column
     Index rows, cols, complete_rows, complete_cols
 
-cdef double THRESHOLD
-
 cdef Index eliminate(Block block, Control control) noexcept nogil

@@ -10,7 +10,7 @@ from fastvi._core.base cimport vectorised
 from fastvi._core.blas cimport subtract_gemm
 
 # A pivot is at least this share of its column's largest entry, so no multiplier exceeds the inverse.
-THRESHOLD = 0.05
+cdef double THRESHOLD = 0.05
 
 cdef Index PANEL = 32  # columns that are eliminated one by one, before a matrix product updates the others
 cdef Index SMALL = 2500  # entries of a front for which matrix products do not pay

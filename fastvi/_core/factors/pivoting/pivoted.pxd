@@ -27,12 +27,19 @@ cdef class PivotedKkt(Kkt):
     cdef readonly Index analyses  # so far
     cdef double* d
     cdef double* right
+    cdef double* scratch
+    cdef double* matching_scales  # of the columns
+    cdef readonly bint by_matching  # whether the factor has those
 
     # These are private.
-    cdef bint load(self, const double* d) noexcept nogil
+    cdef void load(self, const double* d) noexcept nogil
+    cdef bint scale(self, bint by_matching) noexcept nogil
     cdef bint note_entries(self, const double* d) noexcept nogil
     cdef bint analyse(self) noexcept nogil
     cdef void plan_tree(self) noexcept nogil
     cdef void sort_entries(self, const int* column_of) noexcept nogil
+    cdef Ending factor_as_before(self) noexcept nogil
+    cdef Ending factor_afresh(self) noexcept nogil
+    cdef bint is_spoilt(self, Ending ending, double most_error) noexcept nogil
     cdef Ending factor_within(self, double budget) noexcept nogil
     cdef void solve_either_way(self, double* v, bint transpose) noexcept nogil

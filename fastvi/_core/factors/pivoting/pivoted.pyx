@@ -5,6 +5,10 @@ there is little fill. The factorisation (see multifrontal.pyx) still tests each 
 too small. An analysis that was made for other values is thus safe, but may be slow. It is repeated once the
 time that has been lost in this way would have paid for it.
 
+Pivots are compared in the system's own units. Where a matrix is nearly singular, or those units are poor, that
+may delay thousands of them to one dense front. The matching gives other scales, in which its entries are the
+largest. A factor in those is sparse, but must pass a test.
+
 Only entries that have been other than zero count, since a Jacobian stores its whole diagonal, and that would
 tie together unrelated unknowns if the equations are out of order.
 """
@@ -13,8 +17,8 @@ cimport cython
 from libc.math cimport INFINITY
 from libc.string cimport memcmp, memset
 
-from fastvi._core.factors.pivoting.frontal cimport THRESHOLD
-from fastvi._core.factors.pivoting.multifrontal cimport FACTORED, OVER_BUDGET
+from fastvi._core.factors.pivoting.multifrontal cimport FACTORED, INTERRUPTED, OVER_BUDGET, SINGULAR
+from fastvi._core.factors.pivoting.probe cimport MOST_ERROR, error_of
 from fastvi._core.factors.sparse.quads cimport flush_subnormals, restore_subnormals
 from fastvi._core.linalg.arena cimport borrow_ints, keep_ints
 from fastvi._core.linalg.compressed cimport Compressed, count_entries
@@ -26,6 +30,8 @@ from fastvi._core.factors.pivoting.equilibrated import most_entries
 cdef double ANALYSIS_TIME = 60  # nanoseconds for each entry
 # The analysis takes less than this many bytes for each entry, for each unknown, and besides.
 cdef Index BYTES_PER_ENTRY = 100, BYTES_PER_UNKNOWN = 400, BYTES_BESIDES = 1 << 17
+cdef double MOST_DELAY = 3  # times the predicted time, beyond which the matching's scales are worth a try
+cdef double MOST_OLD_ERROR = 1e-9  # of a factor with scales that were found for other values
 cdef double RESERVED_SLACK = 8  # times the predicted memory, for a factor that should never allocate
 
 
@@ -42,6 +48,7 @@ cdef class PivotedKkt(Kkt):
         self.most_work, self.pivots = most_work, True
         self.known = <unsigned char*>self.workspace.take(entries // sizeof(double) + 1)
         self.d, self.right = self.workspace.take(size), self.workspace.take(size)
+        self.matching_scales, self.scratch = self.workspace.take(size), self.workspace.take(3 * size)
 
     def predict(self):
         """Analyse the matrix as it is, without a shift, to set `tree` and `work`. Returns the bytes."""
@@ -49,6 +56,7 @@ cdef class PivotedKkt(Kkt):
         with nogil:
             clear(self.d, self.matrix.size)
             self.load(self.d)
+            self.scale(False)
             self.analyse()
             self.forget()
         self.arena.raise_if_exhausted()
@@ -71,8 +79,9 @@ cdef class PivotedKkt(Kkt):
     cdef void take_pattern(self, bint original) noexcept nogil:
         self.forget()
 
-    cdef bint load(self, const double* d) noexcept nogil:
-        """Bring the matrix up to date, and say whether it is finite."""
+    cdef void load(self, const double* d) noexcept nogil:
+        """Bring the matrix and its shift up to date."""
+        copy(d, self.d, self.matrix.size)
         if not self.laid_out:
             self.matrix.lay_out()
             memset(self.known, False, count_entries(self.matrix.rows))
@@ -80,7 +89,11 @@ cdef class PivotedKkt(Kkt):
             self.matrix.gather()
         self.laid_out = self.gathered = True
         self.analysed &= not self.note_entries(d)
-        return self.matrix.shift_and_scale(d, self.weights)
+
+    cdef bint scale(self, bint by_matching) noexcept nogil:
+        """Say whether the matrix is finite."""
+        self.by_matching = by_matching
+        return self.matrix.shift_and_scale(self.d, self.weights, self.matching_scales if by_matching else NULL)
 
     cdef bint note_entries(self, const double* d) noexcept nogil:
         """Say whether any entry is other than zero for the first time."""
@@ -100,13 +113,13 @@ cdef class PivotedKkt(Kkt):
     # The analysis
 
     cdef bint analyse(self) noexcept nogil:
-        """A diagonal entry that would pass as a pivot is preferred, since it keeps the pattern's symmetry."""
         cdef Index size = self.matrix.size
         self.arena.clear()
         self.tree.reset(size)
         self.row_of, self.analyses = keep_ints(self.arena, size), self.analyses + 1
         cdef int* column_of = borrow_ints(self.arena, size)
-        if not match_rows(self.matrix.rows, 1 / THRESHOLD, column_of, self.row_of, self.arena, self.control):
+        cdef double* scales = self.matching_scales
+        if not match_rows(self.matrix.rows, column_of, self.row_of, scales, self.arena, self.control):
             return False
         match_the_rest(size, column_of, self.row_of)
         self.plan_tree()
@@ -163,24 +176,44 @@ cdef class PivotedKkt(Kkt):
         cdef Index size = self.matrix.size
         if self.valid and self.blocks is None and memcmp(d, self.d, size * sizeof(double)) == 0:
             return not self.control.halt
-        self.valid = False
-        copy(d, self.d, size)
-        if not self.load(d):
-            return False
-        cdef Ending ending = OVER_BUDGET
-        cdef double price = ANALYSIS_TIME * count_entries(self.matrix.rows) + self.first_time
-        if self.analysed and self.lost_time < price:
-            ending = self.factor_within(self.first_time + price)
-            self.lost_time += max(self.numbers.time - self.first_time, 0.0)
+        self.load(d)
+        cdef Ending ending = self.factor_as_before() if self.analysed else OVER_BUDGET
         if ending == OVER_BUDGET:
-            self.analysed = self.analyse()
-            if not self.analysed:
-                return False
-            self.numbers.reserve(self.tree, 1)
-            ending = self.factor_within(INFINITY)
-            self.first_time, self.lost_time = self.numbers.time, 0
+            ending = self.factor_afresh()
         self.valid = ending == FACTORED
         return self.valid
+
+    cdef Ending factor_as_before(self) noexcept nogil:
+        """Use the last analysis, unless a new one would pay."""
+        cdef double price = ANALYSIS_TIME * count_entries(self.matrix.rows) + self.first_time
+        if self.lost_time >= price or not self.scale(self.by_matching):
+            return OVER_BUDGET
+        cdef Ending ending = self.factor_within(self.first_time + price)
+        self.lost_time += max(self.numbers.time - self.first_time, 0.0)
+        return OVER_BUDGET if self.is_spoilt(ending, MOST_OLD_ERROR) else ending
+
+    cdef Ending factor_afresh(self) noexcept nogil:
+        """Analyse and factorise. The matching's scales are tried only if the usual ones delay many pivots."""
+        if not self.scale(False):
+            return SINGULAR
+        self.analysed = self.analyse()
+        if not self.analysed:
+            return INTERRUPTED
+        self.numbers.reserve(self.tree, 1)
+        cdef Ending ending = self.factor_within(MOST_DELAY * self.tree.time)
+        if ending == OVER_BUDGET:
+            ending = self.factor_within(INFINITY) if self.scale(True) else SINGULAR
+            if self.is_spoilt(ending, MOST_ERROR):
+                self.scale(False)
+                ending = self.factor_within(INFINITY)
+        self.first_time, self.lost_time = self.numbers.time, 0
+        return ending
+
+    cdef bint is_spoilt(self, Ending ending, double most_error) noexcept nogil:
+        """Say whether the matching's scales have hidden a pivot that is too small in the system's own units."""
+        if not self.by_matching or ending != FACTORED:
+            return self.by_matching and ending == SINGULAR
+        return not error_of(self, self.d, self.scratch) <= most_error
 
     cdef Ending factor_within(self, double budget) noexcept nogil:
         return self.numbers.factor(

@@ -28,18 +28,6 @@ cdef bint is_symmetric(Part J, int* cursors) noexcept nogil:
     return True
 
 
-cdef double entry_at(Part J, Index i, Index j) noexcept nogil:
-    """Search a sorted line by halves."""
-    cdef Index middle, low = J.starts[i], high = J.starts[i + 1]
-    while low < high:
-        middle = (low + high) // 2
-        if J.indices[middle] < j:
-            low = middle + 1
-        else:
-            high = middle
-    return J.values[low] if low < J.starts[i + 1] and J.indices[low] == j else 0.0
-
-
 cdef void connect(Pattern pattern, Index* cursors, int* neighbours) noexcept nogil:
     """List each edge at both ends, or without `neighbours`, only count."""
     cdef Index b, i, j, k, line
@@ -90,20 +78,6 @@ cdef class Pattern:
         cdef Pattern pattern = Pattern.__new__(Pattern)
         pattern.blocks = blocks
         return pattern
-
-    def needs_pivots(self):
-        """Say whether J has a zero on its diagonal, in a row with an entry whose mirror image is zero.
-
-        No monotone matrix has, and in one that has, an order made for the diagonal may be useless.
-        """
-        cdef Index i, k
-        cdef Part J = self.parts[JACOBIAN]
-        for i in range(0 if self.symmetric else J.lines):
-            if entry_at(J, i, i) == 0:
-                for k in range(J.starts[i], J.starts[i + 1]):
-                    if J.values[k] != 0 and entry_at(J, J.indices[k], i) == 0:
-                        return True
-        return False
 
     def analyse(self, double most_work, Control control):
         """The tree of fronts, which is incomplete if a symmetric factor would take more than `most_work`."""

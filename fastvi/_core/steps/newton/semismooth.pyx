@@ -1,22 +1,20 @@
 """Newton's method on the smoothed Fischer-Burmeister function, for an affine f that need not be monotone.
 
-The function a + b - sqrt(a^2 + b^2) vanishes exactly where a >= 0, b >= 0 and a b = 0: see Fischer, "A
-special Newton-type optimization method" (1992). Applied to each unknown and its force, and twice for a
-variable with two bounds, it turns the problem into equations, whose norm is the merit for a line search. A
-term 2 mu^2 under the root, which fades with the merit, smooths the corner at a = b = 0.
+Applied to each unknown and its force, that function (see fischer.pxd) turns the problem into equations, whose
+norm is the merit for a line search. Its smoothing fades with the merit.
 
 The merit has local minima. At one, the problem is replaced by a sequence of proximal ones, with
 f + sigma W (x - center), until they lead to a lower value than any before: see Billups and Ferris, "QPCOMP: a
 quadratic programming based solver for mixed complementarity problems" (1997).
 """
 
-from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from libc.math cimport INFINITY, isfinite, sqrt
 
 from fastvi._core.base cimport RUNNING, STALLED, Index, Outcome
 from fastvi._core.linalg.system cimport MOST_REFINEMENTS, REGULARISATION, LinearSystem
 from fastvi._core.loop.step cimport MEASURE, Step
 from fastvi._core.model.model cimport Model
+from fastvi._core.steps.newton.fischer cimport Smooth, fischer, fischer_between
 from fastvi._core.steps.newton.newton_step cimport BoxStep
 from fastvi._core.vectors cimport clear, copy
 
@@ -37,26 +35,6 @@ cdef Index SLOW = 8  # This many iterations without either suggest a local minim
 # sigma rises quickly until the proximal problems are easy, and falls slowly while they are. It is relative to
 # the equilibrated matrix, so the largest value outweighs any slope of f.
 cdef double FIRST_SIGMA = 0.01, MOST_SIGMA = 1e4, SIGMA_RISE = 5, SIGMA_FALL = 0.5
-
-
-cdef struct Smooth:  # A value and its derivatives.
-    double value, by_a, by_b
-
-
-cdef inline Smooth fischer(double a, double b, double mu) noexcept nogil:
-    """Evaluate a + b - sqrt(a^2 + b^2 + 2 mu^2), without cancellation."""
-    cdef Smooth out
-    if a == INFINITY or DBL_EPSILON * a > fabs(b) + mu:  # Take the limit, as a square may overflow.
-        out.value, out.by_a, out.by_b = b, 0, 1
-        return out
-    cdef double bend = 2 * mu * mu, root = sqrt(a * a + b * b + bend)
-    if root == 0:
-        out.value, out.by_a, out.by_b = 0, 0.5, 0.5
-        return out
-    out.value = (2 * a * b - bend) / (a + b + root) if a + b > 0 else a + b - root
-    out.by_a = (b * b + bend) / (root * (root + a)) if a > 0 else 1 - a / root
-    out.by_b = (a * a + bend) / (root * (root + b)) if b > 0 else 1 - b / root
-    return out
 
 
 cdef class Semismooth(BoxStep):
@@ -97,7 +75,6 @@ cdef class Semismooth(BoxStep):
         """Evaluate equation i in equilibrated units. a stands for the unknown, and b for its force."""
         cdef double v = self.w.x[i], root = sqrt(self.weights[i])
         cdef double force = (self.F[i] if i < self.model.n + self.model.m_eq else -self.F[i]) / root
-        cdef Smooth upper, both
         if i >= self.model.n + self.model.m_eq:
             if self.model.is_idle(i - self.model.n, -self.F[i]):
                 return Smooth(v * root, 1, 0)
@@ -106,13 +83,10 @@ cdef class Semismooth(BoxStep):
         if i >= self.model.n:
             return fischer(INFINITY, force, mu)
         if self.lower[i * self.stride] == self.upper[i * self.stride]:
-            both.value, both.by_a, both.by_b = 0, 1, 0
-            return both
-        upper = fischer((self.upper[i * self.stride] - v) * root, -force, mu)
-        both = fischer((v - self.lower[i * self.stride]) * root, -upper.value, mu)
-        both.by_a += both.by_b * upper.by_a
-        both.by_b *= upper.by_b
-        return both
+            return Smooth(0, 1, 0)
+        return fischer_between(
+            (v - self.lower[i * self.stride]) * root, (self.upper[i * self.stride] - v) * root, force, mu
+        )
 
     cdef double merit(self, double sigma, double mu) noexcept nogil:
         cdef Index i

@@ -4,8 +4,7 @@ from fastvi._core.steps.nonlinear.linearising cimport Linearising
 
 cdef class Josephy(Linearising):
     cdef Index scatter  # if not zero, the seed with which to move the next start far away
-    cdef bint impatient  # whether to give up when a factor without pivoting fails to solve a model
-    cdef bint needs_pivots  # whether the last run gave up for that reason
+    cdef bint hasty  # whether other methods follow, so that it gives up as soon as it is slow
     cdef double sigma, length  # of the last model, and of the last trial
     cdef double merit, record  # at w and at `best`
     cdef double fall  # the factor by which the record has fallen since it last made progress
@@ -14,7 +13,7 @@ cdef class Josephy(Linearising):
     cdef bint on_watch  # whether w comes from a whole step that raised the merit
     cdef bint defined  # whether f had a value at any trial point of this iteration
 
-    cdef void configure(self, Index scatter, Index patience, bint impatient) noexcept nogil
+    cdef void configure(self, Index scatter, Index patience, bint hasty, bint as_written) noexcept nogil
 
     # These are private.
     cdef void scatter_start(self) noexcept nogil
@@ -25,3 +24,4 @@ cdef class Josephy(Linearising):
     cdef Outcome line_search(self) noexcept nogil
     cdef bint solves_proximal(self, bint blocked) noexcept nogil
     cdef Outcome accept(self, double merit) noexcept nogil
+    cdef bint has_run_away(self, double merit) noexcept nogil

@@ -60,25 +60,27 @@ cdef double DIFFERENCED = 1e-5  # This sigma outweighs the errors of finite diff
 cdef Index COSTLY = 8, VERY_COSTLY = 50
 cdef double REUSE_COSTLY = 0.2, REUSE_VERY_COSTLY = 0.7
 
+# Where other methods follow, a run ends after so many iterations without progress, or once proximal steps have
+# gone uphill to this many times the best point's size.
+cdef Index HOPELESS = 15
+cdef double RUNAWAY = 100
+
 
 cdef class Josephy(Linearising):
     def __init__(self, Model model, Jacobian jacobian, build):
         super().__init__(model, jacobian, build, ("step", "sigma"))
         self.patience = PATIENCE
 
-    cdef void configure(self, Index scatter, Index patience, bint impatient) noexcept nogil:
-        """Set these three fields for the next run. `start` uses up `scatter`; the other two stay."""
-        self.scatter, self.patience, self.impatient = scatter, patience, impatient
-
-    cdef void forget(self) noexcept nogil:
-        Linearising.forget(self)
-        self.needs_pivots = False
+    cdef void configure(self, Index scatter, Index patience, bint hasty, bint as_written) noexcept nogil:
+        """Set these fields for the next run. `start` uses up `scatter`; the others stay."""
+        self.scatter, self.patience, self.hasty, self.as_written = scatter, patience, hasty, as_written
+        self.careful = not hasty
 
     cdef Outcome start(self) noexcept nogil:
         self.sigma, self.fall, self.slow, self.idle, self.reusing = 0, 1, 0, 0, False
         if self.scatter:
             self.scatter_start()
-        self.scatter, self.on_watch, self.needs_pivots = 0, False, False
+        self.scatter, self.on_watch = 0, False
         return Linearising.start(self)
 
     cdef void scatter_start(self) noexcept nogil:
@@ -102,6 +104,7 @@ cdef class Josephy(Linearising):
         outcome, self.reusing = self.differentiate(), False
         if outcome:
             return outcome
+        self.linear.weigh(&self.w)
         self.linear.bound_steps(self.model, &self.w)
         if self.on_watch:
             return self.confirm_relaxed_step()
@@ -109,8 +112,7 @@ cdef class Josephy(Linearising):
             outcome = self.try_model()
             if (outcome != STALLED and outcome != EVALUATION_ERROR) or self.idle > MOST_IDLE:
                 return outcome
-            self.needs_pivots = self.impatient and self.length == 0 and not self.linear.system.kkt.pivots
-            if self.needs_pivots or (self.length == 0 and self.sigma > CONVEX):
+            if self.length == 0 and self.sigma > CONVEX:
                 break
             least = self.merit / self.linear.distance(self.w.x, NULL)  # It keeps the move within x's size.
             self.sigma = max((SIGMA_RISE << k) * self.sigma, least)
@@ -212,9 +214,16 @@ cdef class Josephy(Linearising):
         self.reusing = self.jacobian.cost > COSTLY and ratio < worthwhile
         if self.reusing:
             self.jacobian.learn(&self.w, &self.trial, self.linear.steps)
+            self.linear.follow_values()
         self.model.copy_point(&self.trial, &self.w)
         self.figures[LENGTH] = self.length
-        return RUNNING
+        return STALLED if self.hasty and (self.slow > HOPELESS or self.has_run_away(merit)) else RUNNING
+
+    cdef bint has_run_away(self, double merit) noexcept nogil:
+        """Proximal steps lead away from every solution of an equation that falls with its own variable."""
+        if self.sigma == 0 or merit <= self.record:
+            return False
+        return self.linear.distance(self.w.x, self.best.x) > RUNAWAY * self.linear.distance(self.best.x, NULL)
 
     cdef bint is_ill_conditioned(self) noexcept nogil:
         return self.linear is not None and self.linear.is_ill_conditioned()

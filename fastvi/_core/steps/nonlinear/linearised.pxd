@@ -2,6 +2,7 @@ from cpython.ref cimport PyObject
 
 from fastvi._core.base cimport Index
 from fastvi._core.forms.form cimport Form
+from fastvi._core.forms.paired cimport PairedMatrix
 from fastvi._core.linalg.system cimport LinearSystem
 from fastvi._core.model.model cimport Model, Point
 
@@ -17,8 +18,12 @@ cdef class Linearised:
     cdef PyObject* solver[SOLVERS]
     cdef PyObject* view[SOLVERS]
     cdef Index last  # the solver that ran last
-    cdef double[::1] values  # of J
-    cdef const Index[::1] diagonal
+    cdef object source  # the Jacobian's matrix
+    cdef PairedMatrix paired  # None if no variable is free
+    cdef double* values  # of M
+    cdef const Index* diagonal  # the places of its diagonal among them
+    cdef double[::1] own_values  # These two keep those alive if M is the Jacobian's matrix itself.
+    cdef const Index[::1] own_diagonal
     cdef double* steps  # the inverse of the metric W on x
     cdef double* row_weights
     cdef double* kept  # J's own diagonal
@@ -26,6 +31,10 @@ cdef class Linearised:
     cdef double* e
     cdef double* rows
 
+    cdef void pair(self, bint as_written) noexcept nogil
+    cdef bint is_as_written(self) noexcept nogil
+    cdef void follow_values(self) noexcept nogil
+    cdef void reorder(self, double* f) noexcept nogil
     cdef void weigh(self, const Point* point) noexcept nogil
     cdef void bound_steps(self, Model problem, const Point* point) noexcept nogil
     cdef double merit(

@@ -7,10 +7,18 @@ residual and the problem's are compared, so that units do not matter.
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 
+import numpy as np
+
 from fastvi._core.base cimport RUNNING, STALLED, Outcome, span
+from fastvi._core.factors.choose cimport Factory
+from fastvi._core.forms.standard cimport standard_form
+from fastvi._core.loop.step cimport Step
+from fastvi._core.matrices.stored cimport Stored, as_stored
 from fastvi._core.model.residual cimport residual_e1, residual_e3
 from fastvi._core.operators.operator cimport Affine
-from fastvi._core.loop.step cimport Step
+from fastvi._core.sets.basic cimport Box
+from fastvi._core.steps.newton.active_set cimport ActiveSet
+from fastvi._core.steps.newton.interior_point cimport InteriorPoint
 from fastvi._core.vectors cimport add_scaled, clear, copy, rescale
 
 from fastvi._core.jacobians.jacobian import values_and_diagonal
@@ -23,33 +31,59 @@ cdef Index MOST_ITERATIONS = 100
 
 
 cdef class Linearised:
-    """`form` is the standard form of an affine model whose M is the Jacobian's `matrix`, with a q of its own.
+    """`form` is the standard form of an affine model with a q of its own.
 
-    The two `solvers` are steps on that form, to be tried in turn.
+    Its M is the Jacobian's `matrix`, or else the `paired` copy of that. The two `solvers` are steps on that
+    form, to be tried in turn.
     """
 
-    def __init__(self, Form form, matrix, LinearSystem system, tuple solvers):
+    def __init__(self, Form form, matrix, PairedMatrix paired, LinearSystem system, tuple solvers):
         cdef Model model = form.original
         self.form, self.model, self.lifted = form, model, form.model
-        self.system, self.solvers = system, solvers
+        self.source, self.paired, self.system, self.solvers = matrix, paired, system, solvers
         self.views = tuple([form.as_original(step) for step in solvers])
-        self.values, self.diagonal = values_and_diagonal(matrix)
+        if paired is None:
+            self.own_values, self.own_diagonal = values_and_diagonal(matrix)
+            self.values, self.diagonal = &self.own_values[0], &self.own_diagonal[0]
+        else:
+            self.values, self.diagonal = paired.values, paired.diagonal
         for k in range(0 if system is None else SOLVERS):
             self.solver[k], self.view[k] = <PyObject*><Step?>solvers[k], <PyObject*><Step?>self.views[k]
         self.steps, self.kept = model.workspace.take(model.n), model.workspace.take(model.n)
         self.g, self.e = model.workspace.take(model.n), model.workspace.take(model.n)
         self.row_weights, self.rows = model.workspace.take(model.m), model.workspace.take(model.m)
 
+    cdef void pair(self, bint as_written) noexcept nogil:
+        """Choose the order and the signs of the free equations from the present J, and take in its values."""
+        if self.paired is not None:
+            self.paired.pair(as_written)
+            self.paired.follow_pairing(self.system.kkt)
+
+    cdef bint is_as_written(self) noexcept nogil:
+        return self.paired is None or self.paired.pairing.is_as_written()
+
+    cdef void follow_values(self) noexcept nogil:
+        """Take in the values of J."""
+        if self.paired is not None:
+            self.paired.follow_values()
+
+    cdef void reorder(self, double* f) noexcept nogil:
+        """Put the problem's equations in the model's order and signs."""
+        if self.paired is not None:
+            self.paired.reorder(f, f)
+
     cdef void weigh(self, const Point* point) noexcept nogil:
         """Choose W for the present J. A slope that is next to nothing says that f is flat, not its unit."""
         cdef double flat
         cdef Index i, n = self.model.n, m_eq = self.model.m_eq
-        cdef const double* weights = &self.values[0]
+        cdef const double* weights = self.values
         if self.system is not None:
-            self.set_offset(point.fx)
+            copy(point.fx, self.g, n)
+            self.reorder(self.g)
+            self.set_offset(self.g)
             for i in range(n):
                 self.kept[i] = self.values[self.diagonal[i]]
-                flat = FLAT * fabs(point.fx[i]) / max(fabs(point.x[i]), 1.0)
+                flat = FLAT * fabs(self.g[i]) / max(fabs(point.x[i]), 1.0)
                 self.values[self.diagonal[i]] = max(fabs(self.kept[i]), flat)
             self.system.scale(self.lifted, &(<Affine>self.lifted.f).q[0])
             for i in range(n):
@@ -76,6 +110,8 @@ cdef class Linearised:
         cdef Index i, n = model.n
         cdef double slack, total = 0
         model.gradient(point, point.y, self.g, span(0, n))
+        if model is not self.model:
+            self.reorder(self.g)
         for i in range(n if sigma else 0):
             self.g[i] += sigma * (point.x[i] - center[i]) / self.steps[i]
         residual_e1(model, point.x, self.g, 1.0, self.steps, False, self.e, span(0, n))
@@ -121,6 +157,7 @@ cdef class Linearised:
             self.values[self.diagonal[i]] += sigma / self.steps[i]
         self.system.refresh()
         copy(point.fx, self.g, n)
+        self.reorder(self.g)
         (<Affine>self.model.f).transposed.add_transposed(-1.0, point.x, self.g, span(0, n))
         self.set_offset(self.g)
         cdef bint solved = self.iterate(point, out)
@@ -174,3 +211,57 @@ cdef class Linearised:
 
     cdef bint is_ill_conditioned(self) noexcept nogil:
         return (<Step>self.solver[self.last]).is_ill_conditioned()
+
+
+cdef class Lineariser:
+    """Makes the affine model for a Jacobian's matrix, with the steps that solve it, and keeps the last one.
+
+    With `interior`, only the interior-point method solves it. If it is `reserved`, it takes all memory at once.
+    """
+
+    cdef Model model
+    cdef object polyhedron
+    cdef bint interior, reserved
+    cdef Linearised last
+
+    def __init__(self, Model model, polyhedron, bint interior, bint reserved):
+        self.model, self.polyhedron, self.interior, self.reserved = model, polyhedron, interior, reserved
+
+    def __call__(self, matrix):
+        if self.last is None or self.last.source is not matrix:
+            self.last = None  # This frees the old factor before the next one is made.
+            self.last = self.build(matrix)
+        return self.last
+
+    cdef Linearised build(self, matrix):
+        cdef Model own = self.model
+        cdef Stored stored = as_stored(matrix, True)
+        cdef PairedMatrix paired = PairedMatrix(own, stored) if has_free_variables(own) else None
+        f = Affine((stored if paired is None else paired.stored).compile(True), np.zeros(own.n), own.control)
+        affine = Model(f, own.domain, own.A, own.C, own.rhs, own.control, 1)
+        cdef Form form = standard_form(affine, self.polyhedron)
+        cdef Model model = form.model
+        cdef Factory factory = Factory((<Affine>model.f).transposed, model.A, model.C, own.control)
+        cdef LinearSystem system = LinearSystem(factory.make(paired is not None and paired.is_out_of_order()))
+        if self.reserved:
+            system.kkt.reserve()
+            if paired is not None:
+                paired.reserve()
+        interior = InteriorPoint(model, system, ActiveSet(model, system), 0, False)
+        if self.interior:
+            solvers = interior, InteriorPoint(model, system, ActiveSet(model, system), 2, True)
+        else:
+            solvers = ActiveSet(model, system), interior
+        return Linearised(form, matrix, paired, system, solvers)
+
+    def explicit(self, matrix):
+        """Without rows, a prox solves a diagonal model."""
+        return Linearised(Form(self.model), matrix, None, None, ())
+
+
+cdef bint has_free_variables(Model model) noexcept:
+    cdef Index i
+    for i in range((<Box>model.domain).lower.shape[0] if type(model.domain) is Box else 0):
+        if (<Box>model.domain).lower[i] == -INFINITY and (<Box>model.domain).upper[i] == INFINITY:
+            return True
+    return False

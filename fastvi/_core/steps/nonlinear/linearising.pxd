@@ -17,6 +17,9 @@ cdef class Linearising(Step):
     cdef readonly Jacobian jacobian
     cdef bint ran_short  # whether the last run ended because a factor would be too large
     cdef object shortage  # the TooLargeError that said so
+    cdef bint careful  # whether to pivot in every factorisation
+    cdef bint as_written  # whether to leave the order and the signs of free equations alone
+    cdef bint paired  # whether they have been chosen in this run
     cdef Linearised linear
     cdef object build
     cdef Point target, trial, best  # the model's solution; a point on the way; that of least merit so far
@@ -24,3 +27,4 @@ cdef class Linearising(Step):
     cdef Outcome differentiate(self) noexcept nogil
     cdef Outcome rebuild(self) noexcept
     cdef Outcome try_length(self, double length) noexcept nogil
+    cdef Outcome evaluate_trial(self) noexcept nogil

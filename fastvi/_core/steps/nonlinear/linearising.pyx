@@ -10,7 +10,10 @@ from fastvi._core.memory import TooLargeError
 
 
 cdef class Linearising(Step):
-    """`build(matrix)` makes the model for the Jacobian's matrix, and again whenever that is replaced."""
+    """`build(matrix)` makes the model for the Jacobian's matrix, and again whenever that is replaced.
+
+    Several steps may share one Jacobian and one model, as long as they run one after another.
+    """
 
     def __init__(self, Model model, Jacobian jacobian, build, tuple names):
         super().__init__(model, names)
@@ -18,7 +21,6 @@ cdef class Linearising(Step):
         self.target, self.trial, self.best = model.new_point(), model.new_point(), model.new_point()
         if jacobian.matrix is not None:
             self.linear = build(jacobian.matrix)
-            jacobian.acknowledge_shape()
 
     cdef void forget(self) noexcept nogil:
         cdef Index k
@@ -34,7 +36,7 @@ cdef class Linearising(Step):
         if self.displaced:
             self.jacobian.note_singularity()
         self.model.copy_point(&self.w, &self.best)
-        self.ran_short = False
+        self.ran_short = self.paired = False
         return outcome
 
     def point(self):
@@ -42,21 +44,27 @@ cdef class Linearising(Step):
         return to_array(self.best.x, self.model.n)
 
     cdef Outcome differentiate(self) noexcept nogil:
-        """Bring the Jacobian, the model and its weights up to date at w."""
+        """Bring the Jacobian and the model's matrix up to date at w. The first of a run decides the pairing."""
         cdef Outcome outcome = self.jacobian.update(&self.w)
-        if outcome == RUNNING and self.jacobian.reshaped:
+        if outcome == RUNNING and (self.linear is None or self.linear.source is not self.jacobian.matrix):
             with gil:
                 outcome = self.rebuild()
-        if outcome == RUNNING:
-            self.linear.weigh(&self.w)
-        return outcome
+        if outcome:
+            return outcome
+        if self.paired:
+            self.linear.follow_values()
+        else:
+            self.linear.pair(self.as_written)
+            if self.careful:
+                self.linear.system.kkt.prefer_pivots()
+        self.paired = True
+        return RUNNING
 
     cdef Outcome rebuild(self) noexcept:
         """Make a new model, because the Jacobian's pattern has changed."""
         try:
-            self.linear = None  # This frees the old factor before the next one is made.
+            self.linear, self.paired = None, False
             self.linear = self.build(self.jacobian.matrix)
-            self.jacobian.acknowledge_shape()
         except TooLargeError as error:
             self.shortage, self.ran_short = error.with_traceback(None), True
             return STALLED
@@ -72,6 +80,9 @@ cdef class Linearising(Step):
         for i in range(self.model.n + self.model.m):  # A projection would cost tiny entries digits.
             a, b = self.w.x[i], self.target.x[i]
             self.trial.x[i] = clip((1 - length) * a + length * b, min(a, b), max(a, b))
+        return self.evaluate_trial()
+
+    cdef Outcome evaluate_trial(self) noexcept nogil:
         cdef Outcome outcome = self.model.evaluate(&self.trial)
         if outcome == EVALUATION_ERROR:
             self.jacobian.note_singularity()

@@ -29,7 +29,7 @@ cdef class Spectral(Linearising):
 
     def __init__(self, Model model, Jacobian jacobian, build):
         super().__init__(model, jacobian, build, ("step",))
-        self.patience = PATIENCE
+        self.patience, self.as_written = PATIENCE, True
 
     cdef Outcome start(self) noexcept nogil:
         self.age = self.probe_at = 0
@@ -42,8 +42,8 @@ cdef class Spectral(Linearising):
             outcome = self.differentiate()
             if outcome:
                 return outcome
-        else:
-            self.linear.weigh(&self.w)
+        self.linear.follow_values()
+        self.linear.weigh(&self.w)
         self.age += 1
         self.figures[MEASURE], self.figures[LENGTH] = self.linear.merit(self.model, &self.w), 0
         if not self.linear.solve(&self.w, 0.0, &self.target):
