@@ -16,7 +16,7 @@ from fastvi._core.base cimport DIVERGED, EVALUATION_ERROR, RUNNING, STALLED, Ind
 from fastvi._core.loop.step cimport MOST_FIGURES, Step
 from fastvi._core.steps.first_order.metric cimport Metric
 from fastvi._core.steps.first_order.survey cimport Survey
-from fastvi._core.vectors cimport axpy, clear, copy, rescale, subtract
+from fastvi._core.vectors cimport axpy, clear, copy, norm_inf, rescale, subtract
 
 cdef enum:
     DEEPEST = 20  # Extrapolation keeps at most so many past steps, since older ones add little but rounding.
@@ -28,6 +28,7 @@ cdef double TOLERATED = 1.5  # A trial is dropped if its step is this many times
 cdef double TOLERATED_RETUNED = 100  # This applies instead if the parameters changed, as lengths then differ.
 cdef double PROGRESS = 0.6  # The step has made progress when it has shrunk to this share.
 cdef Index LEAST_WAIT = 10  # The turn ends after so many iterations without progress, and two for each slot.
+cdef double MOST_GROWTH = 2  # of the state in one jump, unless f is affine
 cdef double RIDGE = 1e-13  # This regularises the normal equations, whose columns become nearly dependent.
 cdef double DAMPING = 1e-16  # This bounds the jump where the iterates drift and g does not change.
 
@@ -212,6 +213,11 @@ cdef class Accelerated(Step):
         copy(self.target[self.newest], self.w.x, self.size)
         for i in range(count):
             axpy(-share[i], self.target[self.column(i)], self.w.x, self.size)
+        cdef const double* last = self.target[self.newest]
+        cdef double most = MOST_GROWTH * norm_inf(last, self.size), now = norm_inf(self.w.x, self.size)
+        if not self.model.f.affine and now > most > 0:  # A nonlinear f may be far stiffer out there.
+            for i in range(self.size):
+                self.w.x[i] = last[i] + most / now * (self.w.x[i] - last[i])
         self.project()
         return True
 
