@@ -12,7 +12,7 @@ from fastvi._linalg.matrices import is_matrix_free
 from fastvi._util.labels import Labels
 from fastvi._util.traits import POLYHEDRAL, Trait, Traits
 from fastvi._util.validate import Vector
-from fastvi.operators import Affine, _Composite
+from fastvi.operators import Affine, _Composite, _CompositeJacobian
 from fastvi.sets import _Set
 
 if TYPE_CHECKING:
@@ -202,6 +202,6 @@ def _nonlinear_traits(f: object, jac: object) -> Traits:
         traits |= f._traits()
     elif not isinstance(f, LowLevelCallable):
         traits[Trait.PYTHON_F] = "a Python function as f"
-    if jac is not None and not isinstance(jac, LowLevelCallable):
+    if jac is not None and not isinstance(jac, LowLevelCallable | _CompositeJacobian):
         traits[Trait.PYTHON_JAC] = "a Python function as jac"
     return traits

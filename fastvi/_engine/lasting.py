@@ -108,7 +108,7 @@ class LastingEngine:
     def kept_system(self) -> tuple[LinearSystem, Form] | None:
         """Return the Newton system of an affine problem's standard form, if the stages have made one."""
         plan = self.session.engine.plan
-        return None if plan.system is None else (plan.system, plan.form)
+        return None if plan.system is None or plan.form.reorders else (plan.system, plan.form)
 
     def reserve(self, matrix: bool) -> None:
         """Get ready for solves and updates, of M too if `matrix`, that have no Python to fall back on."""

@@ -4,14 +4,12 @@ import os
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fastvi._core.nl.files import read_files
-from fastvi._structure import Structure
 from fastvi._util.files import FilePath, require_path
 from fastvi._util.labels import Labels
-from fastvi._util.traits import Trait
 from fastvi.nl._formulation import Formulation
 from fastvi.nl._functions import Equations, Jacobian
 from fastvi.nl._system import Indices, affine_parts
-from fastvi.operators import Affine, _CompositeJacobian
+from fastvi.operators import Affine
 from fastvi.problem import Problem
 from fastvi.result import Result
 from fastvi.sets import Box
@@ -77,12 +75,6 @@ class NlProblem(Problem):
     def _partners(self) -> Indices:
         """Return for each of the file's variables the index of its paired constraint, or -1."""
         return self._formulation.partners()
-
-    def _structure(self) -> Structure:
-        structure = super()._structure()
-        if isinstance(self.jac, _CompositeJacobian):
-            structure.traits.pop(Trait.PYTHON_JAC, None)
-        return structure
 
 
 class _OnFirstUse:

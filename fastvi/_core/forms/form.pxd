@@ -5,6 +5,7 @@ from fastvi._core.model.model cimport Model, Point
 
 cdef class Form:
     cdef readonly Model original, model
+    cdef readonly bint reorders  # whether the model has the equations in another order, or with other signs
 
     cdef void follow_data(self) noexcept nogil
     cdef void follow_matrix(self, bint changed, LinearSystem first, LinearSystem second) noexcept nogil

@@ -1,7 +1,7 @@
 cimport cython
 
 from fastvi._core.base cimport Index
-from fastvi._core.forms.pairing cimport Pairing
+from fastvi._core.forms.pairing cimport Pairing, Verdict
 from fastvi._core.linalg.kkt cimport Kkt
 from fastvi._core.matrices.stored cimport Stored
 from fastvi._core.model.model cimport Model
@@ -21,7 +21,7 @@ cdef class PairedMatrix:
 
     cdef int reserve(self) except -1
     cdef bint note_roles(self) noexcept nogil
-    cdef void pair(self, bint as_written) noexcept nogil
+    cdef Verdict pair(self, bint as_written) noexcept nogil
     cdef bint is_out_of_order(self) noexcept nogil
     cdef void fix_first_order(self) noexcept nogil
     cdef void lay_out(self) noexcept nogil

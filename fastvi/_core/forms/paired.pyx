@@ -7,7 +7,7 @@ from libc.string cimport memcmp, memcpy
 import numpy as np
 
 from fastvi._core.forms.form cimport Form
-from fastvi._core.forms.pairing cimport BOUND, FIXED, FREE, Rows, column_at, row_length, value_at
+from fastvi._core.forms.pairing cimport BOUND, FIXED, FREE, UNCHANGED, Rows, column_at, row_length, value_at
 from fastvi._core.linalg.system cimport LinearSystem
 from fastvi._core.matrices.stored cimport as_stored, entries_of, from_lines
 from fastvi._core.model.model cimport Point
@@ -76,14 +76,13 @@ cdef class PairedMatrix:
             self.pairing.roles[i] = role
         return changed
 
-    cdef void pair(self, bint as_written) noexcept nogil:
+    cdef Verdict pair(self, bint as_written) noexcept nogil:
         """Choose the pairing from the source's present values. `stored` does not follow yet."""
         self.note_roles()
-        if as_written:
-            self.pairing.keep_as_written()
-        else:
-            self.pairing.choose()
+        self.pairing.keep_as_written()
+        cdef Verdict verdict = UNCHANGED if as_written else self.pairing.choose()
         self.model.note_pairing(self.pairing.equations, self.pairing.signs)
+        return verdict
 
     cdef bint is_out_of_order(self) noexcept nogil:
         """Say whether the source's present values would move any equation.
@@ -156,7 +155,7 @@ cdef class Paired(Form):
 
     def __init__(self, Model original, PairedMatrix matrix):
         f = Affine(matrix.stored.compile(True), np.empty(original.n), original.control)
-        self.original, self.matrix = original, matrix
+        self.original, self.matrix, self.reorders = original, matrix, True
         self.model = Model(f, original.domain, original.A, original.C, original.rhs, original.control, 1)
         self.follow_data()
 
@@ -193,8 +192,7 @@ def paired_form(Model model, bint reserved):
     cdef PairedMatrix matrix = PairedMatrix(model, entries_of((<Affine>model.f).transposed))
     if reserved:
         matrix.reserve()
-    matrix.pair(False)
-    if matrix.pairing.is_as_written():
+    if matrix.pair(False) == UNCHANGED:
         return Form(model)
     matrix.fix_first_order()
     return Paired(model, matrix)

@@ -44,6 +44,11 @@ cdef enum Role:
     BOUND  # It has a bound or is in a row, which ties it to its own equation.
     FIXED
 
+cdef enum Verdict:
+    UNCHANGED
+    IMPROVED  # The equations made sense as they were written, but others look better at this point.
+    REPAIRED  # Some equation had nothing to do with its variable.
+
 
 @cython.final
 cdef class Pairing:
@@ -57,11 +62,11 @@ cdef class Pairing:
     cdef int* queue
 
     cdef void keep_as_written(self) noexcept nogil
-    cdef bint is_as_written(self) noexcept nogil
-    cdef void choose(self) noexcept nogil
+    cdef Verdict choose(self) noexcept nogil
 
     # These are private.
     cdef void hold(self, Rows matrix, Index entries, Control control) except *
+    cdef bint is_as_written(self) noexcept nogil
     cdef bint has_mirror(self, Index i) noexcept nogil
     cdef void spread_signs(self) noexcept nogil
     cdef Index spread_from(self, Index first, Index end) noexcept nogil

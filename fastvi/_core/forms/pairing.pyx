@@ -49,7 +49,7 @@ cdef class Pairing:
                 return False
         return True
 
-    cdef void choose(self) noexcept nogil:
+    cdef Verdict choose(self) noexcept nogil:
         cdef Index i
         cdef double diagonal
         cdef bint falls = False, has_multipliers = False
@@ -61,11 +61,12 @@ cdef class Pairing:
                 has_multipliers = True
             elif diagonal == 0 and not is_empty(self.matrix, self.roles, i):
                 self.match()
-                return
+                return REPAIRED
         if has_multipliers:
             self.spread_signs()
         elif falls:
             self.match()
+        return UNCHANGED if self.is_as_written() else IMPROVED
 
     cdef bint has_mirror(self, Index i) noexcept nogil:
         cdef Index j, k

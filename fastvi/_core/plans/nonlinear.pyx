@@ -7,6 +7,7 @@ fewest evaluations of f to the most, and each gets about as many as the next wou
 from libc.math cimport INFINITY, sqrt
 
 from fastvi._core.base cimport Index
+from fastvi._core.forms.pairing cimport IMPROVED, REPAIRED, UNCHANGED, Verdict
 from fastvi._core.jacobians.jacobian cimport Jacobian
 from fastvi._core.loop.step cimport Step
 from fastvi._core.plans.first_order cimport best_first_order
@@ -31,16 +32,19 @@ cdef Index RESTARTS = 4  # each costs a whole run of Newton's method, and later 
 # About 3 sqrt(n) evaluations show whether the Jacobian is sparse, which makes differences cheap.
 cdef Stage PROBED_PATTERN = stage(probed_newton, RESUMES | SUSPECTS | AFRESH, has_no_pattern)
 cdef tuple NEWTON = (
-    # This solves most problems, and in the fewest steps. If it is slow, the next two are better hopes.
-    stage(hasty_newton, RESUMES | SUSPECTS, may_factorise),
+    # This solves most problems, and in the fewest steps. If it is slow, the next ones are better hopes.
+    stage(hasty_paired, RESUMES | SUSPECTS, may_factorise),
+    # A slope at the start may mislead about the sign that suits an equation.
+    stage(hasty_as_written, 0, doubts_the_pairing),
     # It copes with affine models that have no solution, and with a logarithm near its bound.
     stage(central_path, 0, has_inequalities),
     # It copes with singular Jacobians, and with equations for which no order and signs are right.
-    stage(marquardt, 0, may_factorise),
+    stage(marquardt, 0, may_start),
     # Given time, proximal steps converge for a monotone f, and climb out of the residual's local minima.
-    stage(patient_newton, RESUMES, may_factorise),
-    # If f is not monotone, much depends on the start, so try it again, and then others ever further away.
-    *[stage(restart, 0, may_factorise)] * (1 + RESTARTS),
+    stage(patient_paired, RESUMES, may_start),
+    stage(patient_as_written, 0, may_go_as_written),
+    # If f is not monotone, much depends on the start, so try others that lie ever further away.
+    *[stage(restart, 0, may_factorise)] * RESTARTS,
 )
 cdef tuple DEFAULT = (
     # These steps cost one evaluation each, and their probes also show whether f is separable.
@@ -88,6 +92,8 @@ cdef class NonlinearPlan(Plan):
     cdef object lineariser
     cdef Josephy josephy  # One step serves several stages.
     cdef bint ran_short  # whether a factor has proved too large in this solve
+    cdef bint has_no_value  # whether f has none near the start
+    cdef Verdict verdict  # of the first pairing
     cdef Index restarts  # that have run in this solve
 
     def __init__(self, model, polyhedron, custom_sets, lifetime, str method, jac, pattern):
@@ -103,12 +109,12 @@ cdef class NonlinearPlan(Plan):
             self.slopes = slopes.Spectral(model, diagonal_matrix(self.model.n))
 
     cdef void begin(self) noexcept nogil:
-        self.ran_short, self.restarts = False, 0
+        self.ran_short, self.has_no_value, self.verdict, self.restarts = False, False, UNCHANGED, 0
         self.model.note_pairing(NULL, NULL)
 
     cdef Index next_restart(self) noexcept nogil:
         self.restarts += 1
-        return self.restarts - 1
+        return self.restarts
 
     cdef Jacobian jacobian(self):
         if self.shared is None:
@@ -142,23 +148,28 @@ cdef class LinearisingTurn(Turn):
                     plan.model.control.store((<Linearising>self.step).shortage)
 
 
-cdef enum Manner:
-    HASTY
-    PATIENT
-    RESTARTING
+cdef enum:  # The flags of a run of Josephy's method.
+    HASTY = 1  # It gives up as soon as it is slow.
+    AS_WRITTEN = 2  # It does not pair the free equations.
+    SCATTERED = 4  # It starts far away. Every other such run is as written.
 
 
 cdef class JosephyTurn(LinearisingTurn):
-    cdef Manner manner
+    cdef int manner
 
     cdef void prepare(self, Plan plan) noexcept nogil:
-        """Restarts take the equations as they are written and as they are paired, in turn."""
         cdef Index count
-        if self.manner == RESTARTING:
+        if self.manner & SCATTERED:
             count = (<NonlinearPlan>plan).next_restart()
-            (<Josephy>self.step).configure(count, RESTART_PATIENCE, False, count % 2 == 0)
+            (<Josephy>self.step).configure(count, RESTART_PATIENCE, False, count % 2)
         else:
-            (<Josephy>self.step).configure(0, PATIENCE, self.manner == HASTY, False)
+            (<Josephy>self.step).configure(0, PATIENCE, self.manner & HASTY, self.manner & AS_WRITTEN)
+
+    cdef void review(self, Plan plan) noexcept nogil:
+        LinearisingTurn.review(self, plan)
+        if self.manner == HASTY:
+            (<NonlinearPlan>plan).verdict = (<Josephy>self.step).verdict
+            (<NonlinearPlan>plan).has_no_value = (<Josephy>self.step).has_no_value
 
 
 cdef Turn filled(Turn made, str name, Step step, Index max_iter):
@@ -166,7 +177,7 @@ cdef Turn filled(Turn made, str name, Step step, Index max_iter):
     return made
 
 
-cdef Turn josephy_turn(NonlinearPlan plan, Josephy step, Manner manner, Index max_iter):
+cdef Turn josephy_turn(NonlinearPlan plan, Josephy step, int manner, Index max_iter):
     cdef JosephyTurn made = JosephyTurn.__new__(JosephyTurn)
     made.manner = manner
     return None if step is None else filled(made, plan.name, step, max_iter)
@@ -185,18 +196,39 @@ cdef Josephy full_newton(NonlinearPlan plan):
     return plan.josephy
 
 
-cdef Turn hasty_newton(Plan plan):
+cdef bint may_start(Plan plan, bint warm) noexcept nogil:
+    return may_factorise(plan, warm) and not (<NonlinearPlan>plan).has_no_value
+
+
+cdef bint doubts_the_pairing(Plan plan, bint warm) noexcept nogil:
+    return may_start(plan, warm) and (<NonlinearPlan>plan).verdict == IMPROVED
+
+
+cdef bint may_go_as_written(Plan plan, bint warm) noexcept nogil:
+    """Proximal terms between unrelated equations and variables are useless, and would fill a sparse factor."""
+    return may_start(plan, warm) and (<NonlinearPlan>plan).verdict != REPAIRED
+
+
+cdef Turn hasty_paired(Plan plan):
     return josephy_turn(plan, full_newton(plan), HASTY, MOST_STEPS)
 
 
-cdef Turn patient_newton(Plan plan):
-    return josephy_turn(plan, full_newton(plan), PATIENT, MOST_STEPS)
+cdef Turn hasty_as_written(Plan plan):
+    return josephy_turn(plan, full_newton(plan), HASTY | AS_WRITTEN, MOST_STEPS)
+
+
+cdef Turn patient_paired(Plan plan):
+    return josephy_turn(plan, full_newton(plan), 0, MOST_STEPS)
+
+
+cdef Turn patient_as_written(Plan plan):
+    return josephy_turn(plan, full_newton(plan), AS_WRITTEN, MOST_STEPS)
 
 
 cdef Turn restart(Plan plan):
     if plan.model.n + plan.model.m > SMALL:
         return None
-    return josephy_turn(plan, full_newton(plan), RESTARTING, MOST_STEPS // 2)
+    return josephy_turn(plan, full_newton(plan), SCATTERED, MOST_STEPS // 2)
 
 
 cdef Turn direct_turn(NonlinearPlan plan, kind, str name):
@@ -208,7 +240,7 @@ cdef Turn direct_turn(NonlinearPlan plan, kind, str name):
 
 cdef bint has_inequalities(Plan plan, bint warm) noexcept nogil:
     cdef Index i
-    if not (<NonlinearPlan>plan).on_box or not may_factorise(plan, warm):
+    if not (<NonlinearPlan>plan).on_box or not may_start(plan, warm):
         return False
     for i in range((<Box>plan.model.domain).lower.shape[0]):
         if (<Box>plan.model.domain).lower[i] > -INFINITY or (<Box>plan.model.domain).upper[i] < INFINITY:
@@ -238,7 +270,7 @@ cdef Turn guessed_newton(NonlinearPlan plan, Jacobian jacobian):
     except TooLargeError as error:
         plan.note_shortage(error)
         return None
-    return josephy_turn(plan, step, PATIENT, MOST_GUESSED_STEPS)
+    return josephy_turn(plan, step, 0, MOST_GUESSED_STEPS)
 
 
 cdef bint is_separable(Plan plan, bint warm) noexcept nogil:

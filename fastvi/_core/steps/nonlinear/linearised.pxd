@@ -3,6 +3,7 @@ from cpython.ref cimport PyObject
 from fastvi._core.base cimport Index
 from fastvi._core.forms.form cimport Form
 from fastvi._core.forms.paired cimport PairedMatrix
+from fastvi._core.forms.pairing cimport Verdict
 from fastvi._core.linalg.system cimport LinearSystem
 from fastvi._core.model.model cimport Model, Point
 
@@ -31,8 +32,7 @@ cdef class Linearised:
     cdef double* e
     cdef double* rows
 
-    cdef void pair(self, bint as_written) noexcept nogil
-    cdef bint is_as_written(self) noexcept nogil
+    cdef Verdict pair(self, bint as_written) noexcept nogil
     cdef void follow_values(self) noexcept nogil
     cdef void reorder(self, double* f) noexcept nogil
     cdef void weigh(self, const Point* point) noexcept nogil

@@ -11,6 +11,7 @@ import numpy as np
 
 from fastvi._core.base cimport RUNNING, STALLED, Outcome, span
 from fastvi._core.factors.choose cimport Factory
+from fastvi._core.forms.pairing cimport UNCHANGED
 from fastvi._core.forms.standard cimport standard_form
 from fastvi._core.loop.step cimport Step
 from fastvi._core.matrices.stored cimport Stored, as_stored
@@ -53,14 +54,13 @@ cdef class Linearised:
         self.g, self.e = model.workspace.take(model.n), model.workspace.take(model.n)
         self.row_weights, self.rows = model.workspace.take(model.m), model.workspace.take(model.m)
 
-    cdef void pair(self, bint as_written) noexcept nogil:
+    cdef Verdict pair(self, bint as_written) noexcept nogil:
         """Choose the order and the signs of the free equations from the present J, and take in its values."""
-        if self.paired is not None:
-            self.paired.pair(as_written)
-            self.paired.follow_pairing(self.system.kkt)
-
-    cdef bint is_as_written(self) noexcept nogil:
-        return self.paired is None or self.paired.pairing.is_as_written()
+        if self.paired is None:
+            return UNCHANGED
+        cdef Verdict verdict = self.paired.pair(as_written)
+        self.paired.follow_pairing(self.system.kkt)
+        return verdict
 
     cdef void follow_values(self) noexcept nogil:
         """Take in the values of J."""

@@ -1,4 +1,5 @@
 from fastvi._core.base cimport Outcome
+from fastvi._core.forms.pairing cimport Verdict
 from fastvi._core.jacobians.jacobian cimport Jacobian
 from fastvi._core.loop.step cimport Step
 from fastvi._core.model.model cimport Point
@@ -17,9 +18,11 @@ cdef class Linearising(Step):
     cdef readonly Jacobian jacobian
     cdef bint ran_short  # whether the last run ended because a factor would be too large
     cdef object shortage  # the TooLargeError that said so
+    cdef bint has_no_value  # whether f had none at the start of the last run, or anywhere near it
     cdef bint careful  # whether to pivot in every factorisation
     cdef bint as_written  # whether to leave the order and the signs of free equations alone
     cdef bint paired  # whether they have been chosen in this run
+    cdef Verdict verdict  # and with what result
     cdef Linearised linear
     cdef object build
     cdef Point target, trial, best  # the model's solution; a point on the way; that of least merit so far

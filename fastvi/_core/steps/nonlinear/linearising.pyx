@@ -3,6 +3,7 @@
 from fastvi._core.base cimport (
     DIVERGED, EVALUATION_ERROR, RAISED, RUNNING, STALLED, Index, clip, to_array,
 )
+from fastvi._core.forms.pairing cimport UNCHANGED
 from fastvi._core.model.model cimport Model
 from fastvi._core.steps.nonlinear.linearised cimport SOLVERS
 
@@ -36,7 +37,8 @@ cdef class Linearising(Step):
         if self.displaced:
             self.jacobian.note_singularity()
         self.model.copy_point(&self.w, &self.best)
-        self.ran_short = self.paired = False
+        self.verdict = UNCHANGED
+        self.ran_short, self.paired, self.has_no_value = False, False, outcome == EVALUATION_ERROR
         return outcome
 
     def point(self):
@@ -54,7 +56,7 @@ cdef class Linearising(Step):
         if self.paired:
             self.linear.follow_values()
         else:
-            self.linear.pair(self.as_written)
+            self.verdict = self.linear.pair(self.as_written)
             if self.careful:
                 self.linear.system.kkt.prefer_pivots()
         self.paired = True

@@ -9,7 +9,7 @@ Conjugate gradients find the step where lambda is large, and Newton's step is ne
 The best combination of the two is taken, which spares a factor of the normal equations.
 """
 
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 from fastvi._core.base cimport EVALUATION_ERROR, RUNNING, STALLED, Index, Outcome
 from fastvi._core.jacobians.jacobian cimport Jacobian
@@ -31,6 +31,7 @@ cdef double DECREASE = 1e-3  # A trial must gain this share of what the model pr
 # lambda is the damping times the merit. The damping falls by how well the model has predicted the gain.
 cdef double FIRST_DAMPING = 1e-3, LEAST_DAMPING = 1e-14, RISE = 8
 cdef double GOOD = 0.5, FALL_IF_GOOD = 0.1, FAIR = 0.1, FALL_IF_FAIR = 0.5
+cdef double FLAT = 1e-3  # Steps that change the merit by less than this share are near a local minimum.
 cdef Index MOST_RISES = 25
 cdef Index MOST_GRADIENTS = 100  # of one step; for more, Newton's step is the better hope
 cdef double GRADIENT_TOLERANCE = 1e-3
@@ -51,7 +52,7 @@ cdef class Marquardt(Direct):
     cdef double* work
     cdef double* past  # w and F at the last points
     cdef double damping
-    cdef Index iteration
+    cdef Index iteration, idle  # steps so far, and steps in a row that have changed next to nothing
 
     def __init__(self, Model model, Jacobian jacobian, build):
         super().__init__(model, jacobian, build, ("damping",))
@@ -64,7 +65,7 @@ cdef class Marquardt(Direct):
         self.direction, self.image = model.workspace.take(size), model.workspace.take(size)
 
     cdef Outcome start(self) noexcept nogil:
-        self.iteration, self.damping = 0, FIRST_DAMPING
+        self.iteration, self.idle, self.damping = 0, 0, FIRST_DAMPING
         return Direct.start(self)
 
     cdef Outcome advance(self) noexcept nogil:
@@ -93,7 +94,8 @@ cdef class Marquardt(Direct):
                     self.damping *= FALL_IF_GOOD if merit - reached > GOOD * predicted else FALL_IF_FAIR
                 self.damping = max(self.damping, LEAST_DAMPING)
                 self.accept_trial()
-                return RUNNING
+                self.idle = self.idle + 1 if fabs(merit - reached) < FLAT * merit else 0
+                return STALLED if self.idle > MEMORY else RUNNING
             self.damping *= RISE
         return STALLED
 
