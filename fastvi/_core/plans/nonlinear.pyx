@@ -7,7 +7,7 @@ fewest evaluations of f to the most, and each gets about as many as the next wou
 from libc.math cimport INFINITY, sqrt
 
 from fastvi._core.base cimport Index
-from fastvi._core.forms.pairing cimport IMPROVED, REPAIRED, UNCHANGED, Verdict
+from fastvi._core.forms.pairing cimport IMPROVED, UNCHANGED, Verdict
 from fastvi._core.jacobians.jacobian cimport Jacobian
 from fastvi._core.loop.step cimport Step
 from fastvi._core.plans.first_order cimport best_first_order
@@ -42,7 +42,7 @@ cdef tuple NEWTON = (
     stage(marquardt, 0, may_start),
     # Given time, proximal steps converge for a monotone f, and climb out of the residual's local minima.
     stage(patient_paired, RESUMES, may_start),
-    stage(patient_as_written, 0, may_go_as_written),
+    stage(patient_as_written, 0, doubts_the_pairing),
     # If f is not monotone, much depends on the start, so try others that lie ever further away.
     *[stage(restart, 0, may_factorise)] * RESTARTS,
 )
@@ -201,12 +201,8 @@ cdef bint may_start(Plan plan, bint warm) noexcept nogil:
 
 
 cdef bint doubts_the_pairing(Plan plan, bint warm) noexcept nogil:
+    """Not if it was needed: proximal terms between unrelated equations and variables would fill a factor."""
     return may_start(plan, warm) and (<NonlinearPlan>plan).verdict == IMPROVED
-
-
-cdef bint may_go_as_written(Plan plan, bint warm) noexcept nogil:
-    """Proximal terms between unrelated equations and variables are useless, and would fill a sparse factor."""
-    return may_start(plan, warm) and (<NonlinearPlan>plan).verdict != REPAIRED
 
 
 cdef Turn hasty_paired(Plan plan):
