@@ -27,7 +27,7 @@ from fastvi._core.memory import TooLargeError
 from fastvi._core.steps.nonlinear.linearised import Lineariser
 from fastvi._core.steps.nonlinear.spectral import Spectral
 
-cdef Index RESTARTS = 4  # each costs a whole run of Newton's method, and later ones seldom help
+cdef Index RESTARTS = 6  # each costs a whole run of Newton's method, and later ones seldom help
 
 # About 3 sqrt(n) evaluations show whether the Jacobian is sparse, which makes differences cheap.
 cdef Stage PROBED_PATTERN = stage(probed_newton, RESUMES | SUSPECTS | AFRESH, has_no_pattern)
@@ -71,8 +71,6 @@ cdef Index SMALL_LAST_RESORT = 1000  # iterations
 cdef Index MOST_STEPS = 500  # of Newton's method, far more than it needs when it works at all
 cdef Index MOST_GUESSED_STEPS = 100  # where the pattern may be wrong, and a surer stage follows
 cdef Index MOST_DIRECT_STEPS = 200  # the same for the methods that solve one linear system in each
-cdef Index PATIENCE = 100  # iterations without progress
-cdef Index RESTART_PATIENCE = 20  # the same, where the next start is a better hope than a long wait
 cdef Index SPECTRAL_STEPS = 5  # times sqrt(n), which is about what probing for the pattern costs
 cdef Index SPECTRAL_SHARE = 3  # further steps cost one in so many of the evaluations for a dense Jacobian
 
@@ -158,12 +156,8 @@ cdef class JosephyTurn(LinearisingTurn):
     cdef int manner
 
     cdef void prepare(self, Plan plan) noexcept nogil:
-        cdef Index count
-        if self.manner & SCATTERED:
-            count = (<NonlinearPlan>plan).next_restart()
-            (<Josephy>self.step).configure(count, RESTART_PATIENCE, False, count % 2)
-        else:
-            (<Josephy>self.step).configure(0, PATIENCE, self.manner & HASTY, self.manner & AS_WRITTEN)
+        cdef Index count = (<NonlinearPlan>plan).next_restart() if self.manner & SCATTERED else 0
+        (<Josephy>self.step).configure(count, self.manner & HASTY, self.manner & AS_WRITTEN or count % 2)
 
     cdef void review(self, Plan plan) noexcept nogil:
         LinearisingTurn.review(self, plan)
@@ -224,7 +218,7 @@ cdef Turn patient_as_written(Plan plan):
 cdef Turn restart(Plan plan):
     if plan.model.n + plan.model.m > SMALL:
         return None
-    return josephy_turn(plan, full_newton(plan), SCATTERED, MOST_STEPS // 2)
+    return josephy_turn(plan, full_newton(plan), HASTY | SCATTERED, MOST_STEPS // 2)
 
 
 cdef Turn direct_turn(NonlinearPlan plan, kind, str name):

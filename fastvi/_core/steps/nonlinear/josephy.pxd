@@ -13,7 +13,7 @@ cdef class Josephy(Linearising):
     cdef bint on_watch  # whether w comes from a whole step that raised the merit
     cdef bint defined  # whether f had a value at any trial point of this iteration
 
-    cdef void configure(self, Index scatter, Index patience, bint hasty, bint as_written) noexcept nogil
+    cdef void configure(self, Index scatter, bint hasty, bint as_written) noexcept nogil
 
     # These are private.
     cdef void scatter_start(self) noexcept nogil

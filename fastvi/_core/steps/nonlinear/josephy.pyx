@@ -71,10 +71,10 @@ cdef class Josephy(Linearising):
         super().__init__(model, jacobian, build, ("step", "sigma"))
         self.patience = PATIENCE
 
-    cdef void configure(self, Index scatter, Index patience, bint hasty, bint as_written) noexcept nogil:
+    cdef void configure(self, Index scatter, bint hasty, bint as_written) noexcept nogil:
         """Set these fields for the next run. `start` uses up `scatter`; the others stay."""
-        self.scatter, self.patience, self.hasty, self.as_written = scatter, patience, hasty, as_written
-        self.careful = not hasty
+        self.scatter, self.hasty, self.as_written = scatter, hasty, as_written
+        self.careful = scatter or not hasty
 
     cdef Outcome start(self) noexcept nogil:
         self.sigma, self.fall, self.slow, self.idle, self.reusing = 0, 1, 0, 0, False
