@@ -9,6 +9,7 @@ import fastvi as fv
 from tests.support import c_interface as c
 from tests.support.awkward import awkward
 from tests.support.problems import dense_game, harker_pang, obstacle, priced_market, two_carriers
+from tests.support.unruly import mixer, optimality_conditions, salt
 
 CODES = {"solved": c.OK, "max_iter": c.MAX_ITER, "stalled": c.STALLED}
 
@@ -60,6 +61,22 @@ def nonlinear_mesh():
     return fv.Problem(f, mesh.domain, jac_sparsity=mesh.f.M, A_ub=sp.eye_array(1, 144).tocsr(), b_ub=[1.0])
 
 
+def unpaired(nonlinear):
+    """Optimality conditions whose free equations are shuffled and negated."""
+    M, q, lower, _ = optimality_conditions(np.random.default_rng(0), 200)
+    M, q, box = (P := mixer(lower, 0)) @ M, P @ q, fv.Box(lower, np.inf)
+    M.sum_duplicates()
+    if not nonlinear:
+        return fv.Problem(fv.Affine(M, q), box)
+    f = LowLevelCallable(c.function(lambda x: M @ x + q + P @ x**3))
+    return fv.Problem(f, box, jac_sparsity=abs(M) + abs(P), A_ub=sp.eye_array(1, 300).tocsr(), b_ub=[9.0])
+
+
+def precipitation():
+    f = LowLevelCallable(c.function(salt(1e-12, 1e-3, 3e-3, 1)[0].f))
+    return fv.Problem(f, fv.Orthant(3), A_ub=np.ones((1, 3)), b_ub=[9.0])
+
+
 # Each with the stages that the default runs on it, so that every kind of stage is known to be compared.
 PROBLEMS = {
     "market": (lambda: fv.models.random_spatial_price(30, 40), ["interior-point"]),
@@ -83,6 +100,9 @@ PROBLEMS = {
     "game on a ball": (lambda: fv.Problem(harker_pang(10).f, fv.Ball(np.zeros(10), 1.0)), ["extragradient"]),
     "nonlinear game": (lambda: cournot(5), ["newton"]),
     "large nonlinear game": (lambda: cournot(110), ["spectral"]),
+    "unpaired": (lambda: unpaired(False), ["newton"]),
+    "unpaired and nonlinear": (lambda: unpaired(True), ["newton"]),
+    "precipitation": (precipitation, ["newton", "interior-point"]),
     "control": (lambda: control(12, 4, 30), ["interior-point"]),
     "control by columns": (lambda: control(12, 4, 30, sp.csc_array), ["interior-point"]),
     "dense control": (lambda: control(4, 2, 8, np.asarray), ["interior-point"]),

@@ -19,7 +19,9 @@ from scipy import LowLevelCallable
 
 import fastvi as fv
 from tests.support import c_interface as c
+from tests.support.kkt import grid
 from tests.support.problems import dense_game, obstacle
+from tests.support.unruly import mixer, optimality_conditions
 
 HERE = Path(__file__).resolve().parent
 COUNTS = ("from_c", "from_python", "solved", "nit", "nfev")
@@ -128,6 +130,12 @@ def report(path, long_run):
             payoffs := rng.normal(size=(30, 30)), np.sin(9 * payoffs) - payoffs
         ),
     }
+    M, q, lower, _ = optimality_conditions(rng, 200)
+    cold["unpaired"] = fv.Problem(fv.Affine((P := mixer(lower, 0)) @ M, P @ q), fv.Box(lower, np.inf))
+    weak = grid(20, 20, wind=0.5)
+    weak.data[:] = rng.normal(size=weak.nnz)
+    weak.setdiag(1e-14)
+    cold["pivoting"] = fv.Problem(fv.Affine(weak, np.ones(400)), fv.Reals(400))
     runs |= {name: drive_cold(apart, problem) for name, problem in cold.items()}
     runs["object in f"] = drive(probe.drive, solver_of(with_object, box), 100)
     # Longer than the interval at which a solve from Python takes the GIL to look for Ctrl-C.
