@@ -73,7 +73,7 @@ def unpaired(nonlinear):
 
 
 def precipitation():
-    f = LowLevelCallable(c.function(salt(1e-12, 1e-3, 3e-3, 1)[0].f))
+    f = LowLevelCallable(c.function(salt(1e-20, 1e-3, 3e-3, 1)[0].f))
     return fv.Problem(f, fv.Orthant(3), A_ub=np.ones((1, 3)), b_ub=[9.0])
 
 

@@ -34,7 +34,7 @@ cdef enum:
 cdef Index PATIENCE = 32  # The residual may stand still while mu falls.
 cdef double INWARD = 0.01  # A start on a bound moves inside by this share of its unit.
 cdef double OVERSHOOT = 3  # A step is this many times the way to the first boundary.
-cdef double KEPT = 0.01  # No slack or multiplier falls below this share of itself in one step.
+cdef double KEPT = 0.1  # No slack or multiplier falls below this share of itself in one step.
 cdef double SETBACK = 10  # A trial may have this many times the merit that it is compared with.
 cdef double LONG = 0.5  # After a step of this length mu falls fast, and otherwise slowly.
 cdef double FAST = 0.1, SLOW = 0.5
