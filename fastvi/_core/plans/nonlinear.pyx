@@ -27,7 +27,7 @@ from fastvi._core.memory import TooLargeError
 from fastvi._core.steps.nonlinear.linearised import Lineariser
 from fastvi._core.steps.nonlinear.spectral import Spectral
 
-cdef Index RESTARTS = 6  # each costs a whole run of Newton's method, and later ones seldom help
+cdef Index RESTARTS = 3  # of each kind; later ones seldom help
 
 # About 3 sqrt(n) evaluations show whether the Jacobian is sparse, which makes differences cheap.
 cdef Stage PROBED_PATTERN = stage(probed_newton, RESUMES | SUSPECTS | AFRESH, has_no_pattern)
@@ -44,7 +44,11 @@ cdef tuple NEWTON = (
     stage(patient_paired, RESUMES, may_start),
     stage(patient_as_written, 0, doubts_the_pairing),
     # If f is not monotone, much depends on the start, so try others that lie ever further away.
-    *[stage(restart, 0, may_factorise)] * RESTARTS,
+    *(
+        stage(restart_paired, 0, may_factorise),
+        stage(restart_central_path, 0, has_inequalities),
+        stage(restart_as_written, 0, doubts_the_pairing),
+    ) * RESTARTS,
 )
 cdef tuple DEFAULT = (
     # These steps cost one evaluation each, and their probes also show whether f is separable.
@@ -66,7 +70,7 @@ cdef tuple NAMED = (  # "newton" and "interior-point", which differ in how they 
 
 cdef Index MOST_CHEAP_EVALUATIONS = 100  # for a Jacobian; above this, steps without one come first
 cdef Index MOST_FOR_DENSE = 6000  # variables, for a dense Jacobian that nobody asked for
-cdef Index SMALL = 200  # unknowns, for which restarts cost little, and leave first-order steps little hope
+cdef Index SMALL = 200  # unknowns, for which the other stages leave first-order steps little hope
 cdef Index SMALL_LAST_RESORT = 1000  # iterations
 cdef Index MOST_STEPS = 500  # of Newton's method, far more than it needs when it works at all
 cdef Index MOST_GUESSED_STEPS = 100  # where the pattern may be wrong, and a surer stage follows
@@ -88,7 +92,8 @@ cdef class NonlinearPlan(Plan):
     cdef object secant  # the first of those steps
     cdef Jacobian shared  # the whole Jacobian, and the maker of its affine model, for all stages that use it
     cdef object lineariser
-    cdef Josephy josephy  # One step serves several stages.
+    cdef Josephy josephy  # These two steps each serve several stages.
+    cdef Step central
     cdef bint ran_short  # whether a factor has proved too large in this solve
     cdef bint has_no_value  # whether f has none near the start
     cdef Verdict verdict  # of the first pairing
@@ -136,7 +141,18 @@ cdef class NonlinearPlan(Plan):
 
 # The steps that use a Jacobian.
 
+cdef enum:  # The manner of a run.
+    HASTY = 1  # Josephy's method gives up as soon as it is slow.
+    AS_WRITTEN = 2  # It does not pair the free equations.
+    SCATTERED = 4  # The run starts far away.
+
+
 cdef class LinearisingTurn(Turn):
+    cdef int manner
+
+    cdef void prepare(self, Plan plan) noexcept nogil:
+        (<Linearising>self.step).set_scatter((<NonlinearPlan>plan).next_restart() if self.manner & SCATTERED else 0)
+
     cdef void review(self, Plan plan) noexcept nogil:
         """The pattern of a Python `jac` shows only as the step runs, and its factor may prove too large."""
         if (<Linearising>self.step).ran_short:
@@ -146,18 +162,11 @@ cdef class LinearisingTurn(Turn):
                     plan.model.control.store((<Linearising>self.step).shortage)
 
 
-cdef enum:  # The flags of a run of Josephy's method.
-    HASTY = 1  # It gives up as soon as it is slow.
-    AS_WRITTEN = 2  # It does not pair the free equations.
-    SCATTERED = 4  # It starts far away. Every other such run is as written.
-
-
 cdef class JosephyTurn(LinearisingTurn):
-    cdef int manner
-
     cdef void prepare(self, Plan plan) noexcept nogil:
-        cdef Index count = (<NonlinearPlan>plan).next_restart() if self.manner & SCATTERED else 0
-        (<Josephy>self.step).configure(count, self.manner & HASTY, self.manner & AS_WRITTEN or count % 2)
+        """Only the first run tries a factor without pivoting."""
+        LinearisingTurn.prepare(self, plan)
+        (<Josephy>self.step).configure(self.manner & HASTY, self.manner & AS_WRITTEN, self.manner != HASTY)
 
     cdef void review(self, Plan plan) noexcept nogil:
         LinearisingTurn.review(self, plan)
@@ -166,15 +175,13 @@ cdef class JosephyTurn(LinearisingTurn):
             (<NonlinearPlan>plan).has_no_value = (<Josephy>self.step).has_no_value
 
 
-cdef Turn filled(Turn made, str name, Step step, Index max_iter):
-    made.name, made.step, made.max_iter, made.factorises = name, step, max_iter, True
+cdef Turn filled(LinearisingTurn made, str name, Step step, int manner, Index max_iter):
+    made.name, made.step, made.manner, made.max_iter, made.factorises = name, step, manner, max_iter, True
     return made
 
 
 cdef Turn josephy_turn(NonlinearPlan plan, Josephy step, int manner, Index max_iter):
-    cdef JosephyTurn made = JosephyTurn.__new__(JosephyTurn)
-    made.manner = manner
-    return None if step is None else filled(made, plan.name, step, max_iter)
+    return None if step is None else filled(JosephyTurn(), plan.name, step, manner, max_iter)
 
 
 cdef bint may_factorise(Plan plan, bint warm) noexcept nogil:
@@ -215,17 +222,12 @@ cdef Turn patient_as_written(Plan plan):
     return josephy_turn(plan, full_newton(plan), AS_WRITTEN, MOST_STEPS)
 
 
-cdef Turn restart(Plan plan):
-    if plan.model.n + plan.model.m > SMALL:
-        return None
+cdef Turn restart_paired(Plan plan):
     return josephy_turn(plan, full_newton(plan), HASTY | SCATTERED, MOST_STEPS // 2)
 
 
-cdef Turn direct_turn(NonlinearPlan plan, kind, str name):
-    if not plan.on_box or full_newton(plan) is None:
-        return None
-    step = kind(plan.model, plan.jacobian(), plan.lineariser)
-    return filled(LinearisingTurn.__new__(LinearisingTurn), name, step, MOST_DIRECT_STEPS)
+cdef Turn restart_as_written(Plan plan):
+    return josephy_turn(plan, full_newton(plan), HASTY | SCATTERED | AS_WRITTEN, MOST_STEPS // 2)
 
 
 cdef bint has_inequalities(Plan plan, bint warm) noexcept nogil:
@@ -238,16 +240,31 @@ cdef bint has_inequalities(Plan plan, bint warm) noexcept nogil:
     return plan.model.m_ub > 0
 
 
-cdef Turn central_path(Plan plan):
+cdef Turn central_turn(NonlinearPlan plan, int manner):
     from fastvi._core.steps.nonlinear.central_path import CentralPath
 
-    return direct_turn(plan, CentralPath, "interior-point")
+    if not plan.on_box or full_newton(plan) is None:
+        return None
+    plan.central = plan.central or CentralPath(plan.model, plan.jacobian(), plan.lineariser)
+    return filled(LinearisingTurn(), "interior-point", plan.central, manner, MOST_DIRECT_STEPS)
+
+
+cdef Turn central_path(Plan plan):
+    return central_turn(plan, 0)
+
+
+cdef Turn restart_central_path(Plan plan):
+    return central_turn(plan, SCATTERED)
 
 
 cdef Turn marquardt(Plan plan):
     from fastvi._core.steps.nonlinear.marquardt import Marquardt
 
-    return direct_turn(plan, Marquardt, "levenberg-marquardt")
+    cdef NonlinearPlan own = plan
+    if not own.on_box or full_newton(own) is None:
+        return None
+    step = Marquardt(plan.model, own.jacobian(), own.lineariser)
+    return filled(LinearisingTurn(), "levenberg-marquardt", step, 0, MOST_DIRECT_STEPS)
 
 
 # Newton's method with a Jacobian whose pattern has been guessed.

@@ -38,6 +38,8 @@ cdef double KEPT = 0.1  # No slack or multiplier falls below this share of itsel
 cdef double SETBACK = 10  # A trial may have this many times the merit that it is compared with.
 cdef double LONG = 0.5  # After a step of this length mu falls fast, and otherwise slowly.
 cdef double FAST = 0.1, SLOW = 0.5
+cdef double SHORT = 0.03  # After so many steps in a row that are this short, the method begins anew from w.
+cdef Index MOST_SHORT_STEPS = 4
 cdef double LEAST_MU = 1e-40  # relative to the first; by then a slack and its multiplier are both lost
 cdef double LEAST_SLACK = 1e-150
 
@@ -52,7 +54,7 @@ cdef class CentralPath(Direct):
     cdef double* first_scales  # of F, in which the merit is measured
     cdef double merits[MEMORY]
     cdef double first_merit, first_mu, mu, centring
-    cdef Index iteration
+    cdef Index iteration, short_steps
 
     def __init__(self, Model model, Jacobian jacobian, build):
         super().__init__(model, jacobian, build, ("step", "mu"))
@@ -62,12 +64,15 @@ cdef class CentralPath(Direct):
         self.products, self.first_scales = model.workspace.take(self.size), model.workspace.take(self.size)
 
     cdef Outcome start(self) noexcept nogil:
-        self.iteration, self.centring = 0, FAST
+        self.iteration, self.short_steps, self.centring = 0, 0, FAST
         return Direct.start(self)
 
     cdef Outcome advance(self) noexcept nogil:
         self.figures[LENGTH] = 0
-        cdef Outcome outcome = RUNNING if self.iteration else self.move_inside()
+        cdef bint jammed = self.short_steps >= MOST_SHORT_STEPS
+        if jammed:
+            self.iteration, self.short_steps, self.centring = 0, 0, FAST
+        cdef Outcome outcome = RUNNING if self.iteration else self.move_inside(jammed)
         if outcome == RUNNING:
             outcome = self.linearise()
         if outcome:
@@ -92,10 +97,10 @@ cdef class CentralPath(Direct):
         cdef double bound = self.lower[i] if self.sides[k] > 0 else self.upper[i]
         return max(self.sides[k] * (w[i] - bound), 0.25 * DBL_EPSILON * fabs(bound), LEAST_SLACK)
 
-    cdef Outcome move_inside(self) noexcept nogil:
-        """List the bounds and leave them. Without any, this method has nothing to offer."""
+    cdef Outcome move_inside(self, bint jammed) noexcept nogil:
+        """List the bounds, and leave those that w is on. After a jam, also leave those that it is near."""
         cdef Index i, side
-        cdef double bound, sign, length = 1
+        cdef double bound, sign, margin, length = 1
         cdef Outcome outcome = STALLED
         self.count = 0
         clear(self.move, self.size)
@@ -106,8 +111,9 @@ cdef class CentralPath(Direct):
                     continue
                 self.unknowns[self.count], self.sides[self.count] = i, sign
                 self.count += 1
-                if self.w.x[i] == bound:
-                    self.move[i] = sign * min(INWARD * max(fabs(bound), 1.0), (self.upper[i] - self.lower[i]) / 4)
+                margin = min(INWARD * max(fabs(bound), 1.0), (self.upper[i] - self.lower[i]) / 4)
+                if sign * (self.w.x[i] - bound) <= (margin if jammed else 0.0):
+                    self.move[i] = sign * margin
         for i in range(MOST_TRIALS if self.count else 0):
             outcome, length = self.place_trial(length, KEPT), 0.5 * length
             if outcome != EVALUATION_ERROR:
@@ -183,6 +189,7 @@ cdef class CentralPath(Direct):
                 for k in range(self.count):
                     self.u[k] = self.multiplier(k, length, kept)
                 self.accept_trial()
+                self.short_steps = self.short_steps + 1 if length < SHORT else 0
                 self.figures[LENGTH], self.centring = length, min(FAST, nearness) if length > LONG else SLOW
                 return RUNNING
             if outcome != RUNNING and outcome != EVALUATION_ERROR:

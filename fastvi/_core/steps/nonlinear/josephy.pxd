@@ -3,7 +3,6 @@ from fastvi._core.steps.nonlinear.linearising cimport Linearising
 
 
 cdef class Josephy(Linearising):
-    cdef Index scatter  # if not zero, the seed with which to move the next start far away
     cdef bint hasty  # whether other methods follow, so that it gives up as soon as it is slow
     cdef double sigma, length  # of the last model, and of the last trial
     cdef double merit, record  # at w and at `best`
@@ -13,10 +12,9 @@ cdef class Josephy(Linearising):
     cdef bint on_watch  # whether w comes from a whole step that raised the merit
     cdef bint defined  # whether f had a value at any trial point of this iteration
 
-    cdef void configure(self, Index scatter, bint hasty, bint as_written) noexcept nogil
+    cdef void configure(self, bint hasty, bint as_written, bint careful) noexcept nogil
 
     # These are private.
-    cdef void scatter_start(self) noexcept nogil
     cdef Outcome confirm_relaxed_step(self) noexcept nogil
     cdef Outcome try_model(self) noexcept nogil
     cdef void update_record(self) noexcept nogil

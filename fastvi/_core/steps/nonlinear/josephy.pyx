@@ -20,12 +20,12 @@ A Jacobian that costs many evaluations of f is reused, with a secant update, for
 
 from libc.math cimport fabs
 
-from fastvi._core.base cimport EVALUATION_ERROR, RUNNING, STALLED, span
+from fastvi._core.base cimport EVALUATION_ERROR, RUNNING, STALLED
 from fastvi._core.jacobians.jacobian cimport Jacobian
 from fastvi._core.loop.step cimport MEASURE
 from fastvi._core.model.model cimport Model
 from fastvi._core.steps.nonlinear.linearising cimport MOST_TRIALS, retreat
-from fastvi._core.vectors cimport noise, norm_inf
+from fastvi._core.vectors cimport norm_inf
 
 cdef enum:  # The figures of the history. The measure is the merit before the step.
     LENGTH = 1
@@ -71,26 +71,13 @@ cdef class Josephy(Linearising):
         super().__init__(model, jacobian, build, ("step", "sigma"))
         self.patience = PATIENCE
 
-    cdef void configure(self, Index scatter, bint hasty, bint as_written) noexcept nogil:
-        """Set these fields for the next run. `start` uses up `scatter`; the others stay."""
-        self.scatter, self.hasty, self.as_written = scatter, hasty, as_written
-        self.careful = scatter or not hasty
+    cdef void configure(self, bint hasty, bint as_written, bint careful) noexcept nogil:
+        self.hasty, self.as_written, self.careful = hasty, as_written, careful
 
     cdef Outcome start(self) noexcept nogil:
         self.sigma, self.fall, self.slow, self.idle, self.reusing = 0, 1, 0, 0, False
-        if self.scatter:
-            self.scatter_start()
-        self.scatter, self.on_watch = 0, False
+        self.on_watch = False
         return Linearising.start(self)
-
-    cdef void scatter_start(self) noexcept nogil:
-        """Move each variable by about `scatter` times its size, and more often up than down."""
-        cdef Index i
-        cdef double share
-        for i in range(self.model.n):
-            share = noise(i, 2 * self.scatter) * (2 * fabs(noise(i, 2 * self.scatter + 1)) - 1)
-            self.w.x[i] += self.scatter * (0.5 + 2 * share) * max(fabs(self.w.x[i]), 1.0)
-        self.model.domain.project(self.w.x, self.w.x, span(0, self.model.n))
 
     cdef Outcome advance(self) noexcept nogil:
         cdef Index k

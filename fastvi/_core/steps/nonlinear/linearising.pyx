@@ -1,11 +1,14 @@
 """What the steps share that solve an affine model of the problem, and then move towards its solution."""
 
+from libc.math cimport fabs
+
 from fastvi._core.base cimport (
-    DIVERGED, EVALUATION_ERROR, RAISED, RUNNING, STALLED, Index, clip, to_array,
+    DIVERGED, EVALUATION_ERROR, RAISED, RUNNING, STALLED, Index, clip, span, to_array,
 )
 from fastvi._core.forms.pairing cimport UNCHANGED
 from fastvi._core.model.model cimport Model
 from fastvi._core.steps.nonlinear.linearised cimport SOLVERS
+from fastvi._core.vectors cimport noise
 
 from fastvi._core.memory import TooLargeError
 
@@ -33,6 +36,8 @@ cdef class Linearising(Step):
                 (<Step>self.linear.view[k]).forget()
 
     cdef Outcome start(self) noexcept nogil:
+        if self.scatter:
+            self.scatter_start()
         cdef Outcome outcome = Step.start(self)
         if self.displaced:
             self.jacobian.note_singularity()
@@ -40,6 +45,15 @@ cdef class Linearising(Step):
         self.verdict = UNCHANGED
         self.ran_short, self.paired, self.has_no_value = False, False, outcome == EVALUATION_ERROR
         return outcome
+
+    cdef void scatter_start(self) noexcept nogil:
+        """Move each variable by about `scatter` times its size, and more often up than down."""
+        cdef Index i
+        cdef double share
+        for i in range(self.model.n):
+            share = noise(i, 2 * self.scatter) * (2 * fabs(noise(i, 2 * self.scatter + 1)) - 1)
+            self.w.x[i] += self.scatter * (0.5 + 2 * share) * max(fabs(self.w.x[i]), 1.0)
+        self.model.domain.project(self.w.x, self.w.x, span(0, self.model.n))
 
     def point(self):
         """Return a copy of the best x so far."""
