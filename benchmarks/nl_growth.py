@@ -1,7 +1,7 @@
 """How the time grows with copies of a small .nl file: python -m benchmarks.nl_growth
 
 The copies' free equations are shuffled and half of them negated. A time is that of reading and solving, and
-the exponent is that of the power of the size through the two times. An independent evaluator checks each copy.
+the exponent is that of the power law through the two times. An independent evaluator checks each copy.
 """
 
 import math

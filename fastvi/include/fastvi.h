@@ -1,7 +1,8 @@
 /* fastvi's C interface, for C99 and C++. The manual is docs/guide/embedding.md.
  *
  * Nothing is linked: fastvi_import() fetches a table of functions from the running Python interpreter.
- * Only create, borrow and destroy take the GIL or allocate. The others may be called from any thread,
+ * Only create, borrow and destroy take the GIL or allocate, except that a sparse factor with pivoting grows if
+ * it needs over eight times its predicted memory. The others may be called from any thread,
  * with or without the GIL, for as long as the interpreter lives.
  *
  * Later versions only append: functions to the table, codes to the list, and fields to the structures

@@ -12,7 +12,8 @@ class Newton(Tabled):
 
     For an affine f it guesses which bounds and rows bind, and solves the equations that remain. If the
     guesses do not settle, it takes semismooth steps with a line search. Any other f is linearised, and
-    it searches towards the solution of that affine problem.
+    it searches towards the solution of that affine problem. If that is slow, interior-point and
+    Levenberg-Marquardt steps are tried, and `Result.method` then names those.
 
     References
     ----------

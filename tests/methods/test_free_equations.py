@@ -1,4 +1,4 @@
-"""The order and the signs of equations whose variables are free must not decide whether a problem is solved."""
+"""The order and the signs of free equations must not decide whether a problem is solved."""
 
 import numpy as np
 import pytest

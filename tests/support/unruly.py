@@ -19,7 +19,7 @@ def mixer(lower, seed, *, shuffle=True):
 
 
 def optimality_conditions(rng, n, *, quadratic=True):
-    """Return M, q, the lower bounds and the optimal value's function, for a programme with n / 2 equalities."""
+    """For a programme with n / 2 equalities: M, q, the lower bounds, and a point's cost above the least."""
     m = n // 2
     rows = np.repeat(np.arange(m), 4)
     columns = np.where(np.arange(4 * m) % 4, (2 * rows + rng.integers(-9, 9, 4 * m)).clip(0, n - 1), 2 * rows)

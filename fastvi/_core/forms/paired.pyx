@@ -17,9 +17,9 @@ from fastvi._core.vectors cimport clear, copy, fill
 
 
 cdef Rows rows_of(Stored matrix) noexcept:
-    cdef Index n = matrix.rows
+    cdef Index n = matrix.rows, row_stride = n if matrix.by_rows else 1
     if matrix.is_dense():
-        return Rows(n, NULL, NULL, &matrix.lines[0, 0], n if matrix.by_rows else 1, 1 if matrix.by_rows else n)
+        return Rows(n, NULL, NULL, &matrix.lines[0, 0], row_stride, n // row_stride)
     if matrix.values.shape[0] == 0:
         return Rows(n, &matrix.starts[0], NULL, NULL, 0, 0)
     return Rows(n, &matrix.starts[0], &matrix.places[0], &matrix.values[0], 0, 0)
@@ -68,7 +68,8 @@ cdef class PairedMatrix:
             fill(self.scratch + n, 1.0, self.model.m)
             self.model.add_column_magnitudes(self.scratch + n, self.scratch)
         for i in range(n):
-            lower, upper = (<Box>self.model.domain).lower[i * stride], (<Box>self.model.domain).upper[i * stride]
+            lower = (<Box>self.model.domain).lower[i * stride]
+            upper = (<Box>self.model.domain).upper[i * stride]
             role = FIXED if lower == upper else BOUND
             if lower == -INFINITY and upper == INFINITY and self.scratch[i] == 0:
                 role = FREE
@@ -110,7 +111,7 @@ cdef class PairedMatrix:
         self.follow_values()
 
     cdef void lay_out(self) noexcept nogil:
-        cdef Index i, j, k, place = 0
+        cdef Index i, j, k, length, place = 0
         cdef Rows source = self.pairing.matrix
         memcpy(self.order, self.pairing.equations, self.model.n * sizeof(int))
         if source.starts == NULL:
@@ -118,9 +119,9 @@ cdef class PairedMatrix:
         cdef int* starts = <int*>&self.stored.starts[0]
         cdef int* indices = <int*>&self.stored.places[0]
         for i in range(source.size):
-            self.diagonal[i] = -1
-            for k in range(row_length(source, self.order[i]) + 1):
-                j = column_at(source, self.order[i], k) if k < row_length(source, self.order[i]) else source.size
+            self.diagonal[i], length = -1, row_length(source, self.order[i])
+            for k in range(length + 1):  # One turn more adds a diagonal entry that comes after all others.
+                j = column_at(source, self.order[i], k) if k < length else source.size
                 if j >= i and self.diagonal[i] < 0:
                     self.diagonal[i], indices[place], place = place, i, place + 1
                 if j != i and j != source.size:

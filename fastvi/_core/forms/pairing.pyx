@@ -34,7 +34,8 @@ cdef class Pairing:
         self.matrix, self.control, self.workspace = matrix, control, Workspace()
         self.arena = Arena(BYTES_PER_ENTRY * entries + BYTES_PER_VARIABLE * n + BYTES_BESIDES)
         self.roles, self.signs = <unsigned char*>self.workspace.take(n // 8 + 1), self.workspace.take(n)
-        self.equations, self.queue = <int*>self.workspace.take(n // 2 + 1), <int*>self.workspace.take(n // 2 + 1)
+        self.equations = <int*>self.workspace.take(n)
+        self.queue = self.equations + n
         self.keep_as_written()
 
     cdef void keep_as_written(self) noexcept nogil:
@@ -72,14 +73,15 @@ cdef class Pairing:
         cdef Index j, k
         for k in range(row_length(self.matrix, i)):
             j = column_at(self.matrix, i, k)
-            if value_at(self.matrix, i, k) != 0 and self.roles[j] != FIXED and entry_at(self.matrix, j, i) != 0:
-                return True
+            if value_at(self.matrix, i, k) != 0 and self.roles[j] != FIXED:
+                if entry_at(self.matrix, j, i) != 0:
+                    return True
         return False
 
     # Signs for optimality conditions
 
     cdef void spread_signs(self) noexcept nogil:
-        """Start from the equations that cannot be negated. Any other group gets a mostly positive diagonal."""
+        """Start from the equations that cannot be negated. Other groups get a mostly positive diagonal."""
         cdef Index i, k, first, end = 0
         cdef double diagonal, votes
         for i in range(self.matrix.size):
@@ -126,7 +128,9 @@ cdef class Pairing:
         cdef double sign
         cdef int* column_of = borrow_ints(self.arena, 2 * n)
         cdef Compressed entries = entries_to_match(self.matrix, self.roles, self.arena)
-        if not self.arena.exhausted and match_rows(entries, column_of, column_of + n, NULL, self.arena, self.control):
+        if not self.arena.exhausted and match_rows(
+            entries, column_of, column_of + n, NULL, self.arena, self.control
+        ):
             match_the_rest(n, column_of, column_of + n)
             for i in range(n):
                 if self.roles[i] != FREE:
@@ -149,7 +153,7 @@ cdef bint is_empty(Rows matrix, const unsigned char* roles, Index i) noexcept no
 
 
 cdef Compressed entries_to_match(Rows matrix, const unsigned char* roles, Arena arena) noexcept nogil:
-    """Leave out fixed variables. A bound can always take an equation's place, so that has a large diagonal."""
+    """Leave out fixed variables. A bound can take an equation's place, so such a row has a large diagonal."""
     cdef Index i, j, k, count = matrix.size
     cdef double largest
     for i in range(matrix.size):

@@ -151,7 +151,8 @@ cdef class LinearisingTurn(Turn):
     cdef int manner
 
     cdef void prepare(self, Plan plan) noexcept nogil:
-        (<Linearising>self.step).set_scatter((<NonlinearPlan>plan).next_restart() if self.manner & SCATTERED else 0)
+        cdef Index seed = (<NonlinearPlan>plan).next_restart() if self.manner & SCATTERED else 0
+        (<Linearising>self.step).set_scatter(seed)
 
     cdef void review(self, Plan plan) noexcept nogil:
         """The pattern of a Python `jac` shows only as the step runs, and its factor may prove too large."""

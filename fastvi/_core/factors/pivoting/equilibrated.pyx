@@ -72,8 +72,10 @@ cdef class Equilibrated:
                         indices[cursors[j]], values[cursors[j]] = i, part.values[k]
                         cursors[j] += 1
 
-    cdef bint shift_and_scale(self, const double* d, const double* weights, const double* more) noexcept nogil:
-        """Scale the columns by the weights, and by `more` unless it is NULL, and then each row's largest to one.
+    cdef bint shift_and_scale(
+        self, const double* d, const double* weights, const double* more
+    ) noexcept nogil:
+        """Scale the columns by the weights and any `more`, and then each row by its largest entry.
 
         Says whether all entries are finite. A removed unknown's scales, row and column are zero.
         """

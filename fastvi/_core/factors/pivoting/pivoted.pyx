@@ -5,7 +5,7 @@ there is little fill. The factorisation (see multifrontal.pyx) still tests each 
 too small. An analysis that was made for other values is thus safe, but may be slow. It is repeated once the
 time that has been lost in this way would have paid for it.
 
-Pivots are compared in the system's own units. Where a matrix is nearly singular, or those units are poor, that
+Pivots are compared in the system's own units. If a matrix is nearly singular, or those units are poor, that
 may delay thousands of them to one dense front. The matching gives other scales, in which its entries are the
 largest. A factor in those is sparse, but must pass a test.
 
@@ -65,7 +65,8 @@ cdef class PivotedKkt(Kkt):
 
     cdef int reserve(self) except -1:
         self.arena.reserve()
-        self.predict()
+        if not self.tree.complete:
+            self.predict()
         if self.tree.complete and not self.numbers.reserve(self.tree, RESERVED_SLACK):
             self.numbers.reserve(self.tree, 1)
         return 0
@@ -93,7 +94,8 @@ cdef class PivotedKkt(Kkt):
     cdef bint scale(self, bint by_matching) noexcept nogil:
         """Say whether the matrix is finite."""
         self.by_matching = by_matching
-        return self.matrix.shift_and_scale(self.d, self.weights, self.matching_scales if by_matching else NULL)
+        cdef const double* more = self.matching_scales if by_matching else NULL
+        return self.matrix.shift_and_scale(self.d, self.weights, more)
 
     cdef bint note_entries(self, const double* d) noexcept nogil:
         """Say whether any entry is other than zero for the first time."""
@@ -210,7 +212,7 @@ cdef class PivotedKkt(Kkt):
         return ending
 
     cdef bint is_spoilt(self, Ending ending, double most_error) noexcept nogil:
-        """Say whether the matching's scales have hidden a pivot that is too small in the system's own units."""
+        """Say whether the matching's scales have hidden a pivot that is too small in the usual ones."""
         if not self.by_matching or ending != FACTORED:
             return self.by_matching and ending == SINGULAR
         return not error_of(self, self.d, self.scratch) <= most_error

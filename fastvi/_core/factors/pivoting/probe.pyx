@@ -18,7 +18,7 @@ cdef void multiply_shifted(Kkt kkt, const double* d, const double* v, double* ou
 
 
 cdef double error_of(Kkt kkt, const double* d, double* scratch) noexcept nogil:
-    """Return the residual over the right side, for the factor with the shift d. `scratch` holds three vectors."""
+    """Return the residual over the right side, for a factor with the shift d. `scratch` is three vectors."""
     cdef Index i, size = kkt.n + kkt.m
     cdef double error = 0, total = 0
     cdef double* solution = scratch

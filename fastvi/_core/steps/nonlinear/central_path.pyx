@@ -59,7 +59,8 @@ cdef class CentralPath(Direct):
     def __init__(self, Model model, Jacobian jacobian, build):
         super().__init__(model, jacobian, build, ("step", "mu"))
         self.patience = PATIENCE
-        self.unknowns, self.sides = <Index*>model.workspace.take(2 * self.size), model.workspace.take(2 * self.size)
+        self.unknowns = <Index*>model.workspace.take(2 * self.size)
+        self.sides = model.workspace.take(2 * self.size)
         self.u, self.du = model.workspace.take(2 * self.size), model.workspace.take(2 * self.size)
         self.products, self.first_scales = model.workspace.take(self.size), model.workspace.take(self.size)
 
@@ -99,7 +100,7 @@ cdef class CentralPath(Direct):
 
     cdef Outcome move_inside(self, bint jammed) noexcept nogil:
         """List the bounds, and leave those that w is on. After a jam, also leave those that it is near."""
-        cdef Index i, side
+        cdef Index _, i, side
         cdef double bound, sign, margin, length = 1
         cdef Outcome outcome = STALLED
         self.count = 0
@@ -114,7 +115,7 @@ cdef class CentralPath(Direct):
                 margin = min(INWARD * max(fabs(bound), 1.0), (self.upper[i] - self.lower[i]) / 4)
                 if sign * (self.w.x[i] - bound) <= (margin if jammed else 0.0):
                     self.move[i] = sign * margin
-        for i in range(MOST_TRIALS if self.count else 0):
+        for _ in range(MOST_TRIALS if self.count else 0):
             outcome, length = self.place_trial(length, KEPT), 0.5 * length
             if outcome != EVALUATION_ERROR:
                 break
@@ -171,7 +172,7 @@ cdef class CentralPath(Direct):
             return False
         for k in range(self.count):
             i, s = self.unknowns[k], self.slack(self.w.x, k)
-            self.du[k] = (self.mu * self.products[i] - self.u[k] * self.sides[k] * self.move[i]) / s - self.u[k]
+            self.du[k] = (self.mu * self.products[i] - self.u[k] * (s + self.sides[k] * self.move[i])) / s
         return True
 
     cdef Outcome line_search(self, double nearness) noexcept nogil:

@@ -81,7 +81,7 @@ cdef class Direct(Linearising):
             self.scales[i] = 1 / self.scales[i] if self.scales[i] > DBL_MIN else 1.0
 
     cdef void multiply(self, bint transpose, const double* v, double* out) noexcept nogil:
-        """Multiply by F's Jacobian. It is the Newton system's matrix, but for the signs of y and of C's rows."""
+        """Multiply by F's Jacobian, which is the Newton system's but for the signs of y and of C's rows."""
         cdef Index n = self.model.n, first_z = n + self.model.m_eq
         copy(v, self.scratch, self.size)
         if transpose:
@@ -94,7 +94,7 @@ cdef class Direct(Linearising):
             self.negate(out, first_z, self.size)
 
     cdef bint solve_newton(self, double* v) noexcept nogil:
-        """Replace v by the solution for F's Jacobian with `shift` on its diagonal, and say if there is one."""
+        """Solve in place with F's Jacobian plus `shift` on its diagonal, and say whether that has worked."""
         cdef Index i, n = self.model.n, first_z = n + self.model.m_eq
         cdef double shift
         for i in range(self.size):

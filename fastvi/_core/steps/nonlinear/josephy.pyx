@@ -60,8 +60,8 @@ cdef double DIFFERENCED = 1e-5  # This sigma outweighs the errors of finite diff
 cdef Index COSTLY = 8, VERY_COSTLY = 50
 cdef double REUSE_COSTLY = 0.2, REUSE_VERY_COSTLY = 0.7
 
-# Where other methods follow, a run ends after so many iterations without progress, or once proximal steps have
-# gone uphill to this many times the best point's size.
+# Where other methods follow, a run ends after so many iterations without progress, or once proximal steps
+# have gone uphill to this many times the best point's size.
 cdef Index HOPELESS = 15
 cdef double RUNAWAY = 100
 

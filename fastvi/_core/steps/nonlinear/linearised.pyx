@@ -216,7 +216,7 @@ cdef class Linearised:
 cdef class Lineariser:
     """Makes the affine model for a Jacobian's matrix, with the steps that solve it, and keeps the last one.
 
-    With `interior`, only the interior-point method solves it. If it is `reserved`, it takes all memory at once.
+    With `interior`, only the interior-point method solves it. A `reserved` one takes all its memory at once.
     """
 
     cdef Model model

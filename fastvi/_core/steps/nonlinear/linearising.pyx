@@ -60,7 +60,7 @@ cdef class Linearising(Step):
         return to_array(self.best.x, self.model.n)
 
     cdef Outcome differentiate(self) noexcept nogil:
-        """Bring the Jacobian and the model's matrix up to date at w. The first of a run decides the pairing."""
+        """Bring the Jacobian and the model's matrix up to date at w. A run's first call also pairs."""
         cdef Outcome outcome = self.jacobian.update(&self.w)
         if outcome == RUNNING and (self.linear is None or self.linear.source is not self.jacobian.matrix):
             with gil:

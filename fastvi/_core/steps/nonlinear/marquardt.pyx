@@ -102,7 +102,8 @@ cdef class Marquardt(Direct):
     cdef inline Smooth equation(self, Index i, const double* w, const double* F) noexcept nogil:
         if self.lower[i] == self.upper[i]:
             return Smooth(0, 1, 0)
-        cdef double below = (w[i] - self.lower[i]) / self.units[i], above = (self.upper[i] - w[i]) / self.units[i]
+        cdef double below = (w[i] - self.lower[i]) / self.units[i]
+        cdef double above = (self.upper[i] - w[i]) / self.units[i]
         return fischer_between(below, above, self.scales[i] * F[i], 0.0)
 
     cdef double merit(self, const double* w, const double* F) noexcept nogil:
@@ -189,11 +190,12 @@ cdef class Marquardt(Direct):
         return dot(Ha, Hb, self.size) + weight * dot(a, b, self.size)
 
     cdef void combine_with_newton(self, double weight) noexcept nogil:
-        """Minimise over the plane of the two steps, along the part of Newton's that is conjugate to `move`."""
+        """Minimise over the plane of both steps, along the part of Newton's that is conjugate to `move`."""
         cdef Index size = self.size
         cdef double own = self.curvature(weight, self.move, self.effect, self.move, self.effect)
-        cdef double whole = self.curvature(weight, self.newton, self.newton_effect, self.newton, self.newton_effect)
-        cdef double share = self.curvature(weight, self.move, self.effect, self.newton, self.newton_effect) / own
+        cdef const double* newton = self.newton
+        cdef double whole = self.curvature(weight, newton, self.newton_effect, newton, self.newton_effect)
+        cdef double share = self.curvature(weight, self.move, self.effect, newton, self.newton_effect) / own
         add_scaled(self.newton, -share, NULL, self.move, self.direction, size)
         add_scaled(self.newton_effect, -share, NULL, self.effect, self.image, size)
         cdef double rest = self.curvature(weight, self.direction, self.image, self.direction, self.image)
