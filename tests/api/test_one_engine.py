@@ -74,7 +74,7 @@ def unpaired(nonlinear):
 
 def precipitation():
     f = LowLevelCallable(c.function(salt(1e-20, 1e-3, 3e-3, 1)[0].f))
-    return fv.Problem(f, fv.Orthant(3), A_ub=np.ones((1, 3)), b_ub=[9.0])
+    return fv.Problem(f, fv.Orthant(3), A_ub=np.eye(1, 3), b_ub=[9.0])
 
 
 # Each with the stages that the default runs on it, so that every kind of stage is known to be compared.
@@ -102,7 +102,6 @@ PROBLEMS = {
     "large nonlinear game": (lambda: cournot(110), ["spectral"]),
     "unpaired": (lambda: unpaired(False), ["newton"]),
     "unpaired and nonlinear": (lambda: unpaired(True), ["newton"]),
-    "precipitation": (precipitation, ["newton", "interior-point"]),
     "control": (lambda: control(12, 4, 30), ["interior-point"]),
     "control by columns": (lambda: control(12, 4, 30, sp.csc_array), ["interior-point"]),
     "dense control": (lambda: control(4, 2, 8, np.asarray), ["interior-point"]),
@@ -171,6 +170,12 @@ def test_the_default_method(name, options):
     result, stages = assert_all_agree(make(), **options)
     assert result.success
     assert stages[: len(wanted)] == wanted
+
+
+def test_the_stages_that_follow_newtons():
+    result, stages = assert_all_agree(precipitation())
+    assert result.success
+    assert stages == ["newton", "interior-point"]
 
 
 @pytest.mark.parametrize("name", ["market with goals", "game with rows", "dense control"])

@@ -28,7 +28,7 @@ cdef double TOLERATED = 1.5  # A trial is dropped if its step is this many times
 cdef double TOLERATED_RETUNED = 100  # This applies instead if the parameters changed, as lengths then differ.
 cdef double PROGRESS = 0.6  # The step has made progress when it has shrunk to this share.
 cdef Index LEAST_WAIT = 10  # The turn ends after so many iterations without progress, and two for each slot.
-cdef double MOST_GROWTH = 2  # of the state in one jump, unless f is affine
+cdef double MOST_GROWTH = 2  # of the state in one jump, where that is limited
 cdef double RIDGE = 1e-13  # This regularises the normal equations, whose columns become nearly dependent.
 cdef double DAMPING = 1e-16  # This bounds the jump where the iterates drift and g does not change.
 
@@ -60,6 +60,7 @@ cdef class Accelerated(Step):
     cdef double gram[DEEPEST + 1][DEEPEST + 1]
     cdef double ridge[DEEPEST + 1]
     cdef bint extrapolating, has_last
+    cdef bint limits_growth  # whether a jump must not go far out, where a nonlinear f may be far stiffer
     cdef bint on_trial  # whether the next step starts from an extrapolated or an averaged point
     cdef double least, mark  # the shortest step of this turn, and the step at its last progress
     cdef double last_relaxation
@@ -215,7 +216,7 @@ cdef class Accelerated(Step):
             axpy(-share[i], self.target[self.column(i)], self.w.x, self.size)
         cdef const double* last = self.target[self.newest]
         cdef double most = MOST_GROWTH * norm_inf(last, self.size), now = norm_inf(self.w.x, self.size)
-        if not self.model.f.affine and now > most > 0:  # A nonlinear f may be far stiffer out there.
+        if self.limits_growth and now > most > 0:
             for i in range(self.size):
                 self.w.x[i] = last[i] + most / now * (self.w.x[i] - last[i])
         self.project()
@@ -294,6 +295,7 @@ cdef class Rescaled(Accelerated):
 
     def __init__(self, Step step, Metric metric, Survey survey):
         super().__init__(step, metric, 2)
+        self.limits_growth = not self.model.f.affine
         cdef Index last = self.allocated - 1
         self.survey, self.ring, self.short_ring = survey, self.slots, min(self.slots, last)
         survey.borrow(self.g, self.target, last)
