@@ -128,3 +128,18 @@ def test_a_solver_follows_new_values_and_new_bounds(n, form):
         F, lower = problem.f.M @ result.x + problem.f.q, problem.domain.lower
         assert np.abs(np.minimum(result.x - lower, F)).max() < 1e-9
     np.testing.assert_allclose(problem.f.M @ solver.sensitivity(dq=np.ones(n)).x, -1, atol=1e-8)
+
+
+@pytest.mark.parametrize("with_jac", [False, True])
+@pytest.mark.parametrize("seed", [*range(12), 15, 57, 101, 107, 109, 123, 223, 245])
+def test_an_equation_that_contradicts_two_others(seed, with_jac):
+    """Newton's steps run away to 1e15, where most equations hold to rounding. That is no solution."""
+    rng = np.random.default_rng(seed)
+    n = rng.integers(3, 12)
+    M = rng.integers(-2, 3, (n, n)) * (rng.random((n, n)) < 0.4) + np.diag(rng.integers(0, 3, n))
+    q = rng.integers(-3, 4, n) * (rng.random(n) < 0.5)
+    M[0], q[0] = M[1] - M[2], q[1] - q[2] + 1
+    rng = np.random.default_rng(seed)
+    signs, order = rng.choice([-1.0, 1], n), rng.permutation(n)
+    M, q = signs[:, None] * M[order], signs * q[order]
+    solve_and_fail(fv.Problem(lambda x: M @ x + q, fv.Reals(n), jac=(lambda x: M) if with_jac else None))

@@ -140,6 +140,28 @@ cdef Index anchor_visible(
     return count
 
 
+cdef bint sees_the_grown(
+    Equations equations, const Point* point, const double* base, const double* weights, double visible
+) noexcept nogil:
+    """Whether any driven equation of a callable responds to the floating variables that have grown huge."""
+    cdef Index i, n = equations.model.n
+    cdef bint any_grown = False
+    cdef double* moved = equations.residuals
+    for i in range(n):
+        moved[i] = point.x[i]
+        if base[i] != point.x[i] and fabs(point.x[i]) > equations.grown:
+            moved[i], any_grown = point.x[i] * (1 - SHRINK * fabs(noise(i, 2))), True
+    if not any_grown:
+        return True
+    equations.model.domain.project(moved, moved, span(0, n))
+    if equations.model.f.evaluate(moved, equations.probed) != RUNNING:
+        return True
+    for i in range(n):
+        if fabs(equations.probed[i] - point.fx[i]) * weights[i] >= SHRINK * visible:
+            return True
+    return False
+
+
 cdef Index spread(Equations equations, const Point* point, double* base, double visible) noexcept nogil:
     """One pass. Returns how many unknowns it has anchored, or -1 if every equation is driven."""
     cdef Index i, count, n = equations.model.n
@@ -152,6 +174,8 @@ cdef Index spread(Equations equations, const Point* point, double* base, double 
         weights[i] = 1 / fabs(equations.terms[i]) if driven and equations.terms[i] != 0 else 0.0
     if all_driven:
         return -1
+    # A callable's equation is taken to contain its own variable, but that is checked for those that matter.
+    cdef bint trusted = equations.q != NULL or sees_the_grown(equations, point, base, weights, visible)
     clear(influence, equations.size)
     equations.add_influence_in_rows(weights, influence)
     count = anchor_visible(equations, point, base, visible)
@@ -159,6 +183,7 @@ cdef Index spread(Equations equations, const Point* point, double* base, double 
     equations.add_influence_in_f(weights, influence)
     for i in range(n):
         driven = weights[equations.model.own_equation(i)] != 0
+        driven &= trusted or fabs(point.x[i]) <= equations.grown
         influence[i] = 0.0 if not driven else INFINITY if equations.q == NULL else influence[i]
     return count + anchor_visible(equations, point, base, visible)
 

@@ -26,6 +26,8 @@ cdef double NEAR = 16  # within this many times the rounding level, nothing more
 cdef double ENOUGH = 8  # and within this a start passes, as it may come from a slow method or another program
 cdef double SMALL = 1e-10  # beside the largest unknown, a move to a bound or zero that is worth a try
 cdef double CUT = 0.1  # the same where a solution dies away, beside the backward error that is wanted
+cdef double GROWN = 1e6  # times x's unit; the data can hide in the rounding only of far larger variables
+cdef double INEXCUSABLE = 1e-3  # of its own terms and in x's fixed unit, a residual that gets no allowance
 cdef Index ROUNDS = 4  # of moves, each of which may show that others are needed
 # If x moves by this share of itself once its backward error is that small, the error says little about x.
 cdef double DRIFT = 1e-3, SETTLED = 1e-9
@@ -87,6 +89,7 @@ cdef class DefaultCheck(Check):
 
     cdef void look(self, const Point* point, bint stuck, double rough) noexcept nogil:
         """Set the backward error and the verdict. `self.point` becomes the point that they belong to."""
+        self.equations.grown = GROWN * self.gauge.x_unit
         cdef double rounding = self.equations.rounding()
         cdef double own = self.equations.assess(point)
         cdef bint fringed, noisy = False
@@ -94,6 +97,8 @@ cdef class DefaultCheck(Check):
         self.backward_error = own
         if own > self.acceptable and (thorough or rough <= self.acceptable) and self.snap(point, thorough):
             self.point, self.backward_error = &self.equations.trial, self.equations.error
+        elif min(own, self.error) > INEXCUSABLE:  # Only the size of other variables has made `rough` small.
+            stuck = thorough = False
         elif stuck:
             self.allow_for_fringes(point, rough, self.near)
             self.allow_for_fringes(point, rough, self.acceptable)

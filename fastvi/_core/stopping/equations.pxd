@@ -12,6 +12,8 @@ cdef class Equations:
     cdef const double* q  # NULL unless f is affine
     cdef double* residuals
     cdef double* terms
+    cdef double* probed  # one more value of a callable
+    cdef double grown  # An input: a variable beyond this size may have run away.
     cdef double* spare[2]
     cdef Point trial
     cdef const Point* assessed  # whose residuals and terms these are, or NULL

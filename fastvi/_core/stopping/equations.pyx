@@ -36,6 +36,7 @@ cdef class Equations:
         if model.f.affine:
             self.trial.fx = model.workspace.take(model.n if model.f.diagonal == NULL else 0)
         self.q = &(<Affine>model.f).q[0] if model.f.affine else NULL
+        self.probed, self.grown = model.workspace.take(0 if model.f.affine else model.n), INFINITY
         self.residuals, self.terms = model.workspace.take(self.size), model.workspace.take(self.size)
         self.spare[0], self.spare[1] = model.workspace.take(self.size), model.workspace.take(self.size)
 
