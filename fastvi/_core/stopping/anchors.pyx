@@ -218,6 +218,8 @@ cdef bint data_do_work(Equations equations, const Point* point, double* base, do
         if base[i] != point.x[i] and equations.terms[own] > 0:
             force = equations.model.own_sign(i) * equations.spare[1][own]
             force *= 1 if (point.x[i] > 0) == (i < n + equations.model.m_eq) else -1
+            if fabs(point.x[i]) > equations.grown and fabs(force) > ALWAYS_CLEAR * equations.terms[own]:
+                return False  # so clear a force would have anchored it, if the equation contained it
             work += fabs(point.x[i]) * force
             gross += fabs(point.x[i]) * equations.terms[own]
             along += max(-force, 0.0) / equations.terms[own]
