@@ -102,6 +102,13 @@ def test_equations_out_of_order_fill_no_more(shape):
     assert backward_error(kkt, mixed, rng) < 1e-14
 
 
+def test_only_a_constant_dominant_matrix_is_trusted_without_a_check():
+    J = grid(30, 30, wind=0.5)
+    weak, row = J - 0.1 * scipy.sparse.eye_array(900), np.eye(1, 900)
+    factors = build(J, *no_rows(J)), build(weak, *no_rows(J)), build(J, row, row)
+    assert [hasattr(kkt, "stable") for kkt in factors] == [False, True, True]
+
+
 def test_a_factor_without_pivoting_is_replaced_only_if_it_fails():
     rng, J = np.random.default_rng(4), as_matrix(grid(40, 40, wind=0.5), "J")
     kkt = build(J, *no_rows(J), changing=True)

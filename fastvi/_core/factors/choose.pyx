@@ -140,14 +140,14 @@ cdef Offer dense_offer(Factory factory, double rival):
     return offer
 
 
-# For a sparse J and sparse rows: a multifrontal factor without pivoting, checked unless J is symmetric.
+# For a sparse J and sparse rows: a multifrontal factor without pivoting, checked unless that is safe.
 
 cdef class SparseOffer(Offer):
     cdef Kkt build(self, Factory factory):
         cdef Kkt quick = SparseKkt(
             factory.transposed, factory.A, factory.C, factory.control, factory.pattern, factory.tree
         )
-        if factory.pattern.symmetric:
+        if factory.pattern.is_safe_without_pivots():
             return quick
         from fastvi._core.factors.pivoting.checked import CheckedKkt
 

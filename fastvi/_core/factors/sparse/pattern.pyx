@@ -5,6 +5,7 @@ from fastvi._core.linalg.arena cimport borrow_ints
 from fastvi._core.linalg.compressed cimport compressed, count_entries
 
 cdef double ASYMMETRY = 1e-15  # relative; what rounding leaves in a symmetric product
+cdef double SHORTFALL = 1e-12  # relative; what it takes from the diagonal of a difference scheme
 
 
 cdef Part part_of(Compressed matrix, Index first_row, bint square) noexcept nogil:
@@ -78,6 +79,28 @@ cdef class Pattern:
         cdef Pattern pattern = Pattern.__new__(Pattern)
         pattern.blocks = blocks
         return pattern
+
+    def is_safe_without_pivots(self):
+        """Say whether J is constant and either symmetric or, without rows, diagonally dominant.
+
+        Elimination at most doubles the entries of a dominant matrix. A symmetric one is taken to be convex,
+        and a method that fails on one that is not asks for a careful factor.
+        """
+        cdef Index i, k
+        cdef double diagonal, others
+        cdef Part J = self.parts[JACOBIAN]
+        if self.symmetric or self.changing or self.size > J.lines or self.blocks is not None:
+            return self.symmetric
+        for i in range(J.lines):
+            diagonal = others = 0
+            for k in range(J.starts[i], J.starts[i + 1]):
+                if J.indices[k] == i:
+                    diagonal += J.values[k]
+                else:
+                    others += abs(J.values[k])
+            if not diagonal >= (1 - SHORTFALL) * others:
+                return False
+        return True
 
     def analyse(self, double most_work, Control control):
         """The tree of fronts, which is incomplete if a symmetric factor would take more than `most_work`."""
