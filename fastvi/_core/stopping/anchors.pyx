@@ -252,17 +252,6 @@ cdef void drop_slack(Equations equations, const Point* point, double visible) no
         terms[i] = 0 if values[i] == 0 else terms[i]
 
 
-cdef void anchor_beside_the_grown(Equations equations, const Point* point, double* base) noexcept nogil:
-    """If a floating variable has grown huge, the ordinary ones are among the data that it may hide."""
-    cdef Index i, n = equations.model.n
-    cdef bint any_grown = False
-    for i in range(n):
-        any_grown |= base[i] != point.x[i] and fabs(point.x[i]) > equations.grown
-    for i in range(n if any_grown else 0):
-        if fabs(point.x[i]) <= equations.grown:
-            base[i] = point.x[i]
-
-
 cdef bint no_data_are_hidden(
     Equations equations, const Point* point, double* base, double visible, double error
 ) noexcept nogil:
@@ -329,6 +318,5 @@ cdef bint is_anchored(Equations equations, const Point* point, bint fringed) noe
                 return True
             next_work *= 2
         if count == 0:
-            anchor_beside_the_grown(equations, point, base)
             return no_data_are_hidden(equations, point, base, visible, error)
     return False
