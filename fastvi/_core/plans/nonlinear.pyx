@@ -74,7 +74,7 @@ cdef Index SMALL = 200  # unknowns, for which the other stages leave first-order
 cdef Index SMALL_LAST_RESORT = 1000  # iterations
 cdef Index MOST_STEPS = 500  # of Newton's method, far more than it needs when it works at all
 cdef Index MOST_GUESSED_STEPS = 100  # where the pattern may be wrong, and a surer stage follows
-cdef Index MOST_DIRECT_STEPS = 200  # the same for the methods that solve one linear system in each
+cdef Index MOST_DIRECT_STEPS = 200  # of the methods that solve one linear system for each Jacobian
 cdef Index SPECTRAL_STEPS = 5  # times sqrt(n), which is about what probing for the pattern costs
 cdef Index SPECTRAL_SHARE = 3  # further steps cost one in so many of the evaluations for a dense Jacobian
 
