@@ -7,6 +7,7 @@ cdef extern from "fastvi.h" nogil:
     enum:
         FASTVI_API_VERSION
         FASTVI_CHANGING_M
+        FASTVI_CHANGING_ROWS
 
     enum:
         FASTVI_OK
@@ -74,6 +75,8 @@ cdef extern from "fastvi.h" nogil:
         const double* lower
         const double* upper
         const double* M
+        const double* A_eq
+        const double* A_ub
 
     ctypedef struct fastvi_shape:
         size_t size
@@ -81,6 +84,8 @@ cdef extern from "fastvi.h" nogil:
         int64_t m_eq
         int64_t m_ub
         int64_t M_entries
+        int64_t A_eq_entries
+        int64_t A_ub_entries
 
     ctypedef struct fastvi_info:
         size_t size

@@ -182,6 +182,7 @@ class Problem(AlignedState):
     _extension: "Extension | None" = None
     _blocks: tuple[Block, ...] = ()
     _shared_rhs: Vector | None = None  # in a Solver, b_eq and b_ub are views of this vector
+    _changing_eq = _changing_ub = False  # whether a Solver will overwrite the values of A_eq, or of A_ub
     _default_start: Vector | None = None  # None means that a solve starts from zero
     _wording: Wording = NO_WORDING
 
@@ -494,7 +495,11 @@ class Problem(AlignedState):
         twin._shared_rhs = right_sides
         return twin
 
-    def _renew_blocks(self, new_matrix: bool) -> None:
+    def _share_rows(self, A_eq: AnyMatrix, A_ub: AnyMatrix, changing: tuple[bool, bool]) -> None:
+        """Take these matrices. The compiled form of one that is `changing` reads its values in place."""
+        self.A_eq, self.A_ub, (self._changing_eq, self._changing_ub) = A_eq, A_ub, changing
+
+    def _renew_blocks(self, new_matrix: bool, new_rows: bool) -> None:
         """Give the blocks their shares of the data that `_with_data` has replaced."""
         blocks, start, f = [], 0, self.f
         for old, domain in zip(self._blocks, self.domain._factors(), strict=False):
@@ -505,7 +510,8 @@ class Problem(AlignedState):
                     if len(self._blocks) == 1
                     else Affine(f.M[part, part] if new_matrix else own.M, f.q[part])
                 )
-            blocks.append(Block(own, domain, old.A, jac=old.jac, penalty=old.penalty))
+            A = self.A_eq[:, part] if new_rows else old.A
+            blocks.append(Block(own, domain, A, jac=old.jac, penalty=old.penalty))
             blocks[-1]._part._labels = old._part._labels
         self._blocks = tuple(blocks)
 
@@ -523,8 +529,8 @@ class Problem(AlignedState):
         return Model(
             _compile_operator(self.f, self.size, control),
             self.domain._compile(control) if penalty is None else penalty._compile(self.domain, control),
-            compile_matrix(self.A_eq, "A_eq", control) if len(self.b_eq) else none,
-            compile_matrix(self.A_ub, "A_ub", control) if len(self.b_ub) else none,
+            compile_matrix(self.A_eq, "A_eq", control, False, self._changing_eq) if len(self.b_eq) else none,
+            compile_matrix(self.A_ub, "A_ub", control, False, self._changing_ub) if len(self.b_ub) else none,
             self._right_sides(),
             control,
             threads,

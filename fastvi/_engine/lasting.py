@@ -8,6 +8,7 @@ from fastvi._core.forms.form import Form
 from fastvi._core.linalg.system import LinearSystem
 from fastvi._core.plans.plan import Lifetime
 from fastvi._engine.data import LiveData
+from fastvi._engine.matrix import LiveMatrix
 from fastvi._engine.once import examine, make_engine
 from fastvi._engine.options import Options
 from fastvi._engine.report import report
@@ -49,23 +50,22 @@ class LastingEngine:
         self.session.stop_clock()
         self.session.engine.set_up()
 
-    def update(self, q: Any, b_eq: Any, b_ub: Any, lower: Any, upper: Any, M: Any) -> None:
+    def update(
+        self, q: Any, b_eq: Any, b_ub: Any, lower: Any, upper: Any, M: Any, A_eq: Any, A_ub: Any
+    ) -> None:
         """Replace the data that are not None. If any is refused, nothing changes."""
-        data = self._data
-        if any_pandas((q, b_eq, b_ub, lower, upper, M)):
-            q, b_eq, b_ub, lower, upper, M = data.aligned(q, b_eq, b_ub, lower, upper, M)
+        data, given = self._data, (q, b_eq, b_ub, lower, upper, M, A_eq, A_ub)
+        if any_pandas(given):
+            q, b_eq, b_ub, lower, upper, M, A_eq, A_ub = data.aligned(*given)
         changes = [] if q is None else [data.checked("q", q)]
         if b_eq is not None:
             changes.append(data.checked("b_eq", b_eq))
         if b_ub is not None:
             changes.append(data.checked("b_ub", b_ub))
         box = None if lower is None and upper is None else data.checked_bounds(lower, upper)
-        if M is not None:
-            values = data.checked_matrix(M)
-            if not data.changing:
-                self._stale = True
-                data.let_matrix_change()
-            data.take_matrix(values)
+        new_matrix = not (M is A_eq is A_ub is None)
+        if new_matrix:
+            self._update_matrices(M, A_eq, A_ub)
         for buffer, contents in changes:
             buffer[:] = contents
         if box is not None:
@@ -74,9 +74,29 @@ class LastingEngine:
         if self.structure.penalty is not None and (box is not None or M is not None):
             self._stale = True
         self.notice_new_data()
-        self.session.take_new_data(M is not None and not self._stale)
+        self.session.take_new_data(new_matrix and not self._stale)
         if self._stale and self.reserved:  # the next solve may come from C, which cannot build
             self._build()
+
+    def _update_matrices(self, M: Any, A_eq: Any, A_ub: Any) -> None:
+        """Check all of those that are not None, and only then take their values."""
+        data, method = self._data, self.options.method
+        given = (None if M is None else data.stored_matrix(), M), (data.A_eq, A_eq), (data.A_ub, A_ub)
+        changes = {matrix: matrix.checked(value) for matrix, value in given if matrix and value is not None}
+        if A_ub is not None and data.b_ub.size and method._depends_on_inequalities():
+            method._check_inequalities(data.A_ub.whole_with(changes[data.A_ub]))
+            self._stale = True
+        for matrix, values in changes.items():
+            self._let_change(matrix)
+            matrix.values[:] = values
+        if A_eq is not None or A_ub is not None:
+            self._table = None
+
+    def _let_change(self, matrix: LiveMatrix) -> None:
+        """Stages that were built for constant values may have copied them, or dropped the zeros."""
+        if not matrix.changing and matrix.own.shape[0]:
+            matrix.let_change()
+            self._stale = True
 
     def notice_new_data(self) -> None:
         """The buffers have been overwritten."""
@@ -110,16 +130,24 @@ class LastingEngine:
         plan = self.session.engine.plan
         return None if plan.system is None or plan.form.reorders else (plan.system, plan.form)
 
-    def reserve(self, matrix: bool) -> None:
-        """Get ready for solves and updates, of M too if `matrix`, that have no Python to fall back on."""
+    def reserve(self, matrix: bool, rows: bool) -> None:
+        """Get ready for solves and updates that have no Python to fall back on; perhaps of M and the rows."""
         if not self.options.facts.lasts:
             raise ValueError(
                 f"method {self.options.facts.name!r} cannot run without Python. "
                 f"Methods that can: {methods_that(lambda facts: facts.lasts)}"
             )
-        if matrix and not self._data.changing:
-            self._data.let_matrix_change()
-            self._stale = True
+        data, dependent = self._data, self.options.method._depends_on_inequalities()
+        if rows and dependent and data.b_ub.size:
+            raise ValueError(
+                f"A_ub cannot be updated from C, since {self.options.method!r} takes a parameter from it. "
+                "Give the method no parameters"
+            )
+        if matrix:
+            self._let_change(data.stored_matrix())
+        if rows:
+            self._let_change(data.A_eq)
+            self._let_change(data.A_ub)
         if self._stale or not self.reserved:
             self.reserved = self._stale = True
             self._build()
@@ -136,5 +164,5 @@ class LastingEngine:
         session.control.reraise()
         if self.reserved:
             engine.set_up()
-        session.install(engine, self._data.buffers())
+        session.install(engine, self._data.buffers(), not self.options.method._depends_on_inequalities())
         self._stale = False

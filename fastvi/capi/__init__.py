@@ -23,7 +23,7 @@ def _create(parts: dict[str, Any], options: dict[str, Any]) -> Solver:
     return Solver(Problem(f, domain, **parts), **options)
 
 
-def _open(solver: object, matrix: bool) -> Session | None:
+def _open(solver: object, matrix: bool, rows: bool) -> Session | None:
     """Return the solver's session, ready for use from C, or None if it is busy."""
     if not isinstance(solver, Solver):
         raise TypeError(f"object must be a fastvi.Solver, not {type(solver).__name__}")
@@ -39,7 +39,7 @@ def _open(solver: object, matrix: bool) -> Session | None:
     if not engine.session.acquire():
         return None
     try:
-        engine.reserve(matrix)
+        engine.reserve(matrix, rows)
     finally:
         engine.session.release()
     return engine.session

@@ -15,6 +15,7 @@ from fastvi._core.base cimport (
 )
 from fastvi.capi._inputs cimport are_limits, read_options, read_problem, read_struct
 from fastvi.capi._projections cimport add_projections, check_bounds
+from fastvi._core.engine.changing_rows cimport ChangingRows
 from fastvi._core.engine.session cimport Session
 from fastvi._core.vectors cimport clear, copy, norm_inf
 
@@ -131,10 +132,10 @@ cdef int make_handle(
     cdef Session session
     cdef Handle* handle
     try:
-        if flags & ~<uint64_t>c.FASTVI_CHANGING_M:
+        if flags & ~<uint64_t>(c.FASTVI_CHANGING_M | c.FASTVI_CHANGING_ROWS):
             raise ValueError(f"flags has bits that this fastvi does not know: {flags}")
         owner = <object>borrowed if borrowed else make_solver(read_problem(problem), read_options(options))
-        session = open_session(owner, flags != 0)
+        session = open_session(owner, flags & c.FASTVI_CHANGING_M != 0, flags & c.FASTVI_CHANGING_ROWS != 0)
         if session is None:
             return explain(c.FASTVI_BUSY, message(c.FASTVI_BUSY), why, size)
         handle = <Handle*>calloc(1, sizeof(Handle) + session.start.shape[0] * sizeof(double))
@@ -228,6 +229,8 @@ cdef int write_shape(Handle* handle, Session session, c.fastvi_shape* out) noexc
         return refuse(handle, c.FASTVI_NULL_ARGUMENT, "shape is NULL")
     sizes.n, sizes.m_eq, sizes.m_ub = session.n, session.m_eq, session.m_ub
     sizes.M_entries = session.values.shape[0]
+    sizes.A_eq_entries = 0 if session.rows is None else session.rows.eq.shape[0]
+    sizes.A_ub_entries = 0 if session.rows is None else session.rows.ub.shape[0]
     return write_struct(handle, &sizes, sizeof(sizes), out)
 
 
@@ -252,7 +255,10 @@ cdef int take_data(Handle* handle, Session session, const c.fastvi_data* given) 
     overwrite(data.lower, first(session.lower), session.n)
     overwrite(data.upper, first(session.upper), session.n)
     overwrite(data.M, first(session.values), session.values.shape[0])
-    session.take_new_data(data.M != NULL)
+    if session.rows is not None:
+        overwrite(data.A_eq, first(session.rows.eq), session.rows.eq.shape[0])
+        overwrite(data.A_ub, first(session.rows.ub), session.rows.ub.shape[0])
+    session.take_new_data(data.M != NULL or data.A_eq != NULL or data.A_ub != NULL)
     return c.FASTVI_OK
 
 
@@ -285,6 +291,23 @@ cdef int check_data(Handle* handle, Session session, const c.fastvi_data* data) 
         check_finite(handle, data.q, session.n, "q contains NaN or infinity")
         or check_finite(handle, data.b_eq, session.m_eq, "b_eq contains NaN or infinity")
         or check_finite(handle, data.M, session.values.shape[0], "M contains NaN or infinity")
+        or check_rows(handle, session, session.rows, data)
+    )
+
+
+cdef int check_rows(
+    Handle* handle, Session session, ChangingRows rows, const c.fastvi_data* data
+) noexcept nogil:
+    """A matrix without rows has no values to read, and so takes any pointer."""
+    if data.A_eq != NULL and session.m_eq and (rows is None or not rows.takes_eq):
+        return refuse(handle, c.FASTVI_NOT_UPDATABLE, "A_eq can be updated only with FASTVI_CHANGING_ROWS")
+    if data.A_ub != NULL and session.m_ub and (rows is None or not rows.takes_ub):
+        return refuse(handle, c.FASTVI_NOT_UPDATABLE, "A_ub can be updated only with FASTVI_CHANGING_ROWS")
+    if rows is None:
+        return c.FASTVI_OK
+    return (
+        check_finite(handle, data.A_eq, rows.eq.shape[0], "A_eq contains NaN or infinity")
+        or check_finite(handle, data.A_ub, rows.ub.shape[0], "A_ub contains NaN or infinity")
     )
 
 
@@ -375,8 +398,8 @@ cdef int write_result(
 def export(create_solver, open_solver):
     """The table's capsule.
 
-    `create_solver(parts, options)` makes a Solver. `open_solver(solver, matrix)` gives its session, or None
-    if that is busy.
+    `create_solver(parts, options)` makes a Solver. `open_solver(solver, matrix, rows)` gives its session, or
+    None if that is busy.
     """
     global make_solver, open_session
     make_solver, open_session = create_solver, open_solver

@@ -55,7 +55,10 @@ enum {
 };
 
 /* Flags for create and borrow. */
-enum { FASTVI_CHANGING_M = 1 /* update may replace M's values */ };
+enum {
+    FASTVI_CHANGING_M = 1,   /* update may replace M's values */
+    FASTVI_CHANGING_ROWS = 2 /* and those of A_eq and A_ub */
+};
 
 typedef struct fastvi_solver fastvi_solver;
 
@@ -113,6 +116,8 @@ typedef struct fastvi_data {
     const double *lower;
     const double *upper;
     const double *M; /* its values: row-major if M is dense, and otherwise in CSR order */
+    const double *A_eq; /* in the same way */
+    const double *A_ub;
 } fastvi_data;
 
 typedef struct fastvi_shape {
@@ -121,6 +126,8 @@ typedef struct fastvi_shape {
     int64_t m_eq;
     int64_t m_ub;
     int64_t M_entries; /* that update reads; zero if M cannot be updated */
+    int64_t A_eq_entries; /* in the same way */
+    int64_t A_ub_entries;
 } fastvi_shape;
 
 typedef struct fastvi_info {

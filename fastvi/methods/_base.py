@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 from fastvi._core.loop.step import Step
 from fastvi._core.model.model import Model
 from fastvi._core.plans.plan import Lifetime, Plan, SingleStep
+from fastvi._linalg.matrices import AnyMatrix
 from fastvi._structure import Structure
 from fastvi._util.traits import EVERYTHING, EXTENDING, Trait
 from fastvi._util.validate import EMPTY, Vector, as_vector
@@ -37,6 +38,13 @@ class Method:
     def _given(self) -> dict[str, Any]:
         """The parameters that differ from their defaults, by name."""
         return {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name) is not f.default}
+
+    def _depends_on_inequalities(self) -> bool:
+        """Say whether the steps take a parameter from A_ub, so that they must be made anew if it changes."""
+        return False
+
+    def _check_inequalities(self, A_ub: AnyMatrix) -> None:
+        """Raise ValueError if such a parameter was given, and does not suit this matrix."""
 
     def _facts(self) -> Facts:
         return Facts(self._name, self._max_iter, self._accepted, self._lasts)

@@ -8,6 +8,7 @@ import fastvi._core.steps.first_order.predictor_corrector as core
 from fastvi._core.loop.step import Step
 from fastvi._core.model.model import Model
 from fastvi._core.plans.plan import Lifetime, Plan
+from fastvi._linalg.matrices import AnyMatrix
 from fastvi._linalg.spectrum import squared_norm
 from fastvi._structure import Structure
 from fastvi._util.validate import as_number
@@ -75,16 +76,22 @@ class PredictorCorrector(Method):
             return super()._plan(problem, structure, model, lifetime)
         return first_order_plan(self._name, structure, model, lifetime)
 
-    def _step(self, problem: Problem, structure: Structure, model: Model) -> Step:
+    def _depends_on_inequalities(self) -> bool:
+        return bool(self._given)
+
+    def _check_inequalities(self, A_ub: AnyMatrix) -> None:
         if self.norm_ctc is None:
-            norm_ctc = squared_norm(problem.A_ub)
-        else:
-            norm_ctc, least = self.norm_ctc, squared_norm(problem.A_ub, _QUICK_LANCZOS_STEPS)
-            if norm_ctc < (1 - _ROUNDED) * least:
-                raise ValueError(
-                    f"norm_ctc must lie in [norm(A_ub'A_ub), inf), and that norm is at least {least:.7g}; "
-                    f"it is {norm_ctc:.7g}"
-                )
+            return
+        least = squared_norm(A_ub, _QUICK_LANCZOS_STEPS)
+        if self.norm_ctc < (1 - _ROUNDED) * least:
+            raise ValueError(
+                f"norm_ctc must lie in [norm(A_ub'A_ub), inf), and that norm is at least {least:.7g}; "
+                f"it is {self.norm_ctc:.7g}"
+            )
+
+    def _step(self, problem: Problem, structure: Structure, model: Model) -> Step:
+        self._check_inequalities(problem.A_ub)
+        norm_ctc = squared_norm(problem.A_ub) if self.norm_ctc is None else self.norm_ctc
         betas = beta_sequence(self.beta)
         return core.PredictorCorrector(
             model, None, betas, self.delta or core.RELAXATION, self.mu or 0.0, norm_ctc

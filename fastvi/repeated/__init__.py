@@ -104,6 +104,8 @@ class Solver:
         lower: ArrayLike | None = None,
         upper: ArrayLike | None = None,
         M: Any = None,
+        A_eq: Any = None,
+        A_ub: Any = None,
     ) -> None:
         """Replace some of the data, and keep the rest.
 
@@ -119,6 +121,8 @@ class Solver:
         M : matrix, optional
             The matrix of f, which must be an `Affine`. A sparse M keeps its pattern: it may have fewer
             nonzeros than the first, but none elsewhere.
+        A_eq, A_ub : matrix, optional
+            The problem's own rows, without its `constraints`. Each keeps its shape and, like M, its pattern.
 
         Raises
         ------
@@ -134,12 +138,20 @@ class Solver:
         >>> solver.update(upper=3)
         >>> solver.solve().x.round(3).tolist()
         [3.0]
+
+        The point of x1 + 2 x2 <= 1 that is nearest to (1, 1) is (0.6, 0.2).
+
+        >>> f = fv.Affine([[1, 0], [0, 1]], [-1, -1])
+        >>> solver = fv.Solver(fv.Problem(f, fv.Reals(2), A_ub=[[1, 1]], b_ub=[1]))
+        >>> solver.update(A_ub=[[1, 2]])
+        >>> solver.solve().x.round(3).tolist()
+        [0.6, 0.2]
         """
         session = self._engine.session
         if not session.acquire():
             raise RuntimeError(_BUSY)
         try:
-            self._engine.update(q, b_eq, b_ub, lower, upper, M)
+            self._engine.update(q, b_eq, b_ub, lower, upper, M, A_eq, A_ub)
             self._last = None
         finally:
             session.release()

@@ -183,7 +183,7 @@ def test_a_rejected_update_changes_nothing(bad, code, named):
         ({"options": {"size": 1}}, c.STRUCT_SIZE, "options"),
         ({"options": {"tol": np.nan}}, c.INVALID, "tol"),
         ({"options": {"max_iter": -1}}, c.INVALID, "max_iter"),
-        ({"options": {"flags": 2}}, c.INVALID, "flags"),
+        ({"options": {"flags": 1 << 40}}, c.INVALID, "flags"),
         ({"options": {"method": b"\xff"}}, c.INVALID, "method"),
         ({"options": {"method": b"multipliers"}}, c.INVALID, "multipliers"),
     ],

@@ -9,7 +9,7 @@ import fastvi.capi
 
 OK, MAX_ITER, TIME_LIMIT, STALLED, DIVERGED, EVALUATION_ERROR = range(6)
 NULL_ARGUMENT, INVALID, NOT_FINITE, EMPTY_SET, NOT_UPDATABLE, BUSY, NO_RESULT, STRUCT_SIZE = range(-1, -9, -1)
-CHANGING_M = 1
+CHANGING_M, CHANGING_ROWS = 1, 2
 
 P, I64, D, SIZE = C.c_void_p, C.c_int64, C.c_double, C.c_size_t
 Function = C.CFUNCTYPE(C.c_int, I64, C.POINTER(D), C.POINTER(D), P)
@@ -29,8 +29,8 @@ Problem = structure(
     m_eq=I64, A_eq=Matrix, b_eq=P, m_ub=I64, A_ub=Matrix, b_ub=P,
 )  # fmt: skip
 Options = structure(size=SIZE, method=C.c_char_p, tol=D, time_limit=D, max_iter=I64, threads=I64, flags=I64)
-Data = structure(size=SIZE, q=P, b_eq=P, b_ub=P, lower=P, upper=P, M=P)
-Shape = structure(size=SIZE, n=I64, m_eq=I64, m_ub=I64, M_entries=I64)
+Data = structure(size=SIZE, q=P, b_eq=P, b_ub=P, lower=P, upper=P, M=P, A_eq=P, A_ub=P)
+Shape = structure(size=SIZE, n=I64, m_eq=I64, m_ub=I64, M_entries=I64, A_eq_entries=I64, A_ub_entries=I64)
 Info = structure(size=SIZE, status=I64, residual=D, nit=I64, nfev=I64)
 Table = structure(
     version=I64,

@@ -1,4 +1,5 @@
 modules += {
+  'engine/changing_rows': [],
   'engine/engine': [],
   'engine/scenarios': [],
   'engine/session': [],

@@ -1,6 +1,7 @@
 cimport cython
 
 from fastvi._core.base cimport Control, Index, Outcome
+from fastvi._core.engine.changing_rows cimport ChangingRows
 from fastvi._core.engine.engine cimport Engine
 from fastvi._core.model.model cimport Point
 
@@ -19,6 +20,7 @@ cdef class Session:
     # Input buffers, which the engine's model reads: whoever holds the session overwrites them, and then calls
     # `take_new_data`. Each is empty where an update needs Python, or cannot be made.
     cdef double[::1] q, rhs, lower, upper, values
+    cdef ChangingRows rows  # It holds the buffers of A_eq and A_ub, and is None if neither can be updated.
     cdef double[::1] start  # of the next solve
     cdef bint warm  # whether that is more than a default
     cdef double[::1] fallback  # the start after a failure: the last solution, or else the first start

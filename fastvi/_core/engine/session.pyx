@@ -15,6 +15,7 @@ import numpy as np
 from fastvi._core.base cimport (
     MAX_ITER, RAISED, RUNNING, SOLVED, STOPPED, TIME_LIMIT, exchange, first, span,
 )
+from fastvi._core.engine.changing_rows cimport changing_rows
 from fastvi._core.vectors cimport clear, copy, norm_inf
 
 # A point that was cut short may have run away, if it is this many times the size of the fallback. A few
@@ -34,10 +35,14 @@ cdef class Session:
         self.default_start = np.empty(0) if default_start is None else default_start
         self.forget()
 
-    def install(self, Engine engine, buffers):
-        """The engine's model must share `control`, and read its data from the `buffers`."""
+    def install(self, Engine engine, buffers, bint follows_inequalities=True):
+        """The engine's model must share `control`, and read its data from the `buffers`.
+
+        `follows_inequalities` is false if its steps would have to be made anew for another A_ub.
+        """
         self.q, self.rhs, self.lower, self.upper, self.values = buffers
         self.engine, self.probe = engine, engine.model.new_point()
+        self.rows = changing_rows(engine.model, follows_inequalities)
 
     cpdef bint acquire(self) noexcept nogil:
         return exchange(&self.busy, 1) == 0
@@ -46,9 +51,11 @@ cdef class Session:
         exchange(&self.busy, 0)
 
     cpdef void take_new_data(self, bint matrix) noexcept nogil:
-        """The data have been overwritten; with `matrix`, M's values too."""
+        """The data have been overwritten; with `matrix`, the values of M or of the rows too."""
         if self.ending == CUT_SHORT:
             self.ending = OUTDATED
+        if matrix and self.rows is not None and self.rows.refresh(&self.start[0] + self.n):
+            self.engine.forget()
         self.engine.take_new_data(matrix)
 
     cpdef void forget(self) noexcept nogil:

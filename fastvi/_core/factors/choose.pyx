@@ -74,7 +74,7 @@ cdef Offer schur_offer(Factory factory, double rival):
     cdef Stored A = entries_of(factory.A), C = entries_of(factory.C)
     if <double>n * m > INT32_MAX and A.count_nonzeros(INT32_MAX) + C.count_nonzeros(INT32_MAX) > INT32_MAX:
         return None
-    cdef RowPlan rows = RowPlan(n, A.row_arrays(), C.row_arrays())
+    cdef RowPlan rows = RowPlan(n, A.row_arrays(), C.row_arrays(), A.changing or C.changing)
     if rows.work > min(dense_work(n, m), factory.most_work) or not rows.beats_sparse():
         return None
     if not fits(8.0 * rows.coupled * (rows.apart + rows.coupled)):

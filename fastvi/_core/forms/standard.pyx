@@ -7,12 +7,15 @@ variables, equality rows and inequality rows each come first among the standard 
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
+from libc.string cimport memcmp
 
 import numpy as np
 
 from fastvi._core.base cimport Index, first, span
 from fastvi._core.forms.form cimport Form
+from fastvi._core.linalg.system cimport LinearSystem
 from fastvi._core.matrices.matrix cimport Matrix
+from fastvi._core.matrices.mirrored cimport Mirrored, mirror_in
 from fastvi._core.matrices.stored cimport Stored, entries_of, from_lines
 from fastvi._core.model.model cimport Model, Point
 from fastvi._core.operators.operator cimport Affine
@@ -39,7 +42,26 @@ cdef Matrix with_rows(Matrix matrix, Stored below):
     indptr = np.concatenate([above.indptr[:above.rows], below.indptr + np.intc(count)])
     indices = np.concatenate([above.indices[:count], below.indices])
     data = np.concatenate([above.data[:count], below.data])
-    return from_lines(above.rows + below.rows, below.cols, indptr, indices, data, True, False).compile(False)
+    cdef Index rows = above.rows + below.rows
+    return from_lines(rows, below.cols, indptr, indices, data, True, above.changing).compile(False)
+
+
+cdef class CopiedRows:
+    """It keeps what `with_rows` has made of a changing matrix up to date with that matrix."""
+
+    cdef const double[::1] values  # of the original, which come first in the copy
+    cdef Mirrored longer  # None if there is nothing to do
+
+    def __init__(self, Matrix original, Matrix longer):
+        self.longer = None if longer is original else mirror_in(longer)
+        if self.longer is not None:
+            self.values = entries_of(original).compressed_rows().values
+
+    cdef void follow(self) noexcept nogil:
+        cdef Index count = 0 if self.longer is None else self.values.shape[0]
+        if count and memcmp(&self.values[0], &self.longer.row_values[0], count * sizeof(double)):
+            copy(&self.values[0], <double*>&self.longer.row_values[0], count)
+            self.longer.refresh()
 
 
 cdef Stored sum_rows(const Index[:, ::1] simplices, Index cols):
@@ -74,6 +96,7 @@ cdef class Lifted(Form):
     cdef object q, right_sides, lower, upper  # of the standard form
     cdef const Index[::1] kinked  # the variable of each t
     cdef const double[::1] slopes  # what the penalty adds to q; empty without one
+    cdef CopiedRows equalities, inequalities
     cdef double* g
     cdef double* products
     cdef double* weighted
@@ -100,6 +123,8 @@ cdef class Lifted(Form):
             with_rows(original.A, sum_rows(simplices, size)), with_rows(original.C, kink_rows(kinked, n)),
             self.right_sides, original.control, 1,
         )
+        self.equalities = CopiedRows(original.A, self.model.A)
+        self.inequalities = CopiedRows(original.C, self.model.C)
         self.g, self.products = self.model.workspace.take(size), self.model.workspace.take(self.model.m)
         self.weighted = self.model.workspace.take(self.model.m)
         self.follow_data()
@@ -121,6 +146,15 @@ cdef class Lifted(Form):
             add_scaled(q, 1.0, NULL, &self.slopes[0], out, self.original.n)
         else:
             copy(q, out, self.original.n)
+        self.follow_rows()
+
+    cdef void follow_matrix(self, bint changed, LinearSystem one, LinearSystem other) noexcept nogil:
+        if changed:
+            self.follow_rows()
+
+    cdef void follow_rows(self) noexcept nogil:
+        self.equalities.follow()
+        self.inequalities.follow()
 
     cdef void extend(self, const Point* point, Point* out) noexcept nogil:
         """The extra unknowns get the values that a solution implies, so that a warm start stays warm."""

@@ -1,5 +1,6 @@
 modules += {
   'matrices/matrix': reassociate,
+  'matrices/mirrored': [],
   'matrices/runs': reassociate,
   'matrices/stored': [],
 }

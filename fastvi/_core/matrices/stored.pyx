@@ -11,6 +11,7 @@ from fastvi._core.inputs cimport CANONICAL, inspect_lines
 from fastvi._core.matrices.matrix cimport Dense, Diagonal, Sparse
 from fastvi._core.vectors cimport clear, copy
 
+from fastvi._core.matrices.mirrored import Mirrored
 from fastvi._core.matrices.runs import find_runs
 
 # With fewer entries and columns than this, looking for runs costs more than a whole solve gains from them.
@@ -31,6 +32,8 @@ cdef class Stored:
         cdef Index i, j, count = 0
         if not self.is_dense():
             return self.starts[self.starts.shape[0] - 1]
+        if self.changing:
+            return self.rows * self.cols
         for i in range(self.lines.shape[0]):
             for j in range(self.lines.shape[1]):
                 count += self.lines[i, j] != 0
@@ -143,6 +146,8 @@ cdef class Stored:
             matrix = find_runs(
                 self.rows, self.cols, self.indptr, self.indices, self.data, self.by_rows != transposed
             )
+        elif self.changing and self.by_rows and not transposed:
+            matrix = Mirrored(self, self.other_way())
         if matrix is None:
             # The lines become columns, so the rows of a square matrix give its transpose.
             columns = self if self.by_rows == transposed else self.other_way()

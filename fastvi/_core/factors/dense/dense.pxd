@@ -9,6 +9,7 @@ cdef class DenseKkt(Kkt):
     cdef const int[::1] starts, indices  # the compressed rows that J is filled from, if it has any
     cdef const double[::1] values
     cdef bint changing, scatters, symmetric, valid, is_cholesky
+    cdef bint rows_change, copies_rows  # whether the values of A or C do, and whether K is a copy of them
     cdef double threshold  # times its weight, the dy from which a row is eliminated
     cdef double largest_inverse  # of the pivots
     cdef double* d  # as it was when the factor was made

@@ -13,6 +13,7 @@ from fastvi._core.factors.dense.panels cimport (
 )
 from fastvi._core.linalg.compressed cimport Compressed
 from fastvi._core.matrices.matrix cimport Dense
+from fastvi._core.matrices.mirrored cimport is_changing
 from fastvi._core.vectors cimport axpy, clear, copy, dot, fill
 
 # Eliminating a row magnifies rounding errors by its weight over dy.
@@ -71,6 +72,11 @@ cdef void gather_rows(
                 column[k] = sources[k][j] * factors[k] * scale - column[k]
 
 
+cdef void write_entry(void* rows, Index row, Index col, double value) noexcept nogil:
+    """`rows` is a panel whose columns are the rows of a matrix."""
+    entry((<Panel*>rows)[0], col, row)[0] = value
+
+
 cdef class DenseKkt(Kkt):
     """J is contiguous in either order. If it is the dense copy of a changing CSR matrix, that is `source`.
 
@@ -85,6 +91,11 @@ cdef class DenseKkt(Kkt):
         self.J, self.K, self.changing, self.pivots = J, K, changing, True
         if J is None:
             self.J = (<Dense?>transposed).lines
+        self.rows_change = is_changing(A) or is_changing(C)
+        if self.rows_change:
+            only = self.A if self.A.rows else self.C
+            in_place = isinstance(only, Dense) and &(<Dense>only).lines[0, 0] == &self.K[0, 0]
+            self.copies_rows = not in_place
         self.threshold = CAREFUL_THRESHOLD if careful else THRESHOLD
         self.capacity, self.scatters = most_rows(self.n, self.m), source is not None
         if self.scatters:
@@ -107,6 +118,13 @@ cdef class DenseKkt(Kkt):
 
     cdef void refresh(self) noexcept nogil:
         cdef Index i, k
+        cdef Panel rows
+        self.valid &= not self.rows_change
+        if self.copies_rows:
+            rows.at, rows.stride = <double*>&self.K[0, 0], self.n
+            self.A.visit(write_entry, &rows)
+            rows.at += self.A.rows * self.n
+            self.C.visit(write_entry, &rows)
         if not self.changing:
             return
         for i in range(self.n if self.scatters else 0):

@@ -15,6 +15,8 @@ cdef class RowPlan:
     cdef readonly double pairs  # of entries that share a column
     cdef readonly double work  # floating-point operations of a factorisation
     cdef Arena own_arena  # None if the arrays are in another's arena
+    cdef tuple arrays  # those of A and C if their values change, and otherwise None
+    cdef Compressed A, C  # views of those
     cdef char* stages
     cdef Index folded
     cdef Index* folded_rows
@@ -25,6 +27,7 @@ cdef class RowPlan:
     cdef double* values
 
     cdef bint load(self, Index n, Compressed A, Compressed C, Arena arena) noexcept nogil
+    cdef void refresh(self) noexcept nogil
     cdef void count_work(self) noexcept nogil
     cdef void fold_empty_rows(self, Compressed A, Compressed C) noexcept nogil
     cdef void try_given_order(self, Compressed A, Compressed C, Arena arena) noexcept nogil

@@ -33,12 +33,14 @@ cdef inline Index row_length(Compressed A, Compressed C, Index i) noexcept nogil
 
 
 cdef class RowPlan:
-    """A and C each come as compressed rows: (starts, indices, values)."""
+    """A and C each come as compressed rows: (starts, indices, values). Their values may be `changing`."""
 
-    def __init__(self, Index n, tuple A, tuple C):
+    def __init__(self, Index n, tuple A, tuple C, bint changing=False):
         self.own_arena = Arena()
         self.load(n, compressed(A), compressed(C), self.own_arena)
         self.own_arena.raise_if_exhausted()
+        if changing:
+            self.arrays, self.A, self.C = (A, C), compressed(A), compressed(C)
 
     cdef bint load(self, Index n, Compressed A, Compressed C, Arena arena) noexcept nogil:
         """Become the plan for these rows, with its arrays in the arena. Returns whether there was room."""
@@ -69,6 +71,20 @@ cdef class RowPlan:
         arena.give_back(mark)
         self.count_work()
         return not arena.exhausted
+
+    cdef void refresh(self) noexcept nogil:
+        """Take in the values of changing rows."""
+        cdef Index i, j, k
+        cdef Compressed A = self.A, C = self.C
+        if self.arrays is None:
+            return
+        for k in range(self.folded):
+            i = self.folded_rows[k]
+            self.folded_values[k] = A.values[A.starts[i]] if i < A.lines else C.values[C.starts[i - A.lines]]
+        for j in range(self.n, 0, -1):  # `transpose` moves each column's end up from its start
+            self.starts[j] = self.starts[j - 1]
+        self.transpose(0, A)
+        self.transpose(A.lines, C)
 
     cdef void count_work(self) noexcept nogil:
         self.coupled = self.m - self.folded - self.apart

@@ -75,6 +75,9 @@ cdef class SchurKkt(Kkt):
             self.J = NULL
         return not arena.exhausted
 
+    cdef void refresh(self) noexcept nogil:
+        self.plan.refresh()
+
     cdef bint factor(self, const double* d) noexcept nogil:
         cdef Index a, unusable
         if self.J == NULL:

@@ -23,7 +23,7 @@ cdef class SparseKkt(Kkt):
     cdef Front* fronts
     cdef readonly Index sides
     cdef Index count  # unknowns that are kept
-    cdef bint loaded, laid_out, valid
+    cdef bint loaded, laid_out, valid, rows_change
     cdef int* ranks  # by position in the tree's order: the number among the kept, or -1
     cdef int* kept  # by that number: the unknown
     cdef int* latest  # by front: the last row that it was given
@@ -33,6 +33,7 @@ cdef class SparseKkt(Kkt):
     cdef double* values  # by slot
     cdef int* places  # by slot: the row within its front, or -1
     cdef Index* slots  # by entry of a changing J
+    cdef Index* row_slots  # by entry of A and then of C, and by side, if their values change
     cdef Index* block_slots  # by entry of the blocks; -1 for one that only mirrors another
     cdef double* storage
     cdef double* stack
@@ -42,6 +43,7 @@ cdef class SparseKkt(Kkt):
     cdef bint load(self, Arena arena) noexcept nogil
     cdef bint sort_entries(self, Arena arena) noexcept nogil
     cdef void distribute(self, Index* by_row, Index* by_column) noexcept nogil
+    cdef void copy_rows(self) noexcept nogil
     cdef void copy_blocks(self) noexcept nogil
     cdef bint fits_layout(self, const double* d) noexcept nogil
     cdef bint lay_out(self, const double* d) noexcept nogil

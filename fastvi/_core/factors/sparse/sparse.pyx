@@ -9,11 +9,12 @@ from libc.math cimport INFINITY, isfinite
 from libc.string cimport memcmp
 
 from fastvi._core.factors.dense.panels cimport padded
-from fastvi._core.factors.sparse.pattern cimport BLOCK_SHIFT, JACOBIAN, PARTS, Part
+from fastvi._core.factors.sparse.pattern cimport BLOCK_SHIFT, EQUALITIES, INEQUALITIES, JACOBIAN, PARTS, Part
 from fastvi._core.factors.sparse.quads cimport flush_subnormals, restore_subnormals
 from fastvi._core.factors.sparse.substitution cimport substitute
 from fastvi._core.linalg.arena cimport keep_doubles, keep_ints
 from fastvi._core.linalg.compressed cimport count_entries
+from fastvi._core.matrices.mirrored cimport is_changing
 from fastvi._core.vectors cimport clear, copy, norm_inf
 
 cdef Index FRONT_EFFORT = 2000  # operations that take as long as the smallest front
@@ -37,6 +38,7 @@ cdef class SparseKkt(Kkt):
     def __init__(self, transposed, A, C, control, Pattern pattern, FrontTree tree):
         Kkt.__init__(self, transposed, A, C, control, pattern.blocks)
         self.pattern, self.tree, self.numbers = pattern, tree, Factor(control)
+        self.rows_change = is_changing(A) or is_changing(C)
         if tree.complete:
             self.own_arena = Arena()
             with nogil:
@@ -74,7 +76,7 @@ cdef class SparseKkt(Kkt):
         cdef Index i, s, size = self.tree.size
         self.row_starts = <Index*>arena.keep_zeros(size + 2, sizeof(Index))
         self.starts = <Index*>arena.keep_zeros(self.sides * size + 2, sizeof(Index))
-        self.links, self.slots, self.block_slots = NULL, NULL, NULL
+        self.links, self.slots, self.row_slots, self.block_slots = NULL, NULL, NULL, NULL
         if arena.exhausted:
             return False
         self.distribute(self.row_starts + 2, self.starts + 2)
@@ -87,6 +89,11 @@ cdef class SparseKkt(Kkt):
         self.links = <Link*>arena.keep(entries, sizeof(Link))
         if self.pattern.changing:
             self.slots = <Index*>arena.keep(self.pattern.parts[JACOBIAN].starts[self.n], sizeof(Index))
+        cdef Part A = self.pattern.parts[EQUALITIES], C = self.pattern.parts[INEQUALITIES]
+        if self.rows_change:
+            self.row_slots = <Index*>arena.keep(
+                self.sides * (<Index>A.starts[A.lines] + C.starts[C.lines]), sizeof(Index)
+            )
         cdef Index block_entries = 0 if self.blocks is None else count_entries(self.blocks.rows)
         if block_entries:
             self.block_slots = <Index*>arena.keep(block_entries, sizeof(Index))
@@ -104,6 +111,7 @@ cdef class SparseKkt(Kkt):
         """Give each entry a slot and a link, or before those exist, only count."""
         cdef Index b, i, j, k, line, row, column, side, least, most, slot, sides = self.sides
         cdef const int* positions = self.tree.ranks
+        cdef Index* row_slot = self.row_slots
         cdef Part part
         for b in range(PARTS):
             part = self.pattern.parts[b]
@@ -124,6 +132,9 @@ cdef class SparseKkt(Kkt):
                                 self.slots[k] = slot
                             elif b == BLOCK_SHIFT:
                                 self.block_slots[k] = slot
+                            elif not part.square and row_slot != NULL:
+                                row_slot[0] = slot
+                                row_slot += 1
                         by_column[column * sides + side] += 1
                         by_row[row] += 1
 
@@ -134,6 +145,20 @@ cdef class SparseKkt(Kkt):
             self.valid = False
             for k in range(J.starts[self.n]):
                 self.values[self.slots[k]] = J.values[k]
+        if self.loaded and self.rows_change:
+            self.copy_rows()
+
+    cdef void copy_rows(self) noexcept nogil:
+        cdef Index b, k, side
+        cdef const Index* slots = self.row_slots
+        cdef Part part
+        self.valid = False
+        for b in range(EQUALITIES, INEQUALITIES + 1):
+            part = self.pattern.parts[b]
+            for k in range(part.starts[part.lines]):
+                for side in range(self.sides):
+                    self.values[slots[side]] = part.values[k]
+                slots += self.sides
 
     cdef void forget(self) noexcept nogil:
         self.valid = False

@@ -22,7 +22,11 @@ cdef class Metric:
     cdef double force  # the size of f at the start
     cdef bint remote  # whether a row's limit was left out of the guess
     cdef Index age, epoch  # iterations so far, and at the end of this epoch
+    cdef bint scaled
+    cdef double* spare  # room to find D and E again, if the rows change; otherwise NULL
+    cdef bint outdated  # whether the next start is to do so
 
+    cdef void find_steps(self, double* columns, double* sums) noexcept nogil
     cdef void equilibrate(self, double* columns, double* sums) noexcept nogil
     cdef void normalise_rows(self, double* v) noexcept nogil
     cdef void use_steps(self, const double[::1] steps) noexcept

@@ -9,6 +9,7 @@ large-scale linear programming using primal-dual hybrid gradient" (2021).
 from libc.math cimport INFINITY, isfinite, sqrt
 
 from fastvi._core.base cimport Span, Workspace, clip, is_remote, offset, span, to_array
+from fastvi._core.matrices.mirrored cimport is_changing
 from fastvi._core.operators.operator cimport Affine
 from fastvi._core.sets.penalised cimport Penalised
 from fastvi._core.vectors cimport clear, copy, dot, fill, inner, noise, norm_inf, secant, square, subtract
@@ -46,31 +47,39 @@ cdef class Metric:
     def __init__(self, Model model, bint scaled=True):
         """Unless `scaled`, all variables share one step, and so do all rows."""
         cdef Workspace temporary = Workspace()
-        cdef double* sums = temporary.take(model.n + model.m)
-        cdef double* columns = temporary.take(model.n)
-        cdef Index i
-        self.model, self.dual = model, model.workspace.take(model.m)
-        self.penalty = penalty_weight(model)
-        fill(columns, 1.0, model.n)
-        fill(self.dual, 1.0, model.m)
-        self.slope = 1
-        if model.m_ub and model.f.affine:
-            (<Affine>model.f).transposed.add_magnitude(False, columns, sums)
-            self.slope = norm_inf(sums, model.n)
-        if scaled:
-            with nogil:
-                self.equilibrate(columns, sums)
-        cdef double least = columns[0], most = norm_inf(columns, model.n)
-        for i in range(model.n):
+        self.model, self.scaled, self.penalty = model, scaled, penalty_weight(model)
+        self.dual = model.workspace.take(model.m)
+        self.anchor = model.workspace.take(model.n + model.m) if model.m else NULL
+        if is_changing(model.A) or is_changing(model.C):
+            self.spare = model.workspace.take(2 * model.n + model.m)
+        cdef double* columns = self.spare if self.spare != NULL else temporary.take(2 * model.n + model.m)
+        with nogil:
+            self.find_steps(columns, columns + model.n)
+        if self.primal != NULL and self.spare == NULL:
+            self.primal = model.workspace.take(model.n)
+            copy(columns, self.primal, model.n)
+
+    cdef void find_steps(self, double* columns, double* sums) noexcept nogil:
+        """Set D and E for the present matrices. D stays in `columns`, and `sums` has room for a whole w."""
+        cdef Index i, n = self.model.n, m = self.model.m
+        fill(columns, 1.0, n)
+        fill(self.dual, 1.0, m)
+        clear(sums, n + m)
+        self.slope, self.primal, self.outdated = 1, NULL, False
+        if self.model.m_ub and self.model.f.affine:
+            (<Affine>self.model.f).transposed.add_magnitude(False, columns, sums)
+            self.slope = norm_inf(sums, n)
+        if self.scaled:
+            self.equilibrate(columns, sums)
+        cdef double least = columns[0], most = norm_inf(columns, n)
+        for i in range(n):
             least = min(least, columns[i])
         if most * most > NEARLY_UNIFORM * least * least:
-            self.primal = model.workspace.take(model.n)
-            for i in range(model.n):
-                self.primal[i] = (columns[i] / most) ** 2
-        if model.m:
-            self.anchor = model.workspace.take(model.n + model.m)
-            with nogil:
-                self.normalise_rows(sums)
+            self.primal = columns
+            for i in range(n):
+                columns[i] = (columns[i] / most) ** 2
+        if m:
+            self.normalise_rows(sums)
 
     def steps(self):
         """Return a copy of D, or None for the identity."""
@@ -136,9 +145,12 @@ cdef class Metric:
         self.given, self.primal = steps, <double*>&steps[0]
 
     cdef void forget(self) noexcept nogil:
-        """Go back to the units of the set-up, and let the next start guess the weight."""
+        """Go back to the units of the set-up, and let the next start guess the weight.
+
+        If the rows change, that start also finds the units anew.
+        """
         self.restore()
-        self.next_weight = 0
+        self.next_weight, self.outdated = 0, self.spare != NULL
 
     cdef void keep_weight(self) noexcept nogil:
         """Let the next start keep the present weight."""
@@ -162,6 +174,8 @@ cdef class Metric:
         """Guess the weight as the size of f over the size of x. f must have been evaluated at the point."""
         cdef Index i, k, j
         cdef Span tile
+        if self.outdated:
+            self.find_steps(self.spare, self.spare + self.model.n)
         cdef double limit, force = 0, length = square(point.x, self.primal, self.model.n)
         cdef double forced = 0, room = 0  # the squared sizes of x that the rows demand, and that they allow
         cdef double* value = self.model.lanes.scratch[0]
