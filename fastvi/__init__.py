@@ -39,6 +39,7 @@ __all__ = [
     "Block",
     "Box",
     "Certificate",
+    "Cones",
     "ConvergenceWarning",
     "CustomPenalty",
     "CustomSet",
@@ -85,7 +86,18 @@ if _typing.TYPE_CHECKING:
     from fastvi.problem import Block, Problem
     from fastvi.repeated import Solver
     from fastvi.result import ConvergenceWarning, Result, Status
-    from fastvi.sets import Ball, Box, CustomSet, Orthant, Product, Reals, SecondOrderCone, Simplex, Simplices
+    from fastvi.sets import (
+        Ball,
+        Box,
+        Cones,
+        CustomSet,
+        Orthant,
+        Product,
+        Reals,
+        SecondOrderCone,
+        Simplex,
+        Simplices,
+    )
     from fastvi.solver import solve, solve_lcp, solve_mcp
 else:
     # Each module loads when one of its names is first used, so that a program pays only for what it needs.
@@ -103,7 +115,7 @@ else:
         "repeated": ("Solver",),
         "result": ("ConvergenceWarning", "Result", "Status"),
         "sets": (
-            *("Ball", "Box", "CustomSet", "Orthant", "Product", "Reals"),
+            *("Ball", "Box", "Cones", "CustomSet", "Orthant", "Product", "Reals"),
             *("SecondOrderCone", "Simplex", "Simplices"),
         ),
         "solver": ("solve", "solve_lcp", "solve_mcp"),

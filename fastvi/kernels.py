@@ -23,7 +23,7 @@ from fastvi._definite import Definite
 from fastvi._util.functions import as_function
 from fastvi._util.validate import Vector, as_number
 from fastvi.operators import _compile_operator
-from fastvi.sets import Ball, Box, Product, SecondOrderCone, _Set
+from fastvi.sets import Ball, Box, Cones, Product, _Set
 
 __all__ = ["Custom", "Entropy", "Quadratic"]
 
@@ -156,7 +156,7 @@ def _least_entry(domain: _Set) -> float:
         return float(domain.lower.min())
     if isinstance(domain, Ball):
         return float(domain.center.min() - domain.radius)
-    if isinstance(domain, SecondOrderCone) and domain.size > 1 and domain.slope > 0:
+    if isinstance(domain, Cones) and ((domain.sizes > 1) & (domain.slopes > 0)).any():
         return -np.inf
     return 0.0
 

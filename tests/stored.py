@@ -95,6 +95,7 @@ def problems():
         fv.Simplices([1, 2], [1.0, 3.0]),
         fv.Ball([0, 0, 1], 0.5),
         fv.SecondOrderCone(3, 0.5),
+        fv.Cones([1, 2], [1.0, 0.5]),
         fv.Product(fv.Orthant(1), fv.Simplex(2)),
         fv.CustomSet(3, clip),
     ]

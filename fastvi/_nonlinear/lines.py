@@ -61,7 +61,7 @@ class Chords(Axes):
         self._curved: list[tuple[Any, slice]] = []
         parts: list[tuple[Any, ...]] = []
         start = 0
-        for leaf in domain._leaves():
+        for leaf in [one for packed in domain._leaves() for one in packed._singles()]:
             part = slice(start, start := start + leaf.size)
             parts += _lines_of(leaf, x[part])
             if leaf._traits() and leaf._simplices() is None:

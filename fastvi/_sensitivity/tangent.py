@@ -66,7 +66,8 @@ class Tangent:
         """Return the affine problem at a point, and z extended by the multipliers of the new rows."""
         problem = self._problem
         J, value = self._linearised(x)
-        q, A_ub, b_ub, leaves = value - J @ x, problem.A_ub, problem.b_ub, problem.domain._leaves()
+        q, A_ub, b_ub = value - J @ x, problem.A_ub, problem.b_ub
+        leaves = [one for leaf in problem.domain._leaves() for one in leaf._singles()]
         if Trait.CURVED_SET in self._structure.traits:
             g, slopes = value - problem.A_eq.T @ y + A_ub.T @ z, abs(J) @ np.ones(x.size)
             terms = np.abs(q) + abs(J) @ np.abs(x) + np.abs(g - value)

@@ -72,7 +72,7 @@ def _solve_least_squares(control: Control, problem: Problem, tol: float) -> Vect
 def _find(
     problem: Problem, point: tuple[Vector, Vector, Vector], solve: Solve, control: Control
 ) -> tuple[Status, Certificate] | None:
-    factors = [_as_factor(leaf) for leaf in problem.domain._leaves()]
+    factors = [_as_factor(one) for leaf in problem.domain._leaves() for one in leaf._singles()]
     known = [factor for factor in factors if factor is not None]
     if len(known) < len(factors) or is_matrix_free(problem.A_eq) or is_matrix_free(problem.A_ub):
         return None

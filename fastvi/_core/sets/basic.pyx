@@ -1,19 +1,17 @@
 """Sets with a cheap projection, and the first block of the residual e(w, beta) on each."""
 
-from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, copysign, fabs, isfinite, isnan, signbit
 
 import numpy as np
 
 from fastvi._core.base cimport (
-    RAISED, Control, clip, from_result, is_remote, prefetch, span, to_array, vectorised, worst,
+    RAISED, Control, clip, from_result, is_remote, prefetch, span, to_array, vectorised,
 )
-from fastvi._core.sets.curved cimport onto_cone, onto_sphere
-from fastvi._core.vectors cimport add_scaled, axpy, clear, copy, fill, norm_2, norm_inf, rescale, subtract
+from fastvi._core.sets.curved cimport SURFACE
+from fastvi._core.vectors cimport add_scaled, axpy, fill, norm_inf, subtract
 
 # A vector of more than CACHED entries comes from main memory, so it is prefetched AHEAD, in each BURST.
 cdef Index CACHED = 4_000_000, AHEAD = 512, BURST = 64
-cdef double SURFACE = 16 * DBL_EPSILON  # a point this near a curved boundary, relatively, is on it
 cdef double NUDGE = 1e-4  # a relative move whose projection stands well clear of rounding
 cdef double LEAST_NUDGE = 1e-200  # A variable at zero moves by this much.
 cdef object empty = np.empty
@@ -57,30 +55,6 @@ cdef void imbalance_by_prox(
             g[i] = (x[i] - out[i]) / step
             if g[i] != 0:  # a variable that belongs on a zero bound must be on it, however near it is
                 terms[i] = fabs(g[i]) if out[i] == 0 else largest or size / step
-
-
-cdef void balance_along(
-    const double* normal, double spread, double* g, double* terms, Index n
-) noexcept nogil:
-    """Add to g the multiple of an outward normal that leaves least, with each entry over its terms.
-
-    The normal's entries are uncertain by the rounding error of `spread` times its length.
-    """
-    cdef Index i
-    cdef double share, along = 0, total = 0, least = INFINITY
-    cdef double length = norm_2(normal, n), pressure = norm_2(g, n)
-    if pressure == 0:
-        return
-    for i in range(n):
-        least = min(least, terms[i] + pressure)
-    for i in range(n):
-        share = least / (terms[i] + pressure)
-        along -= share * share * g[i] * (normal[i] / length)
-        total += (share * normal[i] / length) ** 2
-    pressure = along / total if along > 0 and total > 0 else 0.0
-    for i in range(n):
-        g[i] += pressure * (normal[i] / length)
-        terms[i] += pressure * spread
 
 
 cdef class Set:
@@ -295,81 +269,6 @@ cdef class Box(Set):
             low, high = self.lower[i * stride], self.upper[i * stride]
             target = nearer(x[i], nearer(x[i], clip(0.0, low, high), low), high)
             x[i] = target if fabs(x[i] - target) <= reach[i] else x[i]
-
-
-cdef class Ball(Set):
-    cdef const double[::1] center
-    cdef double radius
-    cdef double[::1] arm
-
-    def __init__(self, const double[::1] center, double radius):
-        self.center, self.radius, self.size = center, radius, center.shape[0]
-        self.arm = empty(self.size)
-
-    cdef void project(self, const double* v, double* out, Span part) noexcept nogil:
-        subtract(v, &self.center[0], &self.arm[0], self.size)
-        cdef double distance = norm_2(&self.arm[0], self.size)
-        if distance <= self.radius:
-            copy(v, out, self.size)
-        else:
-            onto_sphere(&self.arm[0], distance, &self.center[0], self.radius, out, self.size)
-
-    cdef double extent(self) noexcept nogil:
-        return worst(0.0 if is_remote(self.radius) else self.radius, norm_inf(&self.center[0], self.size))
-
-    cdef bint is_on_surface(self, const double* x) noexcept nogil:
-        subtract(x, &self.center[0], &self.arm[0], self.size)
-        cdef double rounding = SURFACE * (self.radius + norm_2(&self.center[0], self.size))
-        return norm_2(&self.arm[0], self.size) >= self.radius - rounding
-
-    cdef void magnitudes(self, const double* x, double* out) noexcept nogil:
-        if self.is_on_surface(x):
-            fill(out, self.extent(), self.size)
-        else:
-            Set.magnitudes(self, x, out)
-
-    cdef void imbalance(self, const double* x, double* g, double* terms, double* spare) noexcept nogil:
-        if not self.is_on_surface(x):
-            return
-        if self.radius <= SURFACE * self.extent():  # the ball is a single point, to rounding
-            clear(g, self.size)
-        else:
-            balance_along(&self.arm[0], self.extent() / self.radius, g, terms, self.size)
-
-
-cdef class Cone(Set):
-    """norm(x[1:]) <= slope * x[0], with x[0] >= 0."""
-
-    cdef double slope
-
-    def __init__(self, Index size, double slope):
-        self.size, self.slope = size, slope
-
-    cdef void project(self, const double* v, double* out, Span part) noexcept nogil:
-        onto_cone(v, self.slope, out, self.size)
-
-    cdef bint is_on_surface(self, const double* x) noexcept nogil:
-        return norm_2(x + 1, self.size - 1) >= (1 - SURFACE) * self.slope * x[0]
-
-    cdef void magnitudes(self, const double* x, double* out) noexcept nogil:
-        Set.magnitudes(self, x, out)
-        if self.is_on_surface(x):
-            fill(out + 1, self.slope * x[0], self.size - 1)
-
-    cdef void imbalance(self, const double* x, double* g, double* terms, double* spare) noexcept nogil:
-        cdef Index n = self.size
-        if self.slope == 0 or n == 1:  # a ray
-            clear(g + 1, n - 1)
-            g[0] = g[0] if x[0] > 0 else clip(g[0], -INFINITY, 0.0)
-        elif x[0] == 0:  # the apex balances all but the part of -g that lies in the cone
-            rescale(g, -1.0, spare, n)
-            onto_cone(spare, self.slope, spare, n)
-            rescale(spare, -1.0, g, n)
-            fill(terms, norm_inf(terms, n), n)
-        elif self.is_on_surface(x):
-            copy(x, spare, n)
-            spare[0] = -self.slope * norm_2(x + 1, n - 1)
-            balance_along(spare, 1.0, g, terms, n)
 
 
 cdef class Custom(Set):

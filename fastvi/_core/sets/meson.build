@@ -1,5 +1,6 @@
 modules += {
   'sets/basic': unroll,
+  'sets/cones': [],
   'sets/kinked_simplex': [],
   'sets/penalised': [],
   'sets/product': [],

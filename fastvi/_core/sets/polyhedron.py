@@ -6,6 +6,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 
+class Curved(NamedTuple):
+    """The cones and balls of a domain, in the order of their variables."""
+
+    starts: NDArray[np.intp]
+    sizes: NDArray[np.intp]
+    slopes: NDArray[np.float64]  # zero for a ball
+    radii: NDArray[np.float64]  # NO_RADIUS for a cone
+    centers: NDArray[np.float64]  # by variable of the domain, and zero outside the balls
+
+
+NO_RADIUS = -1.0
+
+
 class Polyhedron(NamedTuple):
     """What the methods that need a polyhedron know of the domain. `Structure.polyhedron` makes it."""
 
