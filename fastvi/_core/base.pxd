@@ -1,3 +1,4 @@
+cimport cython
 from libc.stdint cimport int64_t
 
 ctypedef Py_ssize_t Index
@@ -9,6 +10,8 @@ cdef extern from "portable.h" nogil:
     long exchange "fastvi_exchange" (long* place, long value)  # atomically
     void prefetch "FASTVI_PREFETCH" (const void* address)
     void fence "FASTVI_FENCE" (const void* address, size_t bytes)
+    void unfence "FASTVI_UNFENCE" (const void* address, size_t bytes)
+    void prefer_huge_pages "fastvi_prefer_huge_pages" (void* address, size_t bytes)
     int64_t magnitude_bits "fastvi_magnitude_bits" (double value)
     int64_t ordered_bits "fastvi_ordered_bits" (double value)
     double from_ordered_bits "fastvi_from_ordered_bits" (int64_t bits)
@@ -46,14 +49,42 @@ cdef class Control:
     cdef void store(self, error) noexcept
     cdef void check_signals(self) noexcept
 
+    cdef inline double set_deadline(self, double deadline) noexcept nogil:
+        """Return the deadline that this one replaces."""
+        deadline, self.deadline = self.deadline, deadline
+        return deadline
 
+
+@cython.final
 cdef class Workspace:
-    cdef list arrays
+    cdef void* pieces  # the last allocation beyond the reserved block; each starts with the one before it
+    cdef Index count  # of those
+    cdef void* block  # the reserved block, or NULL
+    cdef void* next_block  # a larger one, which replaces it at the next `rewind`
+    cdef Index room  # doubles in the larger of the two
     cdef double* cursor
     cdef Index left
+    cdef bint exhausted  # whether a claim has failed since the last `rewind` or `recover`
 
     cdef double* take(self, Index size) except NULL
+    cdef double* claim(self, Index size) noexcept nogil
+    cdef double* claim_uncleared(self, Index size) noexcept nogil
+    cdef int raise_if_exhausted(self) except -1
+    cdef bint recover(self) noexcept nogil
+    cdef bint make_room(self, double size) noexcept nogil
+    cdef void rewind(self) noexcept nogil
 
+    # These are private.
+    cdef double* serve(self, Index size, bint cleared) noexcept nogil
+    cdef double* new_piece(self, Index size, bint cleared) noexcept nogil
+    cdef void free_pieces(self) noexcept nogil
+
+
+# Views of memory that someone else keeps alive. They can be made and assigned without the GIL.
+cdef double[::1] doubles_at(const double* values, Index size) noexcept nogil
+cdef int[::1] ints_at(const int* values, Index size) noexcept nogil
+cdef Index[::1] indices_at(const Index* values, Index size) noexcept nogil
+cdef double[:, ::1] table_at(const double* values, Index rows, Index cols) noexcept nogil
 
 cdef object to_array(const double* values, Index size)
 cdef double from_result(object result, str name, double* out, Index size) except -1

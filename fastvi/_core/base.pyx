@@ -1,12 +1,18 @@
 """What every part of a solve shares: its limits, its memory and its way to and from Python."""
 
-from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+cimport cython
 from cpython.exc cimport PyErr_CheckSignals
+from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc
+from cpython.pyport cimport PY_SSIZE_T_MAX
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY
 from libc.string cimport memcpy, memset
 
 import numpy as np
+
+
+cdef extern from "Python.h" nogil:
+    void* PyMem_RawCalloc(size_t count, size_t size)
 
 OUTCOMES = (
     None, "solved", "max_iter", "time_limit", "stalled", "diverged",
@@ -16,9 +22,17 @@ OUTCOMES = (
 cdef double SIGNAL_INTERVAL = 0.05  # seconds
 cdef Index CHUNK = 2048  # doubles; small vectors share one allocation
 cdef Index LINE = 8  # doubles in a cache line
+cdef Index LONGEST = PY_SSIZE_T_MAX // 32  # doubles; the bytes of a longer vector might overflow
+cdef double GROWTH = 1.5  # of a reserved block that has proved too small, so that it is seldom replaced
 
-cdef object empty = np.empty, zeros = np.zeros, asarray = np.asarray
+cdef object empty = np.empty, asarray = np.asarray
 cdef object ndarray = np.ndarray, MaskedArray = np.ma.MaskedArray
+
+# A view takes the GIL only when its owner gains its first view or loses its last. These always hold one.
+cdef double[::1] DOUBLES = empty(1)
+cdef int[::1] INTS = empty(1, np.intc)
+cdef Index[::1] INDICES = empty(1, np.intp)
+cdef double[:, ::1] TABLE = empty((1, 1))
 
 
 cdef class Control:
@@ -77,34 +91,146 @@ cdef class Control:
             raise error
 
 
-cdef class Workspace:
-    """Zeroed vectors that live as long as this object. All of them are taken before the loop starts."""
+cdef inline double* aligned(void* address) noexcept nogil:
+    cdef size_t line = LINE * sizeof(double)
+    return <double*>((<size_t>address + line - 1) // line * line)
 
-    def __cinit__(self):
-        self.arrays = []
+
+@cython.final
+cdef class Workspace:
+    """Vectors that live as long as this object, or until it is rewound. They are taken before a loop starts.
+
+    They come from the reserved block while that lasts, and then from the system. Only `take` needs the GIL.
+    """
+
+    def __dealloc__(self):
+        self.free_pieces()
+        PyMem_RawFree(self.block)
+        PyMem_RawFree(self.next_block)
 
     cdef double* take(self, Index size) except NULL:
-        cdef double[::1] chunk
+        """Return a vector of zeros, or raise MemoryError."""
+        cdef double* vector = self.serve(size, True)
+        if vector == NULL:
+            self.raise_if_exhausted()
+        return vector
+
+    cdef double* claim(self, Index size) noexcept nogil:
+        """Return a vector of zeros, or else NULL and set `exhausted`, so that one test serves many claims."""
+        return self.serve(size, True)
+
+    cdef double* claim_uncleared(self, Index size) noexcept nogil:
+        """The same for entries that are written before they are read, and of which many may never be."""
+        return self.serve(size, False)
+
+    cdef int raise_if_exhausted(self) except -1:
+        if self.recover():
+            raise MemoryError("there is not enough memory for the vectors and matrices of this solve")
+        return 0
+
+    cdef bint recover(self) noexcept nogil:
+        """Say whether a claim has failed, and forget that it has."""
+        cdef bint exhausted = self.exhausted
+        self.exhausted = False
+        return exhausted
+
+    cdef bint make_room(self, double size) noexcept nogil:
+        """Have this many bytes reserved from the next `rewind` on, and say whether that was possible."""
+        cdef double wanted = size / sizeof(double) + 1
+        if size <= self.room * <double>sizeof(double):
+            return True
+        if not wanted < LONGEST:
+            return False
+        cdef Index room = <Index>max(wanted, GROWTH * self.room)
+        cdef void* block = PyMem_RawMalloc((room + LINE) * sizeof(double))
+        if block == NULL:
+            room = <Index>wanted
+            block = PyMem_RawMalloc((room + LINE) * sizeof(double))
+        if block != NULL:
+            PyMem_RawFree(self.next_block)
+            self.next_block, self.room = block, room
+        return block != NULL
+
+    cdef void rewind(self) noexcept nogil:
+        """Give up every vector, and start again at the beginning of the reserved block."""
+        self.free_pieces()
+        if self.next_block != NULL:
+            PyMem_RawFree(self.block)
+            self.block, self.next_block = self.next_block, NULL
+        self.cursor, self.left, self.exhausted = aligned(self.block), self.room, False
+
+    cdef double* serve(self, Index size, bint cleared) noexcept nogil:
+        if not 0 <= size < LONGEST:
+            self.exhausted = True
+            return NULL
         cdef double* vector
         cdef Index skip, padded = (size // LINE + 1) * LINE
-        if padded > CHUNK:
+        if padded > max(self.left, CHUNK):
             # Staggered starts keep long vectors from competing for the same cache sets.
-            skip = 9 * LINE * (len(self.arrays) % 7)
-            chunk = zeros(padded + skip + LINE)
-            self.arrays.append(chunk)
-            vector = &chunk[skip + LINE - (<size_t>&chunk[0] // sizeof(double)) % LINE]
+            skip = 9 * LINE * (self.count % 7)
+            vector = self.new_piece(padded + skip, cleared)
+            if vector == NULL:
+                return NULL
+            vector += skip
             fence(vector - 1, sizeof(double))
         else:
-            if padded > self.left:  # NumPy would take longer over this than a small solve does
-                block = PyBytes_FromStringAndSize(NULL, (CHUNK + LINE) * sizeof(double))
-                self.arrays.append(block)
-                self.cursor, self.left = <double*>((<size_t>PyBytes_AS_STRING(block) + 63) // 64 * 64), CHUNK
+            if padded > self.left:
+                vector = self.new_piece(CHUNK, False)
+                if vector == NULL:
+                    return NULL
+                self.cursor, self.left = vector, CHUNK
             vector = self.cursor
-            memset(vector, 0, padded * sizeof(double))
+            unfence(vector, padded * sizeof(double))
+            if cleared:
+                memset(vector, 0, padded * sizeof(double))
             self.cursor += padded
             self.left -= padded
         fence(vector + size, (padded - size) * sizeof(double))
         return vector
+
+    cdef double* new_piece(self, Index size, bint cleared) noexcept nogil:
+        """The system clears a long vector's pages only when they are first used."""
+        cdef size_t length = (size + 2 * LINE) * sizeof(double)
+        cdef void** piece = <void**>(PyMem_RawCalloc(length, 1) if cleared else PyMem_RawMalloc(length))
+        if piece == NULL:
+            self.exhausted = True
+            return NULL
+        prefer_huge_pages(piece, length)
+        piece[0] = self.pieces
+        self.pieces, self.count = piece, self.count + 1
+        return aligned(piece + 2)
+
+    cdef void free_pieces(self) noexcept nogil:
+        cdef void* piece
+        while self.pieces != NULL:
+            piece, self.pieces = self.pieces, (<void**>self.pieces)[0]
+            PyMem_RawFree(piece)
+        self.count = 0
+
+
+cdef double[::1] doubles_at(const double* values, Index size) noexcept nogil:
+    cdef double[::1] view = DOUBLES
+    view._data, view.shape[0] = <char*>values, size
+    return view
+
+
+cdef int[::1] ints_at(const int* values, Index size) noexcept nogil:
+    cdef int[::1] view = INTS
+    view._data, view.shape[0] = <char*>values, size
+    return view
+
+
+cdef Index[::1] indices_at(const Index* values, Index size) noexcept nogil:
+    cdef Index[::1] view = INDICES
+    view._data, view.shape[0] = <char*>values, size
+    return view
+
+
+cdef double[:, ::1] table_at(const double* values, Index rows, Index cols) noexcept nogil:
+    cdef double[:, ::1] view = TABLE
+    view._data, view.shape[0], view.shape[1] = <char*>values, rows, cols
+    view.strides[0] = cols * sizeof(double)
+    return view
 
 
 cdef object to_array(const double* values, Index size):

@@ -24,9 +24,24 @@
 #ifdef __SANITIZE_ADDRESS__
 #include <sanitizer/asan_interface.h>
 #define FASTVI_FENCE(address, bytes) ASAN_POISON_MEMORY_REGION(address, bytes)
+#define FASTVI_UNFENCE(address, bytes) ASAN_UNPOISON_MEMORY_REGION(address, bytes)
 #else
 #define FASTVI_FENCE(address, bytes) ((void)0)
+#define FASTVI_UNFENCE(address, bytes) ((void)0)
 #endif
+
+/* From 4 MB on, huge pages save page faults. NumPy has the same threshold. */
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
+static inline void fastvi_prefer_huge_pages(void *address, size_t bytes) {
+#ifdef MADV_HUGEPAGE
+    size_t skip = 4096 - (size_t)address % 4096;
+    if (bytes >= (size_t)1 << 22) madvise((char *)address + skip, bytes - skip, MADV_HUGEPAGE);
+#else
+    (void)address, (void)bytes;
+#endif
+}
 
 #ifdef _MSC_VER
 #include <intrin.h>

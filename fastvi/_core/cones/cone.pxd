@@ -1,4 +1,4 @@
-from fastvi._core.base cimport Index
+from fastvi._core.base cimport Index, Workspace
 from fastvi._core.linalg.system cimport LinearSystem
 
 # Where an unknown stands in a guess at the active set. The multiplier of an equality row is always
@@ -14,6 +14,8 @@ cdef double gap_after(
 
 
 cdef class Cone:
+    cdef bint load(self, LinearSystem system, Workspace workspace) noexcept nogil
+
     # The starting point.
     cdef void read_limits(self) noexcept nogil
     cdef void starting_system(self, const double* F, LinearSystem system, double* rhs) noexcept nogil

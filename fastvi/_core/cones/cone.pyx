@@ -67,6 +67,10 @@ cdef double gap_after(
 cdef class Cone:
     """The interface. Its vectors have n + m entries, and nothing allocates after construction."""
 
+    cdef bint load(self, LinearSystem system, Workspace workspace) noexcept nogil:
+        """Claim the vectors for the model's present problem, and say whether that was possible."""
+        return False
+
     cdef void read_limits(self) noexcept nogil:
         """Find the inequalities in the model's present data, which may have changed since the last solve."""
 

@@ -3,11 +3,13 @@ cimport cython
 from fastvi._core.base cimport Index, Workspace
 from fastvi._core.cones.cone cimport Cone
 from fastvi._core.model.model cimport Model
+from fastvi._core.sets.basic cimport Box
 
 
 @cython.final
 cdef class NonnegativeCone(Cone):
     cdef Model model
+    cdef Box box
     cdef Workspace workspace
     cdef const double* lower
     cdef const double* upper

@@ -24,7 +24,6 @@ from libc.stdint cimport int64_t
 from fastvi._core.base cimport clip, from_ordered_bits, is_remote, ordered_bits, vectorised
 from fastvi._core.cones.cone cimport AT_LOWER, AT_UPPER, SOLVED_FOR, gap_after
 from fastvi._core.linalg.system cimport LinearSystem
-from fastvi._core.sets.basic cimport Box
 from fastvi._core.vectors cimport axpy, clear, copy, norm_inf, rescale
 
 # Many programs write 1e20 for no limit, so from here on there is no pair. The stopping test still checks it.
@@ -74,16 +73,19 @@ cdef class NonnegativeCone(Cone):
     """The model's set must be a box. cone.pyx says what each public method is for."""
 
     def __init__(self, Model model, LinearSystem system):
-        cdef Box box = <Box?>model.domain
-        cdef Index most = 2 * model.n + model.m_ub
-        cdef Workspace workspace = Workspace()
-        self.model, self.workspace, self.weights = model, workspace, system.kkt.weights
-        self.lower, self.upper, self.stride = &box.lower[0], &box.upper[0], not box.uniform
-        self.unknown, self.bound = <int*>workspace.take(most // 2 + 1), workspace.take(most)
-        self.s, self.z = workspace.take(most), workspace.take(most)
-        self.ds, self.dz = workspace.take(most), workspace.take(most)
-        self.inverse, self.c = workspace.take(most), workspace.take(most)
-        self.previous_c = workspace.take(most)
+        self.model, self.box, self.workspace = model, <Box?>model.domain, Workspace()
+        if not self.load(system, self.workspace):
+            self.workspace.raise_if_exhausted()
+
+    cdef bint load(self, LinearSystem system, Workspace workspace) noexcept nogil:
+        cdef Index most = 2 * self.model.n + self.model.m_ub
+        self.lower, self.upper, self.stride = &self.box.lower[0], &self.box.upper[0], not self.box.uniform
+        self.unknown, self.bound = <int*>workspace.claim(most // 2 + 1), workspace.claim(most)
+        self.s, self.z = workspace.claim(most), workspace.claim(most)
+        self.ds, self.dz = workspace.claim(most), workspace.claim(most)
+        self.inverse, self.c = workspace.claim(most), workspace.claim(most)
+        self.previous_c, self.weights = workspace.claim(most), system.kkt.weights
+        return not workspace.exhausted
 
     # The starting point
 

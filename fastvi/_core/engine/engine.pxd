@@ -11,6 +11,7 @@ cdef enum State:  # of a stage, for this problem
     UNBUILT = 0
     READY
     ABSENT
+    UNLOADED  # It has been built, but for an earlier problem.
 
 cdef struct Slot:
     State state
@@ -32,6 +33,7 @@ cdef class Engine:
     cdef Slot* slots
     cdef list built  # what the slots point to
     cdef readonly list names  # of the stages that have been built
+    cdef bint short_of_memory  # whether a stage of the loaded problem has been left out for that reason
 
     # The solve that is in hand.
     cdef const double* x0
@@ -69,6 +71,8 @@ cdef class Engine:
     cdef Outcome conclude(self) noexcept nogil
     cdef void estimate_condition(self) noexcept nogil
     cdef bint ask_factor(self, Turn turn) noexcept nogil
+    cdef bint load(self) noexcept nogil
+    cdef void load_stage(self, Index k) noexcept nogil
     cdef void take_new_data(self, bint matrix) noexcept nogil
     cdef void forget(self) noexcept nogil
 

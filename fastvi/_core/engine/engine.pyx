@@ -3,12 +3,14 @@
 Every solve comes through here, whether from `solve`, a `Solver`, a batch, a sensitivity or C, so they all
 give the same bits. Iterations, evaluations and history add up over the stages, and the answer is the best
 stage's. A stage is built when it is first needed, which takes the GIL, unless `set_up` has built them all.
+After `load`, a stage follows the new problem when it is first needed, and that takes no GIL.
 
 Certificates need Python. When the engine suspects that there is no solution, it stops and sets
 `awaits_certificate`; its caller looks for one, and then calls `resume`. So nothing here calls upwards.
 """
 
 cimport cython
+from cpython.mem cimport PyMem_Calloc, PyMem_Free
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, isnan
 
@@ -20,10 +22,10 @@ from fastvi._core.base cimport (
 )
 from fastvi._core.matrices.matrix cimport Matrix
 from fastvi._core.operators.operator cimport Operator
-from fastvi._core.plans.plan cimport AFRESH, COLD, FOLLOWS, ONCE, PRELIMINARY, RESERVED, RESUMES, SUSPECTS
+from fastvi._core.plans.plan cimport (
+    AFRESH, COLD, FOLLOWS, LOADABLE, NO_LOAD, ONCE, PRELIMINARY, RESERVED, RESUMES, SUSPECTS,
+)
 from fastvi._core.vectors cimport copy
-
-from fastvi._core.stopping.default import DefaultCheck
 
 cdef extern from "Python.h" nogil:
     PyObject* item "PyTuple_GET_ITEM" (PyObject* items, Index k)
@@ -48,11 +50,16 @@ cdef class Engine:
         self, Plan plan, tol, Index max_iter, bint limited, observer=None, bint history=False, bint exact=True
     ):
         self.plan, self.model, self.max_iter, self.limited = plan, plan.model, max_iter, limited
-        self.check = DefaultCheck(self.model) if tol is None else Check(self.model, tol, exact)
+        self.check = plan.default_check() if tol is None else Check(self.model, tol, exact)
         self.size = self.model.n + self.model.m
         self.observer, self.keeps_history, self.count = observer, history, len(plan.stages)
-        self.slots = <Slot*>self.model.workspace.take((self.count + 1) * sizeof(Slot) // sizeof(double) + 1)
+        self.slots = <Slot*>PyMem_Calloc(self.count + 1, sizeof(Slot))
+        if self.slots == NULL:
+            raise MemoryError
         self.built, self.names = [None] * (self.count + 1), [None] * (self.count + 1)
+
+    def __dealloc__(self):
+        PyMem_Free(self.slots)
 
     # A solve.
 
@@ -78,7 +85,10 @@ cdef class Engine:
         return 0
 
     cdef Outcome solve(self, const double* x0, const double* multipliers, bint warm) noexcept nogil:
-        """Either part of the start may be NULL. Returns RUNNING if the engine awaits a certificate."""
+        """Either part of the start may be NULL. Returns RUNNING if the engine awaits a certificate.
+
+        RAISED means that there is no answer: after an exception, or because no loaded stage has found memory.
+        """
         self.begin(x0, multipliers, warm)
         self.select_stage()
         return self.run_stages()
@@ -111,7 +121,7 @@ cdef class Engine:
                 return RUNNING
             self.select_stage()
         self.stage = self.count
-        return RAISED if self.model.control.halt == RAISED else self.conclude()
+        return RAISED if self.model.control.halt == RAISED or self.best < 0 else self.conclude()
 
     cdef void select_stage(self) noexcept nogil:
         """Move on to the next stage that is to run, or past the end of the table."""
@@ -135,6 +145,8 @@ cdef class Engine:
         if self.slots[k].state == UNBUILT or stage.flags & AFRESH:
             with gil:
                 self.build_in_solve(k)
+        if self.slots[k].state == UNLOADED:
+            self.load_stage(k)
         return self.slots[k].state == READY and self.model.control.halt != RAISED
 
     cdef Outcome run_stage(self, int flags, Turn turn, Driver driver) noexcept nogil:
@@ -216,6 +228,8 @@ cdef class Engine:
         if slot.state == UNBUILT and self.plan.can_estimate_condition():
             with gil:
                 self.build_in_solve(self.count)
+        if slot.state == UNLOADED and self.plan.can_estimate_condition():
+            self.load_stage(self.count)
         if slot.state == READY:
             self.ill_conditioned = self.ask_factor(<Turn>slot.turn)
 
@@ -275,8 +289,11 @@ cdef class Engine:
     def set_up(self):
         """Build the stages that warm solves are likely to need or, in a reserved plan, all that C runs."""
         cdef Stage stage
-        cdef bint reserved = self.plan.lifetime == RESERVED
+        cdef bint reserved = self.plan.lifetime >= RESERVED
         for k, stage in enumerate(self.plan.stages):
+            if stage.flags & NO_LOAD and self.plan.lifetime == LOADABLE:
+                self.slots[k].state = ABSENT
+                continue
             if stage.flags & AFRESH or (stage.flags & (COLD | FOLLOWS) and not reserved):
                 continue
             if reserved or stage.applies == NULL or stage.applies(self.plan, True):
@@ -287,8 +304,31 @@ cdef class Engine:
                     return
         if reserved and self.check.gauge is not None and self.plan.can_estimate_condition():
             self.build(self.count)
+        elif reserved:
+            self.slots[self.count].state = ABSENT
 
     # Between solves.
+
+    cdef bint load(self) noexcept nogil:
+        """The model's workspace has been rewound and its parts replaced. False means no memory for them."""
+        cdef Index k
+        for k in range(self.count + 1):
+            if self.slots[k].turn != NULL:
+                self.slots[k].state = UNLOADED
+        self.short_of_memory = not (self.model.load() and self.check.load() and self.plan.load())
+        self.size = self.model.n + self.model.m
+        return not self.short_of_memory
+
+    cdef void load_stage(self, Index k) noexcept nogil:
+        """Like any stage that is kept, it is prepared whatever the time."""
+        cdef Slot* slot = &self.slots[k]
+        cdef double deadline = self.model.control.set_deadline(INFINITY)
+        self.short_of_memory |= self.model.workspace.recover()
+        cdef bint loaded = (<Turn>slot.turn).load(self.plan)
+        loaded = loaded and (k == self.count or (<Driver>slot.driver).load())
+        self.short_of_memory |= self.model.workspace.recover()
+        self.model.control.set_deadline(deadline)
+        slot.state = READY if loaded else ABSENT
 
     cdef void take_new_data(self, bint matrix) noexcept nogil:
         """The data have been changed in place; with `matrix`, the values of M too."""

@@ -1,6 +1,6 @@
 cimport cython
 
-from fastvi._core.base cimport Control, Index, Outcome
+from fastvi._core.base cimport Control, Index, Outcome, Workspace
 from fastvi._core.engine.changing_rows cimport ChangingRows
 from fastvi._core.engine.engine cimport Engine
 from fastvi._core.model.model cimport Point
@@ -19,8 +19,9 @@ cdef class Session:
     cdef readonly Index n, m_eq, m_ub
     # Input buffers, which the engine's model reads: whoever holds the session overwrites them, and then calls
     # `take_new_data`. Each is empty where an update needs Python, or cannot be made.
-    cdef double[::1] q, rhs, lower, upper, values
+    cdef double[::1] q, rhs, lower, upper, values, slopes
     cdef ChangingRows rows  # It holds the buffers of A_eq and A_ub, and is None if neither can be updated.
+    cdef double* answer  # after a `load`, room in which the holder may keep a copy of w
     cdef double[::1] start  # of the next solve
     cdef bint warm  # whether that is more than a default
     cdef double[::1] fallback  # the start after a failure: the last solution, or else the first start
@@ -36,6 +37,8 @@ cdef class Session:
 
     cpdef bint acquire(self) noexcept nogil
     cpdef void release(self) noexcept nogil
+    cdef bint load(self, Workspace workspace) noexcept nogil
+    cdef bint load_engine(self) noexcept nogil
     cpdef void take_new_data(self, bint matrix) noexcept nogil
     cpdef void forget(self) noexcept nogil
     cdef void keep_start(self, bint solved) noexcept nogil

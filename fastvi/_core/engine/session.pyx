@@ -13,7 +13,7 @@ from libc.math cimport INFINITY, NAN
 import numpy as np
 
 from fastvi._core.base cimport (
-    MAX_ITER, RAISED, RUNNING, SOLVED, STOPPED, TIME_LIMIT, exchange, first, span,
+    MAX_ITER, RAISED, RUNNING, SOLVED, STOPPED, TIME_LIMIT, doubles_at, exchange, first, span,
 )
 from fastvi._core.engine.changing_rows cimport changing_rows
 from fastvi._core.vectors cimport clear, copy, norm_inf
@@ -24,6 +24,9 @@ cdef double DOUBTFUL_GROWTH = 2, DOUBTFUL_EARLY_GROWTH = 1e3
 cdef Index FEW_ITERATIONS = 30
 cdef double CLEARLY_BETTER = 0.5  # the share of the fallback's residual below which it is kept all the same
 cdef Index MOST_RETREATS = 3  # to a start that is no solution; after that, the limit is more likely at fault
+
+cdef Index BUFFERS = 6
+cdef tuple NO_BUFFERS = (np.empty(0),) * BUFFERS
 
 
 @cython.final
@@ -38,9 +41,10 @@ cdef class Session:
     def install(self, Engine engine, buffers, bint follows_inequalities=True):
         """The engine's model must share `control`, and read its data from the `buffers`.
 
+        They are q, the right sides, the two bounds, M's values and the cones' slopes, or the first few.
         `follows_inequalities` is false if its steps would have to be made anew for another A_ub.
         """
-        self.q, self.rhs, self.lower, self.upper, self.values = buffers
+        self.q, self.rhs, self.lower, self.upper, self.values, self.slopes = (*buffers, *NO_BUFFERS)[:BUFFERS]
         self.engine, self.probe = engine, engine.model.new_point()
         self.rows = changing_rows(engine.model, follows_inequalities)
 
@@ -49,6 +53,33 @@ cdef class Session:
 
     cpdef void release(self) noexcept nogil:
         exchange(&self.busy, 0)
+
+    cdef bint load(self, Workspace workspace) noexcept nogil:
+        """Begin with the problem that the model's parts now hold. False means that there was no memory.
+
+        The start goes into the workspace. The caller points the input buffers at the new data.
+        """
+        if not self.load_engine():
+            return False
+        cdef Index size = self.engine.size
+        cdef double* vectors = workspace.claim(3 * size)
+        if vectors == NULL:
+            return False
+        self.n, self.m_eq, self.m_ub = self.engine.model.n, self.engine.model.m_eq, self.engine.model.m_ub
+        self.start = doubles_at(vectors, size)
+        self.fallback = doubles_at(vectors + size, size)
+        self.answer = vectors + 2 * size
+        self.forget()
+        return True
+
+    cdef bint load_engine(self) noexcept nogil:
+        """Do that for new data of the same sizes, and keep the start. It must lie in another workspace."""
+        if self.ending == CUT_SHORT:
+            self.ending = OUTDATED
+        if not self.engine.load():
+            return False
+        self.probe = self.engine.model.claim_point()
+        return not self.engine.model.workspace.exhausted
 
     cpdef void take_new_data(self, bint matrix) noexcept nogil:
         """The data have been overwritten; with `matrix`, the values of M or of the rows too."""

@@ -1,13 +1,12 @@
 """A Jacobian, or a whole affine problem, with its free equations reordered and signed as a `Pairing` says."""
 
 cimport cython
-from libc.math cimport INFINITY
 from libc.string cimport memcmp, memcpy
 
 import numpy as np
 
 from fastvi._core.forms.form cimport Form
-from fastvi._core.forms.pairing cimport BOUND, FIXED, FREE, UNCHANGED, Rows, column_at, row_length, value_at
+from fastvi._core.forms.pairing cimport UNCHANGED, Rows, column_at, role_of, row_length, value_at
 from fastvi._core.linalg.system cimport LinearSystem
 from fastvi._core.matrices.stored cimport as_stored, entries_of, from_lines
 from fastvi._core.model.model cimport Point
@@ -70,9 +69,7 @@ cdef class PairedMatrix:
         for i in range(n):
             lower = (<Box>self.model.domain).lower[i * stride]
             upper = (<Box>self.model.domain).upper[i * stride]
-            role = FIXED if lower == upper else BOUND
-            if lower == -INFINITY and upper == INFINITY and self.scratch[i] == 0:
-                role = FREE
+            role = role_of(lower, upper, self.scratch[i] != 0)
             changed |= role != self.pairing.roles[i]
             self.pairing.roles[i] = role
         return changed

@@ -1,4 +1,5 @@
 cimport cython
+from libc.math cimport INFINITY
 
 from fastvi._core.base cimport Control, Index, Workspace
 from fastvi._core.linalg.arena cimport Arena
@@ -44,6 +45,13 @@ cdef enum Role:
     BOUND  # It has a bound or is in a row, which ties it to its own equation.
     FIXED
 
+
+cdef inline Role role_of(double lower, double upper, bint in_rows) noexcept nogil:
+    if lower == -INFINITY and upper == INFINITY and not in_rows:
+        return FREE
+    return FIXED if lower == upper else BOUND
+
+
 cdef enum Verdict:
     UNCHANGED
     IMPROVED  # The equations made sense as they were written, but others look better at this point.
@@ -61,11 +69,13 @@ cdef class Pairing:
     cdef double* signs  # of those equations, by variable
     cdef int* queue
 
+    cdef bint load(self, Rows matrix, Index entries, Workspace workspace) noexcept nogil
     cdef void keep_as_written(self) noexcept nogil
     cdef Verdict choose(self) noexcept nogil
 
     # These are private.
     cdef void hold(self, Rows matrix, Index entries, Control control) except *
+    cdef bint take_memory(self, Workspace workspace) noexcept nogil
     cdef bint is_as_written(self) noexcept nogil
     cdef bint has_mirror(self, Index i) noexcept nogil
     cdef void spread_signs(self) noexcept nogil

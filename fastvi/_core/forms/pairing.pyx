@@ -26,17 +26,34 @@ cdef inline double sign_of(double value) noexcept nogil:
     return -1.0 if value < 0 else 1.0
 
 
+cdef inline Index matching_bytes(Index n, Index entries) noexcept nogil:
+    return BYTES_PER_ENTRY * entries + BYTES_PER_VARIABLE * n + BYTES_BESIDES
+
+
 @cython.final
 cdef class Pairing:
     cdef void hold(self, Rows matrix, Index entries, Control control) except *:
         """Do a constructor's work. The caller keeps the matrix alive, and may change its values."""
-        cdef Index n = matrix.size
         self.matrix, self.control, self.workspace = matrix, control, Workspace()
-        self.arena = Arena(BYTES_PER_ENTRY * entries + BYTES_PER_VARIABLE * n + BYTES_BESIDES)
-        self.roles, self.signs = <unsigned char*>self.workspace.take(n // 8 + 1), self.workspace.take(n)
-        self.equations = <int*>self.workspace.take(n)
+        self.arena = Arena(matching_bytes(matrix.size, entries))
+        if not self.take_memory(self.workspace):
+            self.workspace.raise_if_exhausted()
+
+    cdef bint load(self, Rows matrix, Index entries, Workspace workspace) noexcept nogil:
+        """Turn to another matrix, and say whether there was enough memory."""
+        cdef Index size = matching_bytes(matrix.size, entries)
+        self.matrix = matrix
+        return self.take_memory(workspace) and self.arena.lend(workspace, size, size)
+
+    cdef bint take_memory(self, Workspace workspace) noexcept nogil:
+        cdef Index n = self.matrix.size
+        self.roles, self.signs = <unsigned char*>workspace.claim(n // 8 + 1), workspace.claim(n)
+        self.equations = <int*>workspace.claim(n)
+        if workspace.exhausted:
+            return False
         self.queue = self.equations + n
         self.keep_as_written()
+        return True
 
     cdef void keep_as_written(self) noexcept nogil:
         cdef Index i

@@ -1,6 +1,6 @@
 cimport cython
 
-from fastvi._core.base cimport Index
+from fastvi._core.base cimport Index, Workspace
 
 # An allocation from the system. This header lies at its start, and the aligned array follows.
 cdef struct Piece:
@@ -9,16 +9,19 @@ cdef struct Piece:
 
 cdef struct Stack:
     Index used  # bytes
-    Piece* last  # NULL if the arena is reserved
+    Piece* last  # NULL if all of the stack lies in the block
 
 
 @cython.final
 cdef class Arena:
     cdef Index limit  # bytes
     cdef Stack kept, borrowed
-    cdef void* block  # the reserved memory, or NULL
+    cdef char* block  # the reserved or lent memory, aligned, or NULL
+    cdef Index block_size
+    cdef void* own_block  # its allocation, if it is not lent
     cdef readonly bint exhausted  # whether a request has failed since the last `clear`
 
+    cdef bint lend(self, Workspace workspace, double size, double limit) noexcept nogil
     cdef void* keep(self, Index count, Index item_size) noexcept nogil
     cdef void* keep_zeros(self, Index count, Index item_size) noexcept nogil
     cdef void* borrow(self, Index count, Index item_size) noexcept nogil

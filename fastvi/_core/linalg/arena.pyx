@@ -3,6 +3,7 @@
 An arena is two stacks. What is *kept* lasts until `clear`; what is *borrowed* is scratch space, which lasts
 until it is given back. Nothing here needs the GIL. At first each request goes to the system's allocator.
 After `reserve`, requests are served from the two ends of one block, so nothing is allocated either.
+A block that a workspace lends may be smaller than the limit, and what does not fit in it is allocated.
 
 The limit counts the same bytes in both cases, so whether a computation fits does not depend on `reserve`.
 A request that fails returns NULL and sets `exhausted`, so a caller can make several and then test once.
@@ -13,23 +14,9 @@ from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc
 from cpython.pyport cimport PY_SSIZE_T_MAX
 from libc.string cimport memset
 
-
-cdef extern from * nogil:
-    """
-    #ifdef __linux__
-    #include <sys/mman.h>
-    #endif
-    static void fastvi_prefer_huge_pages(void* address, size_t bytes) {
-    #ifdef MADV_HUGEPAGE
-        size_t skip = 4096 - (size_t)address % 4096;
-        madvise((char*)address + skip, bytes - skip, MADV_HUGEPAGE);
-    #endif
-    }
-    """
-    void prefer_huge_pages "fastvi_prefer_huge_pages" (void* address, size_t bytes)
+from fastvi._core.base cimport prefer_huge_pages
 
 cdef Index LINE = 64  # bytes in a cache line; every array starts on one
-cdef Index HUGE_ARRAY = 1 << 22  # bytes, from which huge pages save page faults; NumPy has the same threshold
 
 
 cdef inline char* aligned(void* address) noexcept nogil:
@@ -58,30 +45,38 @@ cdef class Arena:
 
     def __dealloc__(self):
         self.clear()
-        PyMem_RawFree(self.block)
+        PyMem_RawFree(self.own_block)
 
     def reserve(self):
         """Take the whole limit from the system now. Whatever the arena holds is lost."""
         self.clear()
-        if self.block == NULL:
-            self.block = PyMem_RawMalloc(self.limit + LINE)
-        if self.block == NULL:
+        if self.own_block == NULL:
+            self.own_block = PyMem_RawMalloc(self.limit + LINE)
+        if self.own_block == NULL:
             raise MemoryError(f"could not reserve {self.limit / 1e9:.3g} GB for factorising")
+        self.block, self.block_size = aligned(self.own_block), self.limit
+
+    cdef bint lend(self, Workspace workspace, double size, double limit) noexcept nogil:
+        """Start afresh with a block of `size` bytes from the workspace, and say whether it had one."""
+        self.clear()
+        self.limit = <Index>min(limit, <double>(PY_SSIZE_T_MAX // 2)) // LINE * LINE
+        self.block_size = <Index>min(size, <double>self.limit) // LINE * LINE
+        self.block = <char*>workspace.claim_uncleared(self.block_size // sizeof(double))
+        return self.block != NULL
 
     cdef void* take(self, Stack* stack, Index count, Index item_size) noexcept nogil:
         if self.exhausted or not 0 <= count < self.room() // item_size:
             self.exhausted = True
             return NULL
         cdef Index mark = stack.used, size = (count * item_size // LINE + 1) * LINE
-        if self.block != NULL:
+        if self.block != NULL and self.kept.used + self.borrowed.used + size <= self.block_size:
             stack.used += size
-            return aligned(self.block) + (mark if stack == &self.kept else self.limit - stack.used)
+            return self.block + (mark if stack == &self.kept else self.block_size - stack.used)
         cdef Piece* piece = <Piece*>PyMem_RawMalloc(sizeof(Piece) + LINE + size)
         if piece == NULL:
             self.exhausted = True
             return NULL
-        if size >= HUGE_ARRAY:
-            prefer_huge_pages(piece, size)
+        prefer_huge_pages(piece, size)
         piece.previous, piece.mark = stack.last, mark
         stack.last, stack.used = piece, mark + size
         return aligned(piece + 1)

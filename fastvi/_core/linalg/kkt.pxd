@@ -14,6 +14,9 @@ cdef class BlockShift:
     cdef tuple arrays  # keeps `rows` alive
     cdef Compressed rows  # B as an n by n matrix, whose values are that buffer
 
+    cdef bint load(
+        self, Index n, Index count, const Index* starts, const Index* sizes, Workspace workspace
+    ) noexcept nogil
     cdef double diagonal(self, Index i) noexcept nogil
     cdef void add_product(self, bint transpose, const double* x, double* out) noexcept nogil
 
@@ -29,6 +32,7 @@ cdef class Kkt:
     # An input buffer, of ones at first: dividing row and column i by sqrt(weights[i]) equilibrates.
     cdef double* weights
 
+    cdef bint resize(self, Workspace workspace) noexcept nogil
     cdef int reserve(self) except -1
     cdef void prefer_pivots(self) noexcept nogil
     cdef void take_pattern(self, bint original) noexcept nogil

@@ -17,6 +17,7 @@ A new back-end is a subclass of `Kkt` in a folder of factors/. It must provide:
 - `take_pattern`, if it relies on the pattern of a changing J that is not diagonal.
 
 A factor whose size depends on the values may allocate without the GIL. It then provides `reserve`.
+One that is to serve loaded problems provides `resize`, and has a place in factors/loadable.pyx.
 
 It inherits both products. Regularisation and refinement belong to `LinearSystem`, in system.pyx.
 """
@@ -30,6 +31,22 @@ from fastvi._core.linalg.compressed cimport compressed
 from fastvi._core.vectors cimport clear, fill
 
 cdef double MOST_ENTRIES = 2147483647  # Compressed rows have 32-bit indices.
+
+
+cdef void lay_out_blocks(
+    Compressed rows, Index count, const Index* starts, const Index* sizes
+) noexcept nogil:
+    """Write the pattern of the blocks into rows whose starts are zero."""
+    cdef Index i, j, k, place = 0
+    cdef int* row_starts = <int*>rows.starts
+    for k in range(count):
+        for i in range(starts[k], starts[k] + sizes[k]):
+            row_starts[i + 1] = sizes[k]
+            for j in range(starts[k], starts[k] + sizes[k]):
+                (<int*>rows.indices)[place] = j
+                place += 1
+    for i in range(rows.lines):
+        row_starts[i + 1] += row_starts[i]
 
 
 @cython.final
@@ -53,20 +70,29 @@ cdef class BlockShift:
         self.starts, self.sizes, self.symmetric = starts, sizes, symmetric
         self.values = np.zeros(sizes @ sizes)
         self.arrays = np.zeros(n + 1, np.intc), np.empty(self.values.size, np.intc), self.values
-
-        cdef const Index[::1] firsts = starts, lengths = sizes
-        cdef int[::1] row_starts = self.arrays[0], indices = self.arrays[1]
-        cdef Index i, j, k, place = 0
-        for k in range(firsts.shape[0]):
-            for i in range(firsts[k], firsts[k] + lengths[k]):
-                row_starts[i + 1] = lengths[k]
-                for j in range(firsts[k], firsts[k] + lengths[k]):
-                    indices[place] = j
-                    place += 1
-        for i in range(n):
-            row_starts[i + 1] += row_starts[i]
         self.rows = compressed(self.arrays)
         self.entries = <double*>self.rows.values
+        cdef const Index[::1] firsts = starts, lengths = sizes
+        if firsts.shape[0]:
+            lay_out_blocks(self.rows, firsts.shape[0], &firsts[0], &lengths[0])
+
+    cdef bint load(
+        self, Index n, Index count, const Index* starts, const Index* sizes, Workspace workspace
+    ) noexcept nogil:
+        """Become `count` other blocks, if there is room. Only `rows` and `entries` follow them."""
+        cdef Index k
+        cdef double total = 0
+        for k in range(count):
+            total += <double>sizes[k] * sizes[k]
+        if total > MOST_ENTRIES:
+            return False
+        self.entries = workspace.claim(<Index>total)
+        self.rows = Compressed(
+            n, <int*>workspace.claim(n // 2 + 1), <int*>workspace.claim(<Index>total // 2 + 1), self.entries
+        )
+        if not workspace.exhausted:
+            lay_out_blocks(self.rows, count, starts, sizes)
+        return not workspace.exhausted
 
     cdef double diagonal(self, Index i) noexcept nogil:
         cdef Index start = self.rows.starts[i]
@@ -103,9 +129,17 @@ cdef class Kkt:
         if blocks is not None and blocks.rows.lines != transposed.rows:
             raise ValueError(f"the blocks are for {blocks.rows.lines} variables, but J has {transposed.rows}")
         self.transposed, self.A, self.C, self.control, self.blocks = transposed, A, C, control, blocks
-        self.n, self.m, self.workspace = transposed.rows, A.rows + C.rows, Workspace()
-        self.weights = self.workspace.take(self.n + self.m)
-        fill(self.weights, 1.0, self.n + self.m)
+        self.workspace = Workspace()
+        if not Kkt.resize(self, self.workspace):
+            self.workspace.raise_if_exhausted()
+
+    cdef bint resize(self, Workspace workspace) noexcept nogil:
+        """Start afresh for matrices that have been replaced in place. False if there can be no factor."""
+        self.n, self.m = self.transposed.rows, self.A.rows + self.C.rows
+        self.weights = workspace.claim(self.n + self.m)
+        if self.weights != NULL:
+            fill(self.weights, 1.0, self.n + self.m)
+        return self.weights != NULL
 
     cdef int reserve(self) except -1:
         """Take now whatever memory would otherwise be taken when it is first needed."""

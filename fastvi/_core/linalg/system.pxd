@@ -1,4 +1,4 @@
-from fastvi._core.base cimport Index
+from fastvi._core.base cimport Index, Workspace
 from fastvi._core.linalg.kkt cimport Kkt
 from fastvi._core.model.model cimport Model
 
@@ -23,6 +23,8 @@ cdef double REGULARISATION
 cdef class LinearSystem:
     cdef readonly Kkt kkt
     cdef Index size
+    cdef bint unloaded  # whether the matrices have been replaced, and `load` has yet to follow them
+    cdef bint unusable  # whether it has found that they can have no factor
     cdef double* d  # An input buffer: callers write the diagonal shift here before they ask for a factor.
     cdef bint scaled  # whether kkt.weights have been set
     cdef readonly Index version  # It rises whenever the matrix or its factor changes.
@@ -35,6 +37,8 @@ cdef class LinearSystem:
     cdef double* moves[MOST_REFINEMENTS]  # the corrections of one solve
     cdef double* effects[MOST_REFINEMENTS]  # their products with the matrix, which are orthonormal
 
+    cdef void unload(self) noexcept nogil
+    cdef bint load(self, Workspace workspace) noexcept nogil
     cdef void scale(self, Model model, const double* f) noexcept nogil
     cdef void refresh(self) noexcept nogil
     cdef void forget(self) noexcept nogil
@@ -56,6 +60,7 @@ cdef class LinearSystem:
     cdef bint is_sensitive(self, Model model, const double* w) noexcept nogil
 
     # These are private.
+    cdef bint take_memory(self, Workspace workspace) noexcept nogil
     cdef void discard_factor(self) noexcept nogil
     cdef SolveReport solve_either_way(
         self, bint transpose, double* v, double tolerance, Index refinements

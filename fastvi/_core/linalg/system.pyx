@@ -37,11 +37,28 @@ cdef double UNLUCKY = 1e-4  # A random force may have this little of the worst d
 
 cdef class LinearSystem:
     def __init__(self, Kkt kkt):
+        self.kkt = kkt
+        if not self.take_memory(kkt.workspace):
+            kkt.workspace.raise_if_exhausted()
+
+    cdef bint take_memory(self, Workspace workspace) noexcept nogil:
         cdef Index k
-        self.kkt, self.size = kkt, kkt.n + kkt.m
-        self.d, self.residual = kkt.workspace.take(self.size), kkt.workspace.take(self.size)
+        self.size = self.kkt.n + self.kkt.m
+        self.d, self.residual = workspace.claim(self.size), workspace.claim(self.size)
         for k in range(MOST_REFINEMENTS):  # Pages that are never written cost nothing.
-            self.moves[k], self.effects[k] = kkt.workspace.take(self.size), kkt.workspace.take(self.size)
+            self.moves[k], self.effects[k] = workspace.claim(self.size), workspace.claim(self.size)
+        return not workspace.exhausted
+
+    cdef void unload(self) noexcept nogil:
+        """The matrices have been replaced by those of another problem."""
+        self.unloaded, self.unusable, self.scaled = True, False, False
+        self.discard_factor()
+
+    cdef bint load(self, Workspace workspace) noexcept nogil:
+        """Follow the matrices, unless that has been done, and say whether the system can be used."""
+        if self.unloaded and not self.unusable:
+            self.unloaded = self.unusable = not (self.kkt.resize(workspace) and self.take_memory(workspace))
+        return not self.unloaded
 
     # The matrix and its factor
 
@@ -53,14 +70,16 @@ cdef class LinearSystem:
 
     cdef void refresh(self) noexcept nogil:
         """Take in the values of J, which have been changed in place."""
-        self.kkt.refresh()
+        if not self.unloaded:
+            self.kkt.refresh()
         self.discard_factor()
 
     cdef void forget(self) noexcept nogil:
         """Drop the weights and the factor, so that what follows does not depend on what went before."""
         self.scaled = False
         self.discard_factor()
-        self.kkt.forget()
+        if not self.unloaded:
+            self.kkt.forget()
 
     cdef void discard_factor(self) noexcept nogil:
         self.factored, self.examined, self.client, self.version = False, False, NO_CLIENT, self.version + 1

@@ -29,6 +29,7 @@ cdef class Driver:
     cdef double[:, ::1] log
     cdef bint keeps_history, logging  # whether it has a log, and whether this run writes to it
 
+    cdef bint load(self) noexcept nogil
     cdef void drop_step(self) noexcept
     cdef void configure(self, Index max_iter, bint preliminary, bint watched) noexcept nogil
     cdef void set_relative_tolerance(self, double reduction, double tightest, double loosest) noexcept nogil

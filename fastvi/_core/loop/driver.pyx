@@ -63,6 +63,14 @@ cdef class Driver:
         self.model.control.reraise()
         return OUTCOMES[outcome], *np.split(self.storage, [self.size])
 
+    cdef bint load(self) noexcept nogil:
+        """Follow the model to another problem. The answer then lies in the workspace, not in `storage`."""
+        self.size = self.model.n + self.model.m
+        self.best = self.model.workspace.claim(self.size + self.model.n)
+        if self.best != NULL and self.best_f != NULL:
+            self.best_f = self.best + self.size
+        return self.best != NULL
+
     cdef void drop_step(self) noexcept:
         """Let go of the step and its memory. Only the answer is still of use."""
         self.step = None

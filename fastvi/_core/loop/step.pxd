@@ -25,6 +25,8 @@ cdef class Step:
     cdef bint retuned  # whether the step has changed them since `clear_retuned`
     cdef double relaxation  # the factor of the last move that was chosen afresh
 
+    cdef bint take_memory(self) noexcept nogil
+    cdef bint load(self) noexcept nogil
     cdef void forget(self) noexcept nogil
     cdef Outcome start(self) noexcept nogil
     cdef Outcome advance(self) noexcept nogil

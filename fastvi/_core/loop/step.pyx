@@ -3,6 +3,8 @@
 The driver writes a start into `w` and calls `start`. Then it calls `advance` once for each iteration, and
 applies the stopping test to `answer`. A step never decides that the problem is solved. It returns RUNNING,
 STALLED if it can do no more, or the reason for a failure. `forget` comes between unrelated solves.
+
+A step that takes all its vectors in `take_memory` can also follow its model to a problem of another size.
 """
 
 from fastvi._core.base cimport EVALUATION_ERROR, STALLED, span
@@ -15,8 +17,24 @@ cdef Index HALVINGS = 60  # After so many, a move is below the last digit of the
 cdef class Step:
     def __init__(self, Model model, tuple names, Index slacks=0):
         self.model, self.names = model, ("measure",) + names
-        self.w, self.slacks, self.relaxation = model.new_point(slacks), slacks, 1.0
-        self.answer = &self.w
+        self.slacks, self.relaxation = slacks, 1.0
+        if not self.take_memory():
+            model.workspace.raise_if_exhausted()
+
+    cdef bint take_memory(self) noexcept nogil:
+        """Claim the step's own vectors for the model's present problem, and say whether there was room.
+
+        The constructor calls this, so a subclass first sets the fields that its own version reads.
+        """
+        self.w, self.answer = self.model.claim_point(self.slacks), &self.w
+        return not self.model.workspace.exhausted
+
+    cdef bint load(self) noexcept nogil:
+        """Become a new step for the model's new problem, if that is possible. A subclass loads its parts."""
+        if not self.take_memory():
+            return False
+        self.forget()
+        return True
 
     cdef void forget(self) noexcept nogil:
         """Become as new. A step must drop here whatever its `start` keeps from one solve to the next."""

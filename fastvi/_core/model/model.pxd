@@ -1,4 +1,4 @@
-from fastvi._core.base cimport Control, Index, Outcome, Span, Workspace, is_remote
+from fastvi._core.base cimport Control, Index, Outcome, Span, Workspace, doubles_at, is_remote
 from fastvi._core.matrices.matrix cimport Matrix
 from fastvi._core.operators.operator cimport Operator
 from fastvi._core.sets.basic cimport Set
@@ -35,17 +35,19 @@ cdef class Model:
     cdef Workspace workspace
     cdef Index* cuts
     cdef Lane* lanes
-    cdef Index lane_count
+    cdef Index lane_count, threads
     cdef Point* evaluating
     cdef double* origin  # two vectors, for leaving a start at which f has no value; none if f is affine
     # Which equation each variable goes with, and its sign. They are NULL if that can only be as written.
     cdef int* own_equations
     cdef double* own_signs
 
+    cdef bint load(self) noexcept nogil
     cdef int expect_pairing(self) except -1
     cdef void note_pairing(self, const int* equations, const double* signs) noexcept nogil
-    cdef int plan_sweeps(self, Index threads) except -1
+    cdef bint plan_sweeps(self) noexcept nogil
     cdef Point new_point(self, Index extra=*) except *
+    cdef Point claim_point(self, Index extra=*) noexcept nogil
     cdef void copy_point(self, const Point* source, Point* out) noexcept nogil
     cdef Lane* sweep(self, TileWork work, void* owner, Index row_sums) noexcept nogil
     cdef void run_lane(self, Lane* lane, TileWork work, void* owner, Index row_sums) noexcept nogil
@@ -63,6 +65,10 @@ cdef class Model:
     cdef void project_multipliers(self, Point* point) noexcept nogil
     cdef void release_idle_rows(self, Point* point) noexcept nogil
     cdef tuple unpack(self, const Point* point)
+
+    cdef inline void point_at(self, const double* rhs, Index size) noexcept nogil:
+        """Take other right sides, which the caller keeps alive. `load` must follow."""
+        self.rhs = doubles_at(rhs, size)
 
     cdef inline Index own_equation(self, Index i) noexcept nogil:
         """The equation of any unknown of w, as the running method has paired them."""

@@ -24,20 +24,28 @@ cdef void evaluate_tile(Model self, Span tile, Lane* lane) noexcept nogil:
 
 
 cdef class Model:
-    """The problem of f on `domain`, with A x = b and C x <= d. `rhs` is (b, d), or None without rows."""
+    """The problem of f on `domain`, with A x = b and C x <= d. `rhs` is (b, d), or None without rows.
+
+    Models that take turns may share a `workspace`.
+    """
 
     def __init__(
         self, Operator f, Set domain, Matrix A, Matrix C, const double[::1] rhs, Control control,
-        Index threads,
+        Index threads, Workspace workspace=None,
     ):
         self.f, self.domain, self.A, self.C, self.rhs, self.control = f, domain, A, C, rhs, control
         if rhs is None:
             self.rhs = NO_SIDES
-        self.n, self.m_eq, self.m_ub, self.m = domain.size, A.rows, C.rows, A.rows + C.rows
-        self.workspace = Workspace()
-        self.plan_sweeps(threads)
-        if not f.affine:
-            self.origin = self.workspace.take(2 * self.n)
+        self.threads, self.workspace = threads, Workspace() if workspace is None else workspace
+        if not self.load():
+            self.workspace.raise_if_exhausted()
+
+    cdef bint load(self) noexcept nogil:
+        """Follow the operator, the set and the matrices as they are now. False means no memory."""
+        self.n, self.m_eq, self.m_ub = self.domain.size, self.A.rows, self.C.rows
+        self.m, self.own_equations, self.own_signs = self.m_eq + self.m_ub, NULL, NULL
+        self.origin = NULL if self.f.affine else self.workspace.claim(2 * self.n)
+        return self.plan_sweeps()
 
     cdef int expect_pairing(self) except -1:
         """Make room for `note_pairing`."""
@@ -54,35 +62,40 @@ cdef class Model:
             self.own_equations[i] = i if equations == NULL else equations[i]
             self.own_signs[i] = 1.0 if signs == NULL else signs[i]
 
-    cdef int plan_sweeps(self, Index threads) except -1:
+    cdef bint plan_sweeps(self) noexcept nogil:
         """Cut x into tiles where the set allows it, and share them among the lanes."""
         cdef Index k, end, tiles = 0, longest = 0
         cdef Lane* lane
-        self.cuts = <Index*>self.workspace.take(self.n // TILE + 2)
+        self.cuts = <Index*>self.workspace.claim(self.n // TILE + 2)
+        if self.cuts == NULL:
+            return False
         while self.cuts[tiles] < self.n:
             end = min(self.cuts[tiles] + TILE, self.n)
             self.cuts[tiles + 1] = self.domain.cut(end) if self.A.splits and self.C.splits else self.n
             longest = max(longest, self.cuts[tiles + 1] - self.cuts[tiles])
             tiles += 1
         # Each lane has its own row sums and scratch, which must stay within a few vectors in all.
-        threads = min(threads, tiles // TILES_PER_THREAD, 2 + self.n // (self.m + longest))
-        self.lane_count = max(threads, 1)
-        self.lanes = <Lane*>self.workspace.take(self.lane_count * sizeof(Lane) // sizeof(double))
-        for k in range(self.lane_count):
+        cdef Index most = 2 + self.n // max(self.m + longest, 1)
+        self.lane_count = max(min(self.threads, tiles // TILES_PER_THREAD, most), 1)
+        self.lanes = <Lane*>self.workspace.claim(self.lane_count * sizeof(Lane) // sizeof(double))
+        for k in range(0 if self.lanes == NULL else self.lane_count):
             lane = self.lanes + k
             lane.first_tile, lane.end_tile = k * tiles // self.lane_count, (k + 1) * tiles // self.lane_count
-            lane.rows = self.workspace.take(self.m + self.m_ub)
-            lane.scratch[0], lane.scratch[1] = self.workspace.take(longest), self.workspace.take(longest)
-        return 0
+            lane.rows = self.workspace.claim(self.m + self.m_ub)
+            lane.scratch[0], lane.scratch[1] = self.workspace.claim(longest), self.workspace.claim(longest)
+        return not self.workspace.exhausted
 
     cdef Point new_point(self, Index extra=0) except *:
         """Return a point of zeros, in which `extra` entries follow z."""
-        cdef Point point
-        point.x = self.workspace.take(self.n + self.m + extra)
-        point.y = point.x + self.n
-        point.z = point.y + self.m_eq
-        point.fx = self.workspace.take(self.n if self.f.diagonal == NULL else 0)
+        cdef Point point = self.claim_point(extra)
+        self.workspace.raise_if_exhausted()
         return point
+
+    cdef Point claim_point(self, Index extra=0) noexcept nogil:
+        """The same without the GIL. It is of no use if the workspace is then exhausted."""
+        cdef double* w = self.workspace.claim(self.n + self.m + extra)
+        cdef double* fx = self.workspace.claim(self.n if self.f.diagonal == NULL else 0)
+        return Point(w, w + self.n, w + self.n + self.m_eq, fx) if w != NULL else Point(w, w, w, fx)
 
     cdef void copy_point(self, const Point* source, Point* out) noexcept nogil:
         copy(source.x, out.x, self.n + self.m)

@@ -1,6 +1,6 @@
 from libc.stdint cimport int64_t
 
-from fastvi._core.base cimport Control, Index, Outcome, Span
+from fastvi._core.base cimport Control, Index, Outcome, Span, doubles_at
 from fastvi._core.matrices.matrix cimport Matrix
 
 ctypedef int (*Function)(int64_t n, const double* x, double* out, void* data) noexcept nogil
@@ -28,6 +28,11 @@ cdef class Affine(Operator):
     cdef readonly Matrix transposed
     cdef const double[::1] q
     cdef Control control
+
+    cdef inline void point_at(self, const double* q, const double* diagonal) noexcept nogil:
+        """Follow a matrix that has been replaced in place. `diagonal` is NULL unless that is all it has."""
+        self.size, self.diagonal = self.transposed.rows, diagonal
+        self.q = doubles_at(q, self.size)
 
 
 cdef class Compiled(Operator):

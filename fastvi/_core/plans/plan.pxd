@@ -6,6 +6,7 @@ from fastvi._core.forms.form cimport Form
 from fastvi._core.linalg.system cimport LinearSystem
 from fastvi._core.loop.step cimport Step
 from fastvi._core.model.model cimport Model
+from fastvi._core.stopping.check cimport Check
 
 cdef extern from *:
     const Index UNLIMITED "(PY_SSIZE_T_MAX / 2 + 1)"  # iterations
@@ -17,11 +18,13 @@ cdef enum:  # the flags of a stage
     SUSPECTS = 8  # Its failure suggests that there is no solution, so a certificate is sought.
     FOLLOWS = 16  # It runs only straight after the stage above it.
     AFRESH = 32  # It is built anew for each solve from what that has found, which C cannot do.
+    NO_LOAD = 64  # Its step cannot follow a load, so a loadable plan goes without it.
 
 cpdef enum Lifetime:
     ONCE  # for one solve: each stage is dropped when the next is built
     LASTING  # for many solves: each stage is kept once it has been needed
     RESERVED  # for many solves that may neither allocate nor take the GIL: all stages are built beforehand
+    LOADABLE  # the same for many problems: the stages are built for a stand-in, and then follow each load
 
 
 cdef class Plan
@@ -34,6 +37,7 @@ cdef class Turn:
     cdef LinearSystem fresh  # a system that must forget its weights before the step runs, or None
     cdef bint factorises  # so that the step itself can tell whether its answer is ill-conditioned
 
+    cdef bint load(self, Plan plan) noexcept nogil
     cdef void prepare(self, Plan plan) noexcept nogil
     cdef void review(self, Plan plan) noexcept nogil
 
@@ -63,6 +67,8 @@ cdef class Plan:
     cdef LinearSystem careful_system
 
     cdef void hold(self, Model model, polyhedron, custom_sets, Lifetime lifetime) noexcept
+    cdef Check default_check(self)
+    cdef bint load(self) noexcept nogil
     cdef Form standard(self)
     cdef LinearSystem make_system(self, bint careful)
     cdef LinearSystem usual(self)

@@ -4,6 +4,9 @@ A `Stage` is a row of a table, and belongs to no problem. It has flags, which pl
 functions. `applies` says whether the stage is worth a try in this solve; it sees the present data, and needs
 no GIL. `build` makes the stage's `Turn` for this problem when that is first needed, or returns None if the
 stage can never suit the problem. The engine runs the turns in order until one of them succeeds.
+
+A loadable plan serves one problem after another. Its builders see only a stand-in, so what depends on the
+size or the pattern is left to `applies` and to `Turn.load`.
 """
 
 cimport cython
@@ -14,6 +17,7 @@ from fastvi._core.operators.operator cimport Affine
 from fastvi._core.steps.newton.active_set cimport ActiveSet
 
 from fastvi._core.memory import TooLargeError
+from fastvi._core.stopping.default import DefaultCheck
 
 NO_LIMIT = UNLIMITED
 
@@ -33,6 +37,10 @@ cdef Stage stage(Builder build, int flags=0, Condition applies=NULL):
 
 cdef class Turn:
     """A stage that has been built: a step, its name for `Result.method`, and the iterations that it gets."""
+
+    cdef bint load(self, Plan plan) noexcept nogil:
+        """Follow the plan to another problem. False if the stage does not suit it, or finds no memory."""
+        return self.step.load()
 
     cdef void prepare(self, Plan plan) noexcept nogil:
         """The step is about to run."""
@@ -58,9 +66,24 @@ cdef class Plan:
         self.model, self.polyhedron, self.custom_sets = model, polyhedron, custom_sets
         self.lifetime, self.most_work = lifetime, INFINITY
 
+    cdef Check default_check(self):
+        """Return the stopping test for a solve without a tolerance."""
+        return DefaultCheck(self.model)
+
+    cdef bint load(self) noexcept nogil:
+        """The model has been given another problem. False means that there was no memory to follow it."""
+        if self.system is not None:
+            self.system.unload()
+        if self.careful_system is not None:
+            self.careful_system.unload()
+        return True
+
     cdef Form standard(self):
-        """Return the standard form of an affine problem on a polyhedron, with its free equations paired."""
-        if self.form is None and may_need_pairing(self.model):
+        """Return the standard form of an affine problem on a polyhedron, with its free equations paired.
+
+        Whoever loads a problem has paired them already.
+        """
+        if self.form is None and self.lifetime != LOADABLE and may_need_pairing(self.model):
             from fastvi._core.forms.paired import paired_form
 
             self.form = paired_form(self.model, self.lifetime == RESERVED)

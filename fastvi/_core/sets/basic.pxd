@@ -1,6 +1,6 @@
 from libc.math cimport fabs
 
-from fastvi._core.base cimport Index, Span
+from fastvi._core.base cimport Index, Span, doubles_at
 
 
 cdef class Set:
@@ -31,6 +31,12 @@ cdef class Box(Set):
     cdef bint uniform  # one pair of bounds serves every variable
 
     cdef inline Index clip_range(self, const double* v, double* out, Index start, Index size) noexcept nogil
+
+    cdef inline void point_at(self, const double* lower, const double* upper, Index size) noexcept nogil:
+        """Become another box, with a pair of bounds for each variable, which the caller keeps alive."""
+        self.size, self.uniform = size, size == 1
+        self.lower = doubles_at(lower, size)
+        self.upper = doubles_at(upper, size)
 
 
 cdef void level_to_least(double* values, Index n) noexcept nogil

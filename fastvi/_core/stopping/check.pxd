@@ -19,9 +19,11 @@ cdef class Check:
     cdef double near, acceptable  # those that pass once a method is stuck, without and with a caveat
     cdef bint ill_conditioned  # so that the point may have few right digits
 
+    cdef bint exact
     cdef double* spare  # for the second opinion; NULL if there is to be none
     cdef double gains[2]  # the largest terms of an x and of multipliers of size one; negative until needed
 
+    cdef bint load(self) noexcept nogil
     cdef void forget(self, bint matrix) noexcept nogil
     cdef void set_beta(self, double beta) noexcept nogil
     cdef void begin(self) noexcept nogil

@@ -32,9 +32,15 @@ cdef class Check:
 
     def __init__(self, Model model, double tol, bint exact=False):
         self.model, self.tol, self.beta, self.residual, self.error = model, tol, 1.0, NAN, NAN
-        self.backward_error = INFINITY
-        if exact:
-            self.spare, self.gains[0] = model.workspace.take(3 * (model.n + model.m)), -1
+        self.backward_error, self.exact = INFINITY, exact
+        if not Check.load(self):
+            model.workspace.raise_if_exhausted()
+
+    cdef bint load(self) noexcept nogil:
+        """Become the test of the model's new problem. False means that there was no memory."""
+        if self.exact:
+            self.spare, self.gains[0] = self.model.workspace.claim(3 * (self.model.n + self.model.m)), -1
+        return not self.model.workspace.exhausted
 
     cdef void forget(self, bint matrix) noexcept nogil:
         """The data have changed; with `matrix`, M too."""

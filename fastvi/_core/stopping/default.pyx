@@ -58,6 +58,10 @@ cdef class DefaultCheck(Check):
         self.equations = Equations(model)
         self.gauge = Gauge(self.equations)
 
+    cdef bint load(self) noexcept nogil:
+        self.forget(True)
+        return Check.load(self) and self.equations.load() and self.gauge.load()
+
     cdef void forget(self, bint matrix) noexcept nogil:
         self.gauge.forget_x_unit()
         self.count, self.next_refresh = 0, 0

@@ -20,6 +20,7 @@ cdef class Equations:
     cdef double least  # the size that every variable counts as at least
     cdef double error  # the largest residual over its terms
 
+    cdef bint load(self) noexcept nogil
     cdef double rounding(self) noexcept nogil
     cdef double probe_step(self) noexcept nogil
     cdef double assess(self, const Point* point) noexcept nogil

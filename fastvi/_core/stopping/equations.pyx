@@ -29,16 +29,27 @@ cdef double NEGLIGIBLE = 1e-30
 @cython.final
 cdef class Equations:
     def __init__(self, Model model):
-        self.model, self.size = model, model.n + model.m
-        self.trial.x = model.workspace.take(self.size)
-        self.trial.y, self.trial.z = self.trial.x + model.n, self.trial.x + model.n + model.m_eq
-        self.trial.fx = model.origin  # which a step needs only while it starts
-        if model.f.affine:
-            self.trial.fx = model.workspace.take(model.n if model.f.diagonal == NULL else 0)
-        self.q = &(<Affine>model.f).q[0] if model.f.affine else NULL
-        self.probed, self.grown = model.workspace.take(0 if model.f.affine else model.n), INFINITY
-        self.residuals, self.terms = model.workspace.take(self.size), model.workspace.take(self.size)
-        self.spare[0], self.spare[1] = model.workspace.take(self.size), model.workspace.take(self.size)
+        self.model = model
+        if not self.load():
+            model.workspace.raise_if_exhausted()
+
+    cdef bint load(self) noexcept nogil:
+        """Take memory for the model's present problem, and say whether there was enough."""
+        cdef Index n = self.model.n, size = n + self.model.m
+        cdef bint affine = self.model.f.affine
+        cdef double* w = self.model.workspace.claim(size)
+        if w == NULL:
+            return False
+        self.size, self.grown, self.assessed = size, INFINITY, NULL
+        # A step needs the model's origin only while it starts.
+        self.trial = Point(w, w + n, w + n + self.model.m_eq, self.model.origin)
+        if affine:
+            self.trial.fx = self.model.workspace.claim(n if self.model.f.diagonal == NULL else 0)
+        self.q = &(<Affine>self.model.f).q[0] if affine else NULL
+        self.probed = self.model.workspace.claim(0 if affine else n)
+        self.residuals, self.terms = self.model.workspace.claim(size), self.model.workspace.claim(size)
+        self.spare[0], self.spare[1] = self.model.workspace.claim(size), self.model.workspace.claim(size)
+        return not self.model.workspace.exhausted
 
     cdef double rounding(self) noexcept nogil:
         """The backward error that rounding accounts for. That of a long sum grows as a random walk."""

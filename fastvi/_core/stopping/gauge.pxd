@@ -12,6 +12,7 @@ cdef class Gauge:
     cdef double* row_units
     cdef double* y_units  # of the multipliers of both kinds of row
 
+    cdef bint load(self) noexcept nogil
     cdef void refresh(self, const Point* point) noexcept nogil
     cdef void find_x_unit(self, const Point* point, const double* sums) noexcept nogil
     cdef double growth(self, const Point* point) noexcept nogil

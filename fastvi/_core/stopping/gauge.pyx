@@ -8,7 +8,6 @@ cimport cython
 from libc.math cimport INFINITY, fabs
 
 from fastvi._core.base cimport Index
-from fastvi._core.model.model cimport Model
 from fastvi._core.operators.operator cimport Affine
 from fastvi._core.vectors cimport clear, fill, norm_inf
 
@@ -18,11 +17,18 @@ cdef double STEADY = 4  # a callable's unit stays unless it is out by this facto
 @cython.final
 cdef class Gauge:
     def __init__(self, Equations equations):
-        cdef Model model = equations.model
-        self.equations, self.steps = equations, equations.spare[1]
-        self.row_units, self.y_units = model.workspace.take(model.m), model.workspace.take(model.m)
-        if not model.f.affine:  # which could not be found again without evaluating f
-            self.steps = model.workspace.take(model.n)
+        self.equations = equations
+        if not self.load():
+            equations.model.workspace.raise_if_exhausted()
+
+    cdef bint load(self) noexcept nogil:
+        """Follow the equations to another problem, and say whether there was enough memory."""
+        self.steps = self.equations.spare[1]
+        self.row_units = self.equations.model.workspace.claim(self.equations.model.m)
+        self.y_units = self.equations.model.workspace.claim(self.equations.model.m)
+        if not self.equations.model.f.affine:  # which could not be found again without evaluating f
+            self.steps = self.equations.model.workspace.claim(self.equations.model.n)
+        return not self.equations.model.workspace.exhausted
 
     cdef void refresh(self, const Point* point) noexcept nogil:
         """An equation's unit is the sum of its terms when every unknown is one unit in size."""

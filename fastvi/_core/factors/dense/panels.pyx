@@ -9,8 +9,6 @@ once `control` says to halt. A factor holds the reciprocals of its pivots on its
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 
-import numpy as np
-
 from fastvi._core.base cimport magnitude_bits, vectorised
 from fastvi._core.blas cimport subtract_gemm, subtract_syrk
 
@@ -24,20 +22,14 @@ cdef extern from "factors/dense/tiles.h" nogil:
 cdef double BLAS_VOLUME = 4e6  # multiplications, from which packing pays
 cdef Index SLAB = 512  # columns and depth of one call to BLAS
 cdef Index TILE_DEPTH = 128  # keeps twelve rows of the left factor in the first cache
-cdef Index SHARED_SIZE = 1024  # doubles; up to this, zeroing costs less than an allocation
 cdef double DIAGONAL_SHARE = 0.5  # a diagonal entry this close to its column's largest saves a swap
-
-cdef object empty = np.empty
 
 
 cdef double* reserve(Workspace workspace, Index size) except NULL:
     """Aligned memory that is not cleared, so that only the part in use is ever touched."""
-    if size <= SHARED_SIZE:
-        return workspace.take(size)
-    array = empty(size + 8)
-    cdef double[::1] view = array
-    workspace.arrays.append(array)
-    return &view[8 - (<size_t>&view[0] // sizeof(double)) % 8]
+    cdef double* entries = workspace.claim_uncleared(size)
+    workspace.raise_if_exhausted()
+    return entries
 
 
 cdef vectorised tiles(

@@ -5,6 +5,7 @@ The quick factor is safe for a monotone J, and usually for many others, but that
 
 cimport cython
 
+from fastvi._core.base cimport Workspace
 from fastvi._core.factors.pivoting.probe cimport MOST_ERROR, error_of
 from fastvi._core.linalg.kkt cimport Kkt
 from fastvi._core.vectors cimport copy
@@ -15,12 +16,20 @@ cdef class CheckedKkt(Kkt):
     cdef readonly Kkt quick, stable
     cdef readonly bint fell_back  # whether the stable factor is in use
     cdef bint outdated  # whether the quick factor was made for another pattern
+    cdef bint unsized  # whether the stable one has yet to follow a `resize`
+    cdef Workspace pool  # from which it then takes its memory
     cdef double* scratch
 
-    def __init__(self, Kkt quick, Kkt stable):
+    def __init__(self, Kkt quick, Kkt stable, Workspace pool=None):
         Kkt.__init__(self, quick.transposed, quick.A, quick.C, quick.control, quick.blocks)
-        self.quick, self.stable, self.work = quick, stable, quick.work
+        self.quick, self.stable, self.work, self.pool = quick, stable, quick.work, pool
         self.scratch = self.workspace.take(3 * (self.n + self.m))
+
+    cdef bint resize(self, Workspace workspace) noexcept nogil:
+        """The quick factor must have been loaded. The stable one is resized only if it is ever needed."""
+        self.fell_back, self.outdated, self.unsized, self.work = False, False, True, self.quick.work
+        self.scratch = workspace.claim(3 * (self.quick.n + self.quick.m))
+        return Kkt.resize(self, workspace) and not workspace.exhausted
 
     cdef int reserve(self) except -1:
         return self.stable.reserve()
@@ -50,6 +59,9 @@ cdef class CheckedKkt(Kkt):
             if self.control.halt:
                 return False
             self.fell_back = True
+        if self.unsized and not self.stable.resize(self.pool):
+            return False
+        self.unsized = False
         copy(self.weights, self.stable.weights, self.n + self.m)
         return self.stable.factor(d)
 

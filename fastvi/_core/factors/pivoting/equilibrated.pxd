@@ -16,6 +16,10 @@ cdef class Equilibrated:
     cdef double* column_scales
     cdef int* cursors
 
+    cdef bint take_memory(self, Workspace workspace) noexcept nogil
     cdef void lay_out(self) noexcept nogil
     cdef void gather(self) noexcept nogil
     cdef bint shift_and_scale(self, const double* d, const double* weights, const double* more) noexcept nogil
+
+
+cdef Index most_entries(Pattern pattern) noexcept nogil

@@ -8,7 +8,7 @@ from fastvi._core.base cimport worst
 from fastvi._core.factors.sparse.pattern cimport EQUALITIES, INEQUALITIES, JACOBIAN, PARTS, Part
 
 
-cpdef Index most_entries(Pattern pattern) noexcept:
+cdef Index most_entries(Pattern pattern) noexcept nogil:
     """Count the diagonal, J and the blocks once, and the rows on both sides.
 
     A changing J may gain an entry in each row when its rows are reordered.
@@ -20,15 +20,20 @@ cpdef Index most_entries(Pattern pattern) noexcept:
 @cython.final
 cdef class Equilibrated:
     def __init__(self, Pattern pattern):
-        cdef Index size = pattern.size, entries = most_entries(pattern)
-        cdef Workspace workspace = Workspace()
-        self.pattern, self.size, self.workspace = pattern, size, workspace
-        self.rows = Compressed(
-            size, <int*>workspace.take(size // 2 + 1), <int*>workspace.take(entries // 2 + 1),
-            workspace.take(entries),
+        self.pattern, self.workspace = pattern, Workspace()
+        if not self.take_memory(self.workspace):
+            self.workspace.raise_if_exhausted()
+
+    cdef bint take_memory(self, Workspace workspace) noexcept nogil:
+        """Make room for the pattern as it is now, and say whether there was enough."""
+        cdef Index size = self.pattern.size, entries = most_entries(self.pattern)
+        self.size, self.rows = size, Compressed(
+            size, <int*>workspace.claim(size // 2 + 1), <int*>workspace.claim(entries // 2 + 1),
+            workspace.claim(entries),
         )
-        self.unscaled, self.cursors = workspace.take(entries), <int*>workspace.take(size // 2 + 1)
-        self.row_scales, self.column_scales = workspace.take(size), workspace.take(size)
+        self.unscaled, self.cursors = workspace.claim(entries), <int*>workspace.claim(size // 2 + 1)
+        self.row_scales, self.column_scales = workspace.claim(size), workspace.claim(size)
+        return not workspace.exhausted
 
     cdef void lay_out(self) noexcept nogil:
         """Find where each row starts, for the pattern as it is now."""

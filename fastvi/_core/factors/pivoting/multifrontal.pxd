@@ -32,8 +32,9 @@ cdef struct Record:
 cdef class Multifrontal:
     cdef Control control
     cdef Workspace workspace
+    cdef bint pooled  # whether that is another's, from which the buffers grow too
     cdef Index size
-    cdef double room  # bytes by which the buffers may still grow
+    cdef double most_bytes, room  # of the buffers, and by which they may still grow
     cdef readonly double time  # about the nanoseconds of the last factorisation
     cdef Buffer factor_values, factor_names, stack_values, stack_names, front
     cdef Record* done  # the fronts that have pivots, and then one that marks the end
@@ -45,6 +46,7 @@ cdef class Multifrontal:
     cdef int* places  # of a child's rows in it
     cdef double* local
 
+    cdef bint resize(self, Index size) noexcept nogil
     cdef bint reserve(self, FrontTree tree, double slack) noexcept nogil
     cdef Ending factor(
         self, FrontTree tree, const int* row_of, const Index* starts, const Entry* entries,

@@ -60,26 +60,40 @@ cdef vectorised subtract_columns(
 
 @cython.final
 cdef class Multifrontal:
-    """The factor of a matrix with `size` rows. Its buffers take at most `most_bytes`."""
+    """The factor of a matrix with `size` rows. Its buffers take at most `most_bytes`.
 
-    def __init__(self, Index size, double most_bytes, Control control):
+    Given a `pool`, it takes all its memory from that, and can be resized whenever that has been rewound.
+    """
+
+    def __init__(self, Index size, double most_bytes, Control control, Workspace pool=None):
+        self.most_bytes, self.control, self.pooled = most_bytes, control, pool is not None
+        self.workspace = pool if self.pooled else Workspace()
+        if not self.resize(size):
+            self.workspace.raise_if_exhausted()
+
+    def __dealloc__(self):
+        if not self.pooled:
+            PyMem_RawFree(self.factor_values.bytes)
+            PyMem_RawFree(self.factor_names.bytes)
+            PyMem_RawFree(self.stack_values.bytes)
+            PyMem_RawFree(self.stack_names.bytes)
+            PyMem_RawFree(self.front.bytes)
+
+    cdef bint resize(self, Index size) noexcept nogil:
         cdef Index i
-        cdef Workspace workspace = Workspace()
-        self.size, self.room, self.control, self.workspace = size, most_bytes, control, workspace
-        self.done = <Record*>workspace.take((size + 2) * sizeof(Record) // sizeof(double))
-        self.stack = <Record*>workspace.take((size + 2) * sizeof(Record) // sizeof(double))
-        self.row_places, self.local = <int*>workspace.take(3 * size), workspace.take(size)
+        self.size, self.room = size, self.most_bytes
+        self.factor_values = self.factor_names = self.front = Buffer(NULL, 0)
+        self.stack_values = self.stack_names = Buffer(NULL, 0)
+        self.done = <Record*>self.workspace.claim((size + 2) * sizeof(Record) // sizeof(double))
+        self.stack = <Record*>self.workspace.claim((size + 2) * sizeof(Record) // sizeof(double))
+        self.row_places, self.local = <int*>self.workspace.claim(3 * size), self.workspace.claim(size)
+        if self.workspace.exhausted:
+            return False
         self.column_places, self.places = self.row_places + size, self.row_places + 2 * size
         self.block.row_names, self.block.column_names = self.row_places + 3 * size, self.row_places + 4 * size
         for i in range(2 * size):
             self.row_places[i] = -1
-
-    def __dealloc__(self):
-        PyMem_RawFree(self.factor_values.bytes)
-        PyMem_RawFree(self.factor_names.bytes)
-        PyMem_RawFree(self.stack_values.bytes)
-        PyMem_RawFree(self.stack_names.bytes)
-        PyMem_RawFree(self.front.bytes)
+        return True
 
     cdef bint grow(self, Buffer* buffer, double size) noexcept nogil:
         """Make room for this many bytes, and say whether that was possible."""
@@ -88,7 +102,13 @@ cdef class Multifrontal:
         if size > buffer.capacity + self.room:
             return False
         cdef Index capacity = <Index>min(max(size, GROWTH * buffer.capacity), buffer.capacity + self.room)
-        cdef char* moved = <char*>PyMem_RawRealloc(buffer.bytes, capacity)
+        cdef char* moved
+        if self.pooled:
+            moved = <char*>self.workspace.claim_uncleared(capacity // sizeof(double) + 1)
+            if moved != NULL and buffer.capacity:
+                memcpy(moved, buffer.bytes, buffer.capacity)
+        else:
+            moved = <char*>PyMem_RawRealloc(buffer.bytes, capacity)
         if moved != NULL:
             self.room -= capacity - buffer.capacity
             buffer.bytes, buffer.capacity = moved, capacity

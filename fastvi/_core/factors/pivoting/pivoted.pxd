@@ -1,6 +1,6 @@
 cimport cython
 
-from fastvi._core.base cimport Index
+from fastvi._core.base cimport Index, Workspace
 from fastvi._core.factors.pivoting.equilibrated cimport Equilibrated
 from fastvi._core.factors.pivoting.multifrontal cimport Ending, Entry, Multifrontal
 from fastvi._core.factors.sparse.pattern cimport Pattern
@@ -31,7 +31,10 @@ cdef class PivotedKkt(Kkt):
     cdef double* matching_scales  # of the columns
     cdef readonly bint by_matching  # whether the factor has those
 
+    cdef double analyse_unshifted(self) noexcept nogil
+
     # These are private.
+    cdef bint take_memory(self, Workspace workspace) noexcept nogil
     cdef void load(self, const double* d) noexcept nogil
     cdef bint scale(self, bint by_matching) noexcept nogil
     cdef bint note_entries(self, const double* d) noexcept nogil

@@ -17,6 +17,7 @@ cimport cython
 from libc.math cimport INFINITY
 from libc.string cimport memcmp, memset
 
+from fastvi._core.factors.pivoting.equilibrated cimport most_entries
 from fastvi._core.factors.pivoting.multifrontal cimport FACTORED, INTERRUPTED, OVER_BUDGET, SINGULAR
 from fastvi._core.factors.pivoting.probe cimport MOST_ERROR, error_of
 from fastvi._core.factors.sparse.quads cimport flush_subnormals, restore_subnormals
@@ -24,8 +25,6 @@ from fastvi._core.linalg.arena cimport borrow_ints, keep_ints
 from fastvi._core.linalg.compressed cimport Compressed, count_entries
 from fastvi._core.linalg.matching cimport match_rows, match_the_rest
 from fastvi._core.vectors cimport clear, copy
-
-from fastvi._core.factors.pivoting.equilibrated import most_entries
 
 cdef double ANALYSIS_TIME = 60  # nanoseconds for each entry
 # The analysis takes less than this many bytes for each entry, for each unknown, and besides.
@@ -35,33 +34,62 @@ cdef double MOST_OLD_ERROR = 1e-9  # of a factor with scales that were found for
 cdef double RESERVED_SLACK = 8  # times the predicted memory, for a factor that should never allocate
 
 
+cdef Index analysis_bytes(Pattern pattern) noexcept nogil:
+    return BYTES_PER_ENTRY * most_entries(pattern) + BYTES_PER_UNKNOWN * pattern.size + BYTES_BESIDES
+
+
 @cython.final
 cdef class PivotedKkt(Kkt):
-    """The factor may take `most_bytes`, and each side of it `most_work` operations."""
+    """The factor may take `most_bytes`, and each side of it `most_work` operations.
 
-    def __init__(self, transposed, A, C, control, Pattern pattern, double most_work, double most_bytes):
+    To be resized, it must be given the workspace that it will be resized from, as its `pool`.
+    """
+
+    def __init__(
+        self, transposed, A, C, control, Pattern pattern, double most_work, double most_bytes, pool=None
+    ):
         Kkt.__init__(self, transposed, A, C, control, pattern.blocks)
-        cdef Index size = pattern.size, entries = most_entries(pattern)
-        self.matrix, self.numbers = Equilibrated(pattern), Multifrontal(size, most_bytes, control)
-        self.arena = Arena(BYTES_PER_ENTRY * entries + BYTES_PER_UNKNOWN * size + BYTES_BESIDES)
+        self.matrix, self.arena = Equilibrated(pattern), Arena(analysis_bytes(pattern))
+        self.numbers = Multifrontal(pattern.size, most_bytes, control, pool)
         self.matched, self.tree = Pattern.empty(None), FrontTree()
         self.most_work, self.pivots = most_work, True
-        self.known = <unsigned char*>self.workspace.take(entries // sizeof(double) + 1)
-        self.d, self.right = self.workspace.take(size), self.workspace.take(size)
-        self.matching_scales, self.scratch = self.workspace.take(size), self.workspace.take(3 * size)
+        if not self.take_memory(self.workspace):
+            self.workspace.raise_if_exhausted()
+
+    cdef bint take_memory(self, Workspace workspace) noexcept nogil:
+        cdef Index size = self.matrix.size
+        self.known = <unsigned char*>workspace.claim(most_entries(self.matrix.pattern) // sizeof(double) + 1)
+        self.d, self.right = workspace.claim(size), workspace.claim(size)
+        self.matching_scales, self.scratch = workspace.claim(size), workspace.claim(3 * size)
+        return not workspace.exhausted
+
+    cdef bint resize(self, Workspace workspace) noexcept nogil:
+        """The pattern must have been loaded."""
+        cdef Index size = analysis_bytes(self.matrix.pattern)
+        self.forget()
+        return (
+            Kkt.resize(self, workspace) and self.matrix.take_memory(workspace) and self.take_memory(workspace)
+            and self.numbers.resize(self.matrix.size) and self.arena.lend(workspace, size, size)
+        )
+
+    cdef double analyse_unshifted(self) noexcept nogil:
+        """Analyse the matrix as it is, to set `tree` and `work`. Returns the bytes of the factor."""
+        clear(self.d, self.matrix.size)
+        self.load(self.d)
+        self.scale(False)
+        self.analyse()
+        self.forget()
+        self.work = 2 * self.tree.work
+        cdef double front = <double>self.tree.tallest * self.tree.tallest
+        return 8 * (2 * self.tree.entries + self.tree.stack + front + 2 * self.tree.total_rows)
 
     def predict(self):
-        """Analyse the matrix as it is, without a shift, to set `tree` and `work`. Returns the bytes."""
-        cdef FrontTree tree = self.tree
+        """Do the same for Python, which gets an exception if memory runs out."""
+        cdef double size
         with nogil:
-            clear(self.d, self.matrix.size)
-            self.load(self.d)
-            self.scale(False)
-            self.analyse()
-            self.forget()
+            size = self.analyse_unshifted()
         self.arena.raise_if_exhausted()
-        self.work = 2 * tree.work
-        return 8 * (2 * tree.entries + tree.stack + <double>tree.tallest * tree.tallest + 2 * tree.total_rows)
+        return size
 
     cdef int reserve(self) except -1:
         self.arena.reserve()

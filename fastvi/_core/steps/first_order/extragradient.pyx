@@ -72,9 +72,12 @@ cdef class Extragradient(Step):
     def __init__(self, Model model, Metric metric):
         super().__init__(model, ("beta", "alpha"))
         self.metric, self.cheap, self.patience = metric, True, PATIENCE
-        self.predictor = model.new_point()
-        self.F = model.workspace.take(model.n + model.m)
-        self.F_predictor, self.rows = model.workspace.take(model.n + model.m), model.workspace.take(model.m)
+
+    cdef bint take_memory(self) noexcept nogil:
+        cdef Index size = self.model.n + self.model.m
+        self.F, self.F_predictor = self.model.workspace.claim(size), self.model.workspace.claim(size)
+        self.predictor, self.rows = self.model.claim_point(), self.model.workspace.claim(self.model.m)
+        return Step.take_memory(self)
 
     cdef void forget(self) noexcept nogil:
         Step.forget(self)

@@ -53,7 +53,7 @@ cdef void step_tile(Momentum self, Span tile, Lane* lane) noexcept nogil:
 
 
 cdef class Momentum(Step):
-    """M must not be diagonal."""
+    """f must be affine, and M must not be diagonal."""
 
     cdef Box box
     cdef Point before
@@ -64,13 +64,18 @@ cdef class Momentum(Step):
 
     def __init__(self, Model model):
         super().__init__(model, ("momentum",))
-        cdef Index i
-        self.before, self.steps = model.new_point(), model.workspace.take(model.n)
         self.box, self.cheap, self.patience = <Box?>model.domain, True, PATIENCE
-        fill(self.before.x, 1.0, model.n)
-        (<Affine?>model.f).transposed.add_magnitude(True, self.before.x, self.steps)
-        for i in range(model.n):  # These steps are stable by Gershgorin's theorem.
+
+    cdef bint take_memory(self) noexcept nogil:
+        cdef Index i
+        self.before, self.steps = self.model.claim_point(), self.model.workspace.claim(self.model.n)
+        if not Step.take_memory(self):
+            return False
+        fill(self.before.x, 1.0, self.model.n)
+        (<Affine>self.model.f).transposed.add_magnitude(True, self.before.x, self.steps)
+        for i in range(self.model.n):  # These steps are stable by Gershgorin's theorem.
             self.steps[i] = 1 / self.steps[i] if self.steps[i] > 0 else NO_STEP
+        return True
 
     cdef Outcome start(self) noexcept nogil:
         cdef Outcome outcome = Step.start(self)

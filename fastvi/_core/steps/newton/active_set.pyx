@@ -41,8 +41,12 @@ cdef double[3] SHIFTS = [0, INFINITY, INFINITY]  # By place: an unknown on a bou
 cdef class ActiveSet(BoxStep):
     def __init__(self, Model model, LinearSystem system):
         BoxStep.__init__(self, model, system, ("step", "changes"))
-        self.patience, self.regularisation, self.client = PATIENCE, REGULARISATION, system.new_client()
-        self.places = <signed char*>model.workspace.take(system.size // sizeof(double) + 1)
+        self.patience, self.client = PATIENCE, system.new_client()
+
+    cdef bint take_memory(self) noexcept nogil:
+        self.places = <signed char*>self.model.workspace.claim(self.system.size // sizeof(double) + 1)
+        self.regularisation = REGULARISATION
+        return BoxStep.take_memory(self)
 
     cdef Outcome advance(self) noexcept nogil:
         cdef Outcome outcome = RUNNING

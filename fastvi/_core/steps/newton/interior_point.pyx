@@ -80,7 +80,16 @@ cdef class InteriorPoint(NewtonStep):
     def __init__(self, Model model, LinearSystem system, ActiveSet polish, Index correctors, bint careful):
         super().__init__(model, system, ("step", "mu", "regularisation"))
         self.cone, self.polish, self.correctors = cone_of(model, system), polish, correctors
-        self.careful, self.patience, self.previous_move = careful, PATIENCE, model.workspace.take(system.size)
+        self.careful, self.patience = careful, PATIENCE
+
+    cdef bint take_memory(self) noexcept nogil:
+        self.previous_move = self.model.workspace.claim(self.system.size)
+        return NewtonStep.take_memory(self)
+
+    cdef bint load(self) noexcept nogil:
+        if self.polish is not None and not self.polish.load():
+            return False
+        return NewtonStep.load(self) and self.cone.load(self.system, self.model.workspace)
 
     cdef Outcome advance(self) noexcept nogil:
         self.was_polishing = self.polishing

@@ -14,9 +14,16 @@ from fastvi._core.vectors cimport axpy, copy
 
 cdef class NewtonStep(Step):
     def __init__(self, Model model, LinearSystem system, tuple names):
+        self.system = system
         Step.__init__(self, model, names)
-        self.system, self.weights = system, system.kkt.weights
-        self.F, self.move = model.workspace.take(system.size), model.workspace.take(system.size)
+
+    cdef bint take_memory(self) noexcept nogil:
+        self.F = self.model.workspace.claim(self.system.size)
+        self.move, self.weights = self.model.workspace.claim(self.system.size), self.system.kkt.weights
+        return Step.take_memory(self)
+
+    cdef bint load(self) noexcept nogil:
+        return self.system.load(self.model.workspace) and Step.load(self)
 
     cdef Outcome evaluate(self) noexcept nogil:
         """Set F at w. The first call also chooses the system's weights."""
@@ -47,10 +54,14 @@ cdef class BoxStep(NewtonStep):
     """A step whose set must be a box. Its iterates may leave the box, so its answer is their projection."""
 
     def __init__(self, Model model, LinearSystem system, tuple names):
+        if not isinstance(model.domain, Box):
+            raise TypeError(f"this step needs a box, not a {type(model.domain).__name__}")
         NewtonStep.__init__(self, model, system, names)
-        cdef Box box = <Box?>model.domain
-        self.lower, self.upper, self.stride = &box.lower[0], &box.upper[0], not box.uniform
-        self.projected = model.new_point()
+
+    cdef bint take_memory(self) noexcept nogil:
+        self.lower, self.upper = &(<Box>self.model.domain).lower[0], &(<Box>self.model.domain).upper[0]
+        self.stride, self.projected = not (<Box>self.model.domain).uniform, self.model.claim_point()
+        return NewtonStep.take_memory(self)
 
     cdef Outcome project_answer(self) noexcept nogil:
         self.model.domain.project(self.w.x, self.projected.x, span(0, self.model.n))

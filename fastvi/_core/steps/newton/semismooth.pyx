@@ -48,7 +48,11 @@ cdef class Semismooth(BoxStep):
     def __init__(self, Model model, LinearSystem system):
         super().__init__(model, system, ("step", "sigma"))
         self.patience = PATIENCE
-        self.center, self.origin = model.workspace.take(system.size), model.workspace.take(system.size)
+
+    cdef bint take_memory(self) noexcept nogil:
+        self.center = self.model.workspace.claim(self.system.size)
+        self.origin = self.model.workspace.claim(self.system.size)
+        return BoxStep.take_memory(self)
 
     cdef Outcome start(self) noexcept nogil:
         self.sigma, self.first, self.slow = 0, 0, 0

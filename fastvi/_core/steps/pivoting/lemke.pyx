@@ -20,6 +20,7 @@ from libc.math cimport INFINITY, exp, fabs, isfinite
 from fastvi._core.base cimport RUNNING, STALLED, Index, Outcome, clip, is_remote, span
 from fastvi._core.loop.step cimport MEASURE, Step
 from fastvi._core.model.model cimport Model
+from fastvi._core.operators.operator cimport Affine
 from fastvi._core.steps.pivoting.path cimport COMPLETE, FAILED, UNDER_WAY, Path, PathStatus
 from fastvi._core.steps.pivoting.tableau cimport Tableau, is_doubtful_pivot, is_reachable
 from fastvi._core.vectors cimport clear, copy, noise
@@ -74,13 +75,21 @@ cdef class Lemke(Step):
 
     def __init__(self, Model model, bint dense):
         super().__init__(model, ("attempt",))
-        cdef Tableau tableau = Tableau(model.n + model.m)
-        cdef double n = tableau.n
-        self.T, self.path, self.dense = tableau, Path(tableau), dense
-        self.point, self.weights = model.workspace.take(tableau.n), model.workspace.take(2 * tableau.n)
-        self.wanted = <Index*>model.workspace.take(tableau.n)
-        self.most_attempts = <Index>clip(RESTART_WORK / (n * n * n), FEWEST_ATTEMPTS, MOST_ATTEMPTS)
-        self.patience = PATIENCE
+        self.T = Tableau(model.n + model.m)
+        self.path, self.dense, self.patience = Path(self.T), dense, PATIENCE
+
+    cdef bint take_memory(self) noexcept nogil:
+        cdef Index n = self.model.n + self.model.m
+        self.point, self.weights = self.model.workspace.claim(n), self.model.workspace.claim(2 * n)
+        self.wanted = <Index*>self.model.workspace.claim(n)
+        self.most_attempts = <Index>clip(RESTART_WORK / (<double>n * n * n), FEWEST_ATTEMPTS, MOST_ATTEMPTS)
+        return Step.take_memory(self)
+
+    cdef bint load(self) noexcept nogil:
+        self.dense = (<Affine>self.model.f).transposed.dense
+        if not self.T.take_memory(self.model.n + self.model.m, self.model.workspace):
+            return False
+        return self.path.take_memory(self.model.workspace) and Step.load(self)
 
     cdef Outcome start(self) noexcept nogil:
         cdef Outcome outcome = Step.start(self)

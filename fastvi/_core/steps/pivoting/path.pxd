@@ -1,4 +1,4 @@
-from fastvi._core.base cimport Index
+from fastvi._core.base cimport Index, Workspace
 from fastvi._core.steps.pivoting.tableau cimport Tableau
 
 cdef enum PathStatus:
@@ -23,6 +23,7 @@ cdef class Path:
     cdef unsigned long long saved_hash  # of an earlier state, to detect a cycle
     cdef Index saved_entering
 
+    cdef bint take_memory(self, Workspace space) noexcept nogil
     cdef void reset(self) noexcept nogil
     cdef void widen_ties(self) noexcept nogil
     cdef void choose_side(self, Index i, bint lower) noexcept nogil

@@ -21,11 +21,17 @@ cdef double INSIDE = 0.4  # A variable with two bounds starts at most this share
 
 cdef class Path:
     def __init__(self, Tableau tableau):
-        cdef Index count = 4 * tableau.n + 1
-        self.T, self.side = tableau, tableau.workspace.take(2 * tableau.n)
-        self.value, self.epsilon = tableau.workspace.take(count), tableau.workspace.take(count)
-        self.lower, self.upper = tableau.workspace.take(count), tableau.workspace.take(count)
-        self.error, self.ratios = tableau.workspace.take(count), tableau.workspace.take(2 * tableau.n)
+        self.T = tableau
+        if not self.take_memory(tableau.workspace):
+            tableau.workspace.raise_if_exhausted()
+
+    cdef bint take_memory(self, Workspace space) noexcept nogil:
+        """Make room for the tableau's present size, and say whether there was enough."""
+        cdef Index count = 4 * self.T.n + 1
+        self.side, self.ratios = space.claim(2 * self.T.n), space.claim(2 * self.T.n)
+        self.value, self.epsilon, self.error = space.claim(count), space.claim(count), space.claim(count)
+        self.lower, self.upper = space.claim(count), space.claim(count)
+        return not space.exhausted
 
     cdef void reset(self) noexcept nogil:
         """Clear all variables, since the tableau has read new data and may have renumbered them."""

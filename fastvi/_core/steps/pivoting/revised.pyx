@@ -7,6 +7,7 @@ basis costs next to nothing. That suits many short paths. N is sparse, and there
 
 from libc.math cimport fabs
 
+from fastvi._core.base cimport Workspace
 from fastvi._core.vectors cimport axpy, clear, rescale
 
 cdef double MOST_BYTES = 2.0 ** 29  # for the columns; with more, a pivot would take a tenth of a second
@@ -17,9 +18,12 @@ cdef class RevisedTableau(Tableau):
 
     def __init__(self, Index n, Index entries):
         self.most_held = min(n + 2, <Index>(MOST_BYTES / (8.0 * n)))
-        self.allocate(n, n, self.most_held)
-        self.starts, self.values = <Index*>self.workspace.take(n + 2), self.uncleared(entries)
-        self.rows = <int*>self.uncleared(entries // 2 + 1)
+        self.workspace = Workspace()
+        self.allocate(n, n, self.most_held, self.workspace)
+        self.starts = <Index*>self.workspace.claim(n + 2)
+        self.values = self.workspace.claim_uncleared(entries)
+        self.rows = <int*>self.workspace.claim_uncleared(entries // 2 + 1)
+        self.workspace.raise_if_exhausted()
 
     cdef void resize(self, Index n) noexcept nogil:
         self.n = self.size = self.room = n

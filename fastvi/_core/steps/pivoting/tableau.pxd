@@ -4,8 +4,7 @@ from fastvi._core.model.model cimport Model
 
 cdef class Tableau:
     cdef Workspace workspace
-    cdef list arrays
-    cdef double[::1, :] N
+    cdef double* N  # column-major
     cdef Index n
     cdef Index size  # pairs in use: the problem's n, then the twins
     cdef Index room  # the most pairs; w_i is variable i, s_i is variable room + i
@@ -26,8 +25,8 @@ cdef class Tableau:
     cdef double* spare[4]
     cdef double* direction  # by variable
 
-    cdef int allocate(self, Index n, Index room, Index columns) except -1
-    cdef double* uncleared(self, Index size) except NULL
+    cdef bint take_memory(self, Index n, Workspace space) noexcept nogil
+    cdef bint allocate(self, Index n, Index room, Index columns, Workspace space) noexcept nogil
     cdef void read(self, Model model, bint remote) noexcept nogil
     cdef bint is_free(self, Index i) noexcept nogil
     cdef void load(self) noexcept nogil

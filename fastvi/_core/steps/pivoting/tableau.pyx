@@ -7,8 +7,6 @@ the nonbasic s hold the inverse of the basis, which lets any result be refined a
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, ldexp, rint
 
-import numpy as np
-
 from fastvi._core.base cimport clip, is_remote, magnitude_bits, span, vectorised
 from fastvi._core.operators.operator cimport Affine
 from fastvi._core.sets.basic cimport Box
@@ -19,7 +17,6 @@ cdef double NOISE = 16 * DBL_EPSILON  # An entry this small beside its terms may
 cdef double SMALL_PIVOT = 1e-6  # A pivot this small beside its column may be a zero that rounding disturbed.
 cdef Index REFINEMENTS = 5  # Refinement that converges at all needs no more steps than this.
 cdef Index SCALING_PASSES = 20
-cdef Index CACHE_LINE = 8  # doubles
 cdef double BALANCED = 0.2  # Scaling ends when no exponent changes by this much, as they are rounded anyway.
 cdef double MOST_EXPONENT = 500  # With this limit, the product of a row's and a column's scale is finite.
 
@@ -100,28 +97,26 @@ cdef bint is_doubtful_pivot(const double* column, Index row, Index size) noexcep
 
 cdef class Tableau:
     def __init__(self, Index n):
-        self.N = np.empty((n, n), order="F")
-        self.allocate(n, 2 * n, 2 * n + 1)
+        self.workspace = Workspace()
+        if not self.take_memory(n, self.workspace):
+            self.workspace.raise_if_exhausted()
 
-    cdef int allocate(self, Index n, Index room, Index columns) except -1:
+    cdef bint take_memory(self, Index n, Workspace space) noexcept nogil:
+        """Make room for a problem with n pairs, and say whether there was enough."""
+        self.N = space.claim_uncleared(n * n)
+        return self.allocate(n, 2 * n, 2 * n + 1, space)
+
+    cdef bint allocate(self, Index n, Index room, Index columns, Workspace space) noexcept nogil:
         cdef Index i
-        cdef Workspace space = Workspace()
-        self.workspace, self.arrays, self.n = space, [], n
-        self.r, self.d = space.take(n), space.take(room)
-        self.lower, self.upper = space.take(n), space.take(n)
-        self.unit, self.row_scale, self.row_norm = space.take(n + 1), space.take(n), space.take(n)
+        self.n, self.r, self.d = n, space.claim(n), space.claim(room)
+        self.lower, self.upper = space.claim(n), space.claim(n)
+        self.unit, self.row_scale, self.row_norm = space.claim(n + 1), space.claim(n), space.claim(n)
         for i in range(4):
-            self.spare[i] = space.take(room)
-        self.entries, self.direction = self.uncleared(room * columns), space.take(2 * room + 1)
-        self.basic, self.nonbasic = <Index*>space.take(room), <Index*>space.take(columns)
-        self.place, self.original = <Index*>space.take(2 * room + 1), <Index*>space.take(room)
-        return 0
-
-    cdef double* uncleared(self, Index size) except NULL:
-        """Return memory for entries that are written before they are read, and most of which never are."""
-        cdef double[::1] array = np.empty(size + CACHE_LINE)
-        self.arrays.append(array)
-        return &array[0] + (CACHE_LINE - <size_t>&array[0] // sizeof(double) % CACHE_LINE)
+            self.spare[i] = space.claim(room)
+        self.entries, self.direction = space.claim_uncleared(room * columns), space.claim(2 * room + 1)
+        self.basic, self.nonbasic = <Index*>space.claim(room), <Index*>space.claim(columns)
+        self.place, self.original = <Index*>space.claim(2 * room + 1), <Index*>space.claim(room)
+        return not space.exhausted
 
     cdef void read(self, Model model, bint remote) noexcept nogil:
         """Set N w + r = (Mx + q - A'y + C'z, Ax - b, d - Cx) on w = (x, y, z), for an affine f on a box.
@@ -131,16 +126,16 @@ cdef class Tableau:
         cdef Index i, j, n = model.n, first_z = n + model.m_eq, stride = not (<Box>model.domain).uniform
         cdef double one = 1
         cdef double* row = self.spare[0]
-        clear(&self.N[0, 0], self.n * self.n)
+        clear(self.N, self.n * self.n)
         for i in range(n):
             clear(row, self.n)
             (<Affine>model.f).transposed.add_product(1.0, &one, row, span(i, 1))
             model.A.add_product(-1.0, &one, row + n, span(i, 1))
             model.C.add_product(1.0, &one, row + first_z, span(i, 1))
             for j in range(self.n):
-                self.N[i, j] = row[j]
+                self.N[i + j * self.n] = row[j]
             for j in range(n, self.n):
-                self.N[j, i] = -row[j]
+                self.N[j + i * self.n] = -row[j]
             self.r[i] = (<Affine>model.f).q[i]
             self.lower[i] = (<Box>model.domain).lower[i * stride]
             self.upper[i] = (<Box>model.domain).upper[i * stride]
@@ -171,7 +166,7 @@ cdef class Tableau:
         for i in range(self.n):
             self.basic[i], self.place[self.room + i] = self.room + i, i
             self.nonbasic[i + 1], self.place[i] = i, ~(i + 1)
-            copy(&self.N[0, i], self.column(i), self.n)
+            copy(self.N + i * self.n, self.column(i), self.n)
 
     cdef void add_twin(self, Index i) noexcept nogil:
         """Add a pair whose column and row are the negatives of those of pair i, whose s must be basic."""
@@ -229,9 +224,9 @@ cdef class Tableau:
             clear(terms, n)
         for i in range(n):
             if w[i] != 0:
-                axpy(w[i], &self.N[0, i], out, n)
+                axpy(w[i], self.N + i * self.n, out, n)
                 if terms != NULL:
-                    add_magnitudes(w[i], &self.N[0, i], terms, n)
+                    add_magnitudes(w[i], self.N + i * self.n, terms, n)
         for i in range(n, self.size):
             out[i] = -out[self.original[i]]
             if terms != NULL:
@@ -247,7 +242,7 @@ cdef class Tableau:
         copy(self.r, out, n)
         for i in range(n):
             if x[i] != 0:
-                axpy(x[i] / self.unit[i], &self.N[0, i], out, n)
+                axpy(x[i] / self.unit[i], self.N + i * self.n, out, n)
         for i in range(n):
             out[i] /= self.row_scale[i]
 
@@ -305,7 +300,7 @@ cdef void leave_out(Tableau self, Index i) noexcept nogil:
     cdef Index j
     self.r[i] = self.upper[i] = 0
     for j in range(self.n):
-        self.N[i, j] = self.N[j, i] = 0
+        self.N[i + j * self.n] = self.N[j + i * self.n] = 0
 
 
 cdef void equilibrate(Tableau self) noexcept nogil:
@@ -315,9 +310,9 @@ cdef void equilibrate(Tableau self) noexcept nogil:
     cdef double* column
     clear(rows, n)
     clear(self.row_norm, n)
-    balance(&self.N[0, 0], self.r, n, rows, self.unit, self.spare[1], self.spare[2])
+    balance(self.N, self.r, n, rows, self.unit, self.spare[1], self.spare[2])
     for j in range(n):
-        column = &self.N[0, j]
+        column = self.N + j * n
         for i in range(n):
             column[i] = column[i] * rows[i] * self.unit[j]
         add_magnitudes(1.0, column, self.row_norm, n)
