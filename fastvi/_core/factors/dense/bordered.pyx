@@ -7,10 +7,10 @@ Murray, Saunders and Wright, "A Schur-complement method for sparse quadratic pro
 
 from libc.math cimport INFINITY, sqrt
 
-from fastvi._core.base cimport Index
+from fastvi._core.base cimport Index, Workspace
 from fastvi._core.factors.dense.dense cimport DenseKkt, largest_diagonal
 from fastvi._core.factors.dense.panels cimport (
-    Panel, cholesky_to_lu, corner, entry, lu, lu_solve, lu_solve_many, lu_solve_transposed, padded, reserve,
+    Panel, cholesky_to_lu, corner, entry, lu, lu_solve, lu_solve_many, lu_solve_transposed, padded,
     stride_for, subtract_columns, subtract_dots, subtract_product,
 )
 from fastvi._core.vectors cimport clear, copy
@@ -35,15 +35,20 @@ cdef class BorderedKkt(DenseKkt):
         if blocks is not None:
             raise ValueError("a bordered factor cannot take a block shift, which changes with each factor")
         DenseKkt.__init__(self, transposed, A, C, control, J, K, changing, careful, source)
+
+    cdef bint take_memory(self, Workspace workspace) noexcept nogil:
+        DenseKkt.take_memory(self, workspace)
         cdef Index size = padded(self.n + self.capacity), widest = padded(size // 3)
-        self.widest = widest
-        self.members = <Index*>self.workspace.take(widest)
-        self.border_swaps = <Index*>self.workspace.take(widest)
-        self.member_scales, self.border = self.workspace.take(widest), self.workspace.take(widest)
-        self.is_member = <char*>self.workspace.take((self.n + self.m) // 8 + 1)
-        self.Z.at = reserve(self.workspace, (widest + 4) * (2 * size + widest + 8))
+        self.width, self.widest = 0, widest
+        self.members, self.border_swaps = <Index*>workspace.claim(widest), <Index*>workspace.claim(widest)
+        self.member_scales, self.border = workspace.claim(widest), workspace.claim(widest)
+        self.is_member = <char*>workspace.claim((self.n + self.m) // 8 + 1)
+        self.Z.at = workspace.claim_uncleared((widest + 4) * (2 * size + widest + 8))
+        if workspace.exhausted:
+            return False
         self.V.at = self.Z.at + (widest + 4) * (size + 4)
         self.complement.at = self.V.at + (widest + 4) * size
+        return True
 
     cdef bint factor(self, const double* d) noexcept nogil:
         cdef Index k

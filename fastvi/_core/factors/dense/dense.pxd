@@ -1,4 +1,4 @@
-from fastvi._core.base cimport Index
+from fastvi._core.base cimport Index, Workspace
 from fastvi._core.factors.dense.panels cimport Panel
 from fastvi._core.linalg.kkt cimport Kkt
 
@@ -23,6 +23,8 @@ cdef class DenseKkt(Kkt):
     cdef Index* swaps
     cdef double* packed
 
+    cdef void point_at(self, const double* J, const double* K) noexcept nogil
+    cdef bint take_memory(self, Workspace workspace) noexcept nogil
     cdef void examine(self) noexcept nogil
     cdef void choose(self, const double* d) noexcept nogil
     cdef void eliminate(self) noexcept nogil
@@ -36,4 +38,4 @@ cdef class DenseKkt(Kkt):
 
 
 cdef double largest_diagonal(Index size, Panel a) noexcept nogil
-cpdef Index most_rows(Index n, Index m) noexcept
+cpdef Index most_rows(Index n, Index m) noexcept nogil

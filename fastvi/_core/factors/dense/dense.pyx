@@ -6,10 +6,9 @@ A row with a large dy is a safe pivot, and joins J as k k' / dy. The other rows 
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcmp
 
-from fastvi._core.base cimport worst
+from fastvi._core.base cimport table_at, worst
 from fastvi._core.factors.dense.panels cimport (
-    cholesky, cholesky_solve, entry, lu, lu_solve, lu_solve_transposed, padded, reserve, stride_for,
-    subtract_square,
+    cholesky, cholesky_solve, entry, lu, lu_solve, lu_solve_transposed, padded, stride_for, subtract_square,
 )
 from fastvi._core.linalg.compressed cimport Compressed
 from fastvi._core.matrices.matrix cimport Dense
@@ -24,7 +23,7 @@ cdef Index BATCH = 128  # eliminated rows that are multiplied together
 cdef Index FEWEST_FOR_CHOLESKY = 12
 
 
-cpdef Index most_rows(Index n, Index m) noexcept:
+cpdef Index most_rows(Index n, Index m) noexcept nogil:
     """How many rows a factor has room for. Beyond n they are dependent, so more would gain little."""
     return min(m, 2 * n + 200)
 
@@ -97,20 +96,33 @@ cdef class DenseKkt(Kkt):
             in_place = isinstance(only, Dense) and &(<Dense>only).lines[0, 0] == &self.K[0, 0]
             self.copies_rows = not in_place
         self.threshold = CAREFUL_THRESHOLD if careful else THRESHOLD
-        self.capacity, self.scatters = most_rows(self.n, self.m), source is not None
+        self.scatters = source is not None
         if self.scatters:
             self.starts, self.indices, self.values = source.indptr, source.indices, source.data
+        if not self.take_memory(self.workspace):
+            self.workspace.raise_if_exhausted()
+
+    cdef void point_at(self, const double* J, const double* K) noexcept nogil:
+        """Take the row-major entries of matrices that have been replaced. `resize` must follow."""
+        self.J = table_at(J, self.transposed.rows, self.transposed.rows)
+        self.K = table_at(K, self.A.rows + self.C.rows, self.transposed.rows)
+
+    cdef bint resize(self, Workspace workspace) noexcept nogil:
+        return Kkt.resize(self, workspace) and self.take_memory(workspace)
+
+    cdef bint take_memory(self, Workspace workspace) noexcept nogil:
+        self.capacity = most_rows(self.n, self.m)
         cdef Index size = padded(self.n + self.capacity)
         cdef double typical = self.n + min(self.m, self.n) / 2.0
         self.work = 2 * typical * typical * typical / 3 + <double>self.n * self.n * self.m
-        self.d, self.kept = self.workspace.take(self.n + self.m), <Index*>self.workspace.take(size)
-        self.scales, self.packed = self.workspace.take(size), self.workspace.take(size)
-        self.swaps = <Index*>self.workspace.take(size)
-        self.eliminated_rows = <Index*>self.workspace.take(self.m)
-        self.eliminated_inverse = self.workspace.take(self.m)
-        self.factors.at = reserve(self.workspace, size * (size + 4))
-        self.batch.at = reserve(self.workspace, min(self.m, BATCH) * (padded(self.n) + 4))
+        self.d, self.kept = workspace.claim(self.n + self.m), <Index*>workspace.claim(size)
+        self.scales, self.packed = workspace.claim(size), workspace.claim(size)
+        self.swaps, self.eliminated_rows = <Index*>workspace.claim(size), <Index*>workspace.claim(self.m)
+        self.eliminated_inverse = workspace.claim(self.m)
+        self.factors.at = workspace.claim_uncleared(size * (size + 4))
+        self.batch.at = workspace.claim_uncleared(min(self.m, BATCH) * (padded(self.n) + 4))
         self.examine()
+        return not workspace.exhausted
 
     cdef void take_pattern(self, bint original) noexcept nogil:
         if self.scatters:

@@ -1,11 +1,10 @@
-from fastvi._core.base cimport Control, Index, Workspace
+from fastvi._core.base cimport Control, Index
 
 # Part of a column-major matrix.
 cdef struct Panel:
     double* at
     Index stride
 
-cdef double* reserve(Workspace workspace, Index size) except NULL
 cdef void subtract_product(
     Index rows, Index cols, Index depth, Panel a, Panel b, Panel c, Control control
 ) noexcept nogil

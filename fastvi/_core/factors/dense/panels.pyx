@@ -25,13 +25,6 @@ cdef Index TILE_DEPTH = 128  # keeps twelve rows of the left factor in the first
 cdef double DIAGONAL_SHARE = 0.5  # a diagonal entry this close to its column's largest saves a swap
 
 
-cdef double* reserve(Workspace workspace, Index size) except NULL:
-    """Aligned memory that is not cleared, so that only the part in use is ever touched."""
-    cdef double* entries = workspace.claim_uncleared(size)
-    workspace.raise_if_exhausted()
-    return entries
-
-
 cdef vectorised tiles(
     bint lower, Index rows, Index cols, Index depth,
     Panel a, const double* b, Index down, Index across, Panel c,

@@ -67,19 +67,28 @@ cdef class Accelerated(Step):
     cdef Index age  # iterations since that progress; while averaging, minus those that the turn has left
     cdef Index turn  # the length of a turn of averaging
     cdef Index averaged, next_trial  # the number of iterates in the average, now and at its next trial
-    cdef Index allocated  # the number of slots that have memory
+    cdef Index spare, allocated  # the numbers of further slots that are wanted, and of all that have memory
     cdef double opening, shortest  # the first and the shortest step since a subclass has last reset them
 
     def __init__(self, Step step, Metric metric, Index spare=0):
         """A problem so small that it needs few slots gets up to `spare` more."""
         self.step, self.metric, self.model, self.names = step, metric, step.model, step.names
-        self.w, self.cheap, self.patience = step.w, step.cheap, step.patience
-        self.size = self.model.n + self.model.m + step.slacks
+        self.cheap, self.patience, self.spare = step.cheap, step.patience, spare
+        if not self.take_memory():
+            self.model.workspace.raise_if_exhausted()
+
+    cdef bint take_memory(self) noexcept nogil:
+        cdef Index k
+        self.w, self.size = self.step.w, self.model.n + self.model.m + self.step.slacks
         self.slots = 1 + max(2, min(HISTORY // self.size, self.size, DEEPEST))
-        self.allocated = min(self.slots + spare * (self.size < DEEPEST), DEEPEST + 1)
+        self.allocated = min(self.slots + self.spare * (self.size < DEEPEST), DEEPEST + 1)
         for k in range(self.allocated):
-            self.g[k] = self.model.workspace.take(self.size)
-            self.target[k] = self.model.workspace.take(self.size)
+            self.g[k] = self.model.workspace.claim(self.size)
+            self.target[k] = self.model.workspace.claim(self.size)
+        return not self.model.workspace.exhausted
+
+    cdef bint load(self) noexcept nogil:
+        return self.metric.load() and self.step.load() and Step.load(self)
 
     cdef void forget(self) noexcept nogil:
         Step.forget(self)
@@ -294,13 +303,19 @@ cdef class Rescaled(Accelerated):
     cdef Index first_turn  # the length that averaging had reached by then
 
     def __init__(self, Step step, Metric metric, Survey survey):
+        self.survey = survey
         super().__init__(step, metric, 2)
         self.limits_growth = not self.model.f.affine
+
+    cdef bint take_memory(self) noexcept nogil:
+        if not Accelerated.take_memory(self):
+            return False
         cdef Index last = self.allocated - 1
-        self.survey, self.ring, self.short_ring = survey, self.slots, min(self.slots, last)
-        survey.borrow(self.g, self.target, last)
+        self.ring, self.short_ring, self.saved = self.slots, min(self.slots, last), NULL
+        self.survey.borrow(self.g, self.target, last)
         if self.slots >= AMPLE_RING or self.slots < last:
             self.saved, self.short_ring = self.g[last - 1], min(self.slots, last - 1)
+        return True
 
     cdef inline bint is_measured(self) noexcept nogil:
         return self.metric.emphasis != NULL

@@ -26,6 +26,7 @@ cdef class Metric:
     cdef double* spare  # room to find D and E again, if the rows change; otherwise NULL
     cdef bint outdated  # whether the next start is to do so
 
+    cdef bint load(self) noexcept nogil
     cdef void find_steps(self, double* columns, double* sums) noexcept nogil
     cdef void equilibrate(self, double* columns, double* sums) noexcept nogil
     cdef void normalise_rows(self, double* v) noexcept nogil

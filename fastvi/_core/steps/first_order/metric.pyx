@@ -59,6 +59,17 @@ cdef class Metric:
             self.primal = model.workspace.take(model.n)
             copy(columns, self.primal, model.n)
 
+    cdef bint load(self) noexcept nogil:
+        """Follow the model to another problem without a penalty, and say whether there was enough memory."""
+        cdef Index n = self.model.n, m = self.model.m
+        cdef double* columns = self.model.workspace.claim(2 * n + m)
+        self.dual, self.anchor = self.model.workspace.claim(m), self.model.workspace.claim(n + m)
+        if self.model.workspace.exhausted:
+            return False
+        self.emphasis, self.spare = NULL, NULL
+        self.find_steps(columns, columns + n)
+        return True
+
     cdef void find_steps(self, double* columns, double* sums) noexcept nogil:
         """Set D and E for the present matrices. D stays in `columns`, and `sums` has room for a whole w."""
         cdef Index i, n = self.model.n, m = self.model.m
