@@ -50,3 +50,5 @@ install_subdir(
 )
 subdir('fastvi/_core')
 subdir('fastvi/capi')
+subdir('fastvi/include')
+subdir('fastvi/lib')

@@ -86,6 +86,7 @@ nav:
           - guide/sensitivity.md
           - guide/sweeps.md
           - Embedding: guide/embedding.md
+          - Linking: guide/linking.md
   - Reference:
       - reference/index.md
       - reference/problems.md

@@ -14,6 +14,7 @@ from mkdocs.structure.files import File, Files, InclusionLevel
 ROOT = Path(__file__).resolve().parents[1]
 UPWARD_LINK = re.compile(r"(?<=\]\()\.\./[^)#]+(?=\))")
 LANGUAGES = {".py": "python", ".pyx": "cython", ".pxd": "cython", ".c": "c", ".h": "c"}
+LANGUAGES |= {".cpp": "cpp", ".f90": "fortran"}
 
 SOURCE_PAGE = """\
 ---

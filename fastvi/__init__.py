@@ -58,6 +58,7 @@ __all__ = [
     "Status",
     "diagnose",
     "get_include",
+    "get_library",
     "kernels",
     "methods",
     "models",
@@ -75,7 +76,7 @@ __all__ = [
 if _typing.TYPE_CHECKING:
     from fastvi import kernels, methods, models, nested, plot, traffic
     from fastvi._diagnosis.report import diagnose
-    from fastvi._include import get_include
+    from fastvi._include import get_include, get_library
     from fastvi._sensitivity import Sensitivity, SensitivityWarning
     from fastvi.batch import BatchResult, solve_batch
     from fastvi.certificates import Certificate
@@ -103,7 +104,7 @@ else:
     # Each module loads when one of its names is first used, so that a program pays only for what it needs.
     _MODULES = {
         "_diagnosis.report": ("diagnose",),
-        "_include": ("get_include",),
+        "_include": ("get_include", "get_library"),
         "_sensitivity": ("Sensitivity", "SensitivityWarning"),
         "batch": ("BatchResult", "solve_batch"),
         "certificates": ("Certificate",),

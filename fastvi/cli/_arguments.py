@@ -9,6 +9,16 @@ from typing import NoReturn
 from fastvi import __version__
 from fastvi.cli._console import UsageError
 
+_CONFIG_FLAGS = {
+    "--cflags": "the compiler's options, quoted for a shell",
+    "--libs": "the linker's options, quoted for a shell",
+    "--cmake-dir": "the value for CMake's fastvi_DIR",
+    "--pkgconfig-dir": "the directory to add to PKG_CONFIG_PATH",
+    "--include-dir": "the directory of the headers",
+    "--library": "the shared library",
+    "--fortran-source": "the source of the Fortran module",
+}
+
 
 def parse(arguments: list[str]) -> argparse.Namespace:
     """Return the flags, and the command's name as `command`. --help and --version raise SystemExit."""
@@ -53,7 +63,7 @@ def _parser() -> _Parser:
         allow_abbrev=False,
     )
     parser.add_argument("-v", "--version", action="version", version=f"fastvi {__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="{solve,traffic,demo}", required=True)
+    commands = parser.add_subparsers(title="commands", metavar="{solve,traffic,config,demo}", required=True)
     about = "solve a model in an .nl file and print its variables"
     command = commands.add_parser("solve", help=about, description=about, allow_abbrev=False)
     command.set_defaults(command="solve")
@@ -96,6 +106,12 @@ def _parser() -> _Parser:
     )
     add("--max-iter", type=_number(int, zero=True), metavar="N", help="give up after N iterations")
     add("--time-limit", type=positive, metavar="SECONDS", help="give up after this long")
+
+    about = "print what a C, C++ or Fortran build needs to link fastvi; everything, if nothing is asked"
+    command = commands.add_parser("config", help=about, description=about, allow_abbrev=False)
+    command.set_defaults(command="config")
+    for flag, meaning in _CONFIG_FLAGS.items():
+        command.add_argument(flag, dest="asked", action="append_const", const=flag, help=meaning)
 
     about = "solve a small spatial price equilibrium and print it"
     commands.add_parser("demo", help=about, description=about).set_defaults(command="demo")

@@ -1,6 +1,7 @@
 /* fastvi's C interface, for C99 and C++. The manual is docs/guide/embedding.md.
  *
- * Nothing is linked: fastvi_import() fetches a table of functions from the running Python interpreter.
+ * fastvi_import() fetches a table of functions from the running Python interpreter, with nothing linked.
+ * A program that has no interpreter links libfastvi and calls fastvi_start(): see fastvi_host.h.
  * Only create, borrow and destroy take the GIL or allocate, except that a sparse factor with pivoting grows if
  * it needs over eight times its predicted memory. The others may be called from any thread,
  * with or without the GIL, for as long as the interpreter lives.
@@ -177,6 +178,17 @@ typedef struct fastvi_api {
     int (*project_ball)(int64_t n, const double *v, const double *center, double radius, double *out);
     int (*project_cone)(int64_t n, const double *v, double slope, double *out);
 } fastvi_api;
+
+#ifndef FASTVI_LINKAGE
+#define FASTVI_LINKAGE
+#endif
+
+/* In libfastvi. Starts Python, or joins the one that is running, and returns the table. On failure it returns
+ * NULL, with the cause in `why`, which may be NULL. Any thread may call it, and more than once. */
+FASTVI_LINKAGE const fastvi_api *fastvi_start(char *why, size_t why_size);
+/* The same, but it also fails if the table is older than this version. */
+FASTVI_LINKAGE const fastvi_api *fastvi_start_version(int64_t version, char *why, size_t why_size);
+#define fastvi_start(why, why_size) fastvi_start_version(FASTVI_API_VERSION, why, why_size)
 
 #ifndef FASTVI_NO_IMPORT
 

@@ -134,7 +134,7 @@ def test_the_reference_lists_the_names_of_the_c_header():
 
 
 def test_the_reference_lists_exactly_the_flags_of_the_command(capsys):
-    for command in ("solve", "traffic"):
+    for command in ("solve", "traffic", "config"):
         assert importlib.import_module("fastvi.cli").main([command, "--help"]) == 0
     flags = set(re.findall(r"^ +(--[a-z-]+)", capsys.readouterr().out, re.MULTILINE))
     assert set(re.findall(r"`(--[a-z-]+)", prose(DOCS / "reference" / "command.md"))) == flags
