@@ -1,6 +1,6 @@
 """Install fastvi as a user would, in a fresh environment outside the checkout, and try it there.
 
-    wheel    the wheel in dist/: its contents, the demo, its types, and the Cython and C examples
+    wheel    the wheel in dist/: its contents, the demo, its types, the compiled examples, and linking
     oldest   the same wheel with the oldest NumPy and SciPy that it declares: the test suite
     sdist    the sdist in dist/: the demo
     git      the last commit, by a git+file:// URL: the demo
@@ -27,6 +27,15 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["
 
 # What the tests read. The sources stay behind, or Python would import them instead of the wheel.
 TEST_MATERIAL = ("tests", "benchmarks", "docs", "examples", "README.md", "LICENSE", "pyproject.toml")
+
+# What a program's build needs from the wheel. The tests of linking find the library.
+INTERFACE = {
+    "fastvi/capi.pxd",
+    *(f"fastvi/include/{name}" for name in ("fastvi.h", "fastvi_host.h", "fastvi.f90")),
+    *(f"fastvi/lib/cmake/fastvi/{name}" for name in ("fastviConfig.cmake", "fastviConfigVersion.cmake")),
+    "fastvi/lib/pkgconfig/fastvi.pc",
+}
+LINKING_TESTS = [f"tests/capi/test_{name}.py" for name in ("start", "config", "fortran", "examples")]
 
 VARIANTS = ("baseline", "sanitize", "fuzz")
 
@@ -89,9 +98,10 @@ def check_contents(wheel: Path) -> None:
     with zipfile.ZipFile(wheel) as archive:
         names = set(archive.namelist())
     needed = {path.relative_to(ROOT).as_posix() for path in (ROOT / "fastvi").rglob("*.py")}
-    if missing := (needed | {"fastvi/py.typed", "fastvi/capi.pxd", "fastvi/include/fastvi.h"}) - names:
+    if missing := (needed | INTERFACE | {"fastvi/py.typed"}) - names:
         sys.exit(f"{wheel.name} lacks {sorted(missing)}")
-    if stray := [name for name in names if name.endswith((".pyc", ".pyx", ".c", "meson.build"))]:
+    of_the_build = (".pyc", ".pyx", ".c", ".in", "meson.build", "editable-python.txt")
+    if stray := [name for name in names if name.endswith(of_the_build)]:
         sys.exit(f"{wheel.name} should not hold {sorted(stray)}")
 
 
@@ -104,9 +114,10 @@ def check_wheel(environment: Environment) -> None:
     environment.run(
         sys.executable, "-m", "mypy", "--strict", "--python-executable", environment.python, "typed.py"
     )
-    environment.install("Cython")
-    environment.copy("examples")
+    environment.install("Cython", "pytest")
+    environment.copy(*TEST_MATERIAL)
     environment.run(environment.python, "examples/build_and_run.py")
+    environment.run(environment.python, "-m", "pytest", "-q", *LINKING_TESTS)
 
 
 def check_oldest(environment: Environment, pytest_arguments: list[str]) -> None:
@@ -156,7 +167,9 @@ def main() -> None:
     parser.add_argument("source", choices=["wheel", "oldest", "sdist", "git", *VARIANTS])
     parser.add_argument("rest", nargs=argparse.REMAINDER)
     arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory(prefix="fastvi-") as folder:
+    # The wheel's files for CMake and pkg-config must work in a path with a blank.
+    prefix = "fastvi wheel-" if arguments.source == "wheel" else "fastvi-"
+    with tempfile.TemporaryDirectory(prefix=prefix) as folder:
         environment = Environment(Path(folder))
         if arguments.source == "wheel":
             check_wheel(environment)

@@ -136,60 +136,19 @@ module fastvi
         end function
     end interface
 
-    ! The C functions behind the procedures below.
-    private :: c_start, c_message, c_detail, c_create, c_get_shape, c_update, c_result
-    interface
-        type(c_ptr) function c_start(version, why, why_size) bind(c, name="fastvi_start_version")
-            import
-            integer(c_int64_t), value :: version
-            character(kind=c_char), intent(out) :: why(*)
-            integer(c_size_t), value :: why_size
-        end function
-
-        type(c_ptr) function c_message(code) bind(c, name="fastvi_message")
-            import
-            integer(c_int), value :: code
-        end function
-
-        type(c_ptr) function c_detail(solver) bind(c, name="fastvi_detail")
-            import
-            type(c_ptr), value :: solver
-        end function
-
-        integer(c_int) function c_create(problem, options, solver, why, why_size) bind(c, name="fastvi_create")
-            import
-            type(fastvi_problem), intent(in) :: problem
-            type(fastvi_options), intent(in) :: options
-            type(c_ptr), intent(out) :: solver
-            character(kind=c_char), intent(out) :: why(*)
-            integer(c_size_t), value :: why_size
-        end function
-
-        integer(c_int) function c_get_shape(solver, shape) bind(c, name="fastvi_get_shape")
-            import
-            type(c_ptr), value :: solver
-            type(fastvi_shape), intent(inout) :: shape
-        end function
-
-        integer(c_int) function c_update(solver, data) bind(c, name="fastvi_update")
-            import
-            type(c_ptr), value :: solver
-            type(fastvi_data), intent(in) :: data
-        end function
-
-        integer(c_int) function c_result(solver, x, y, z, info) bind(c, name="fastvi_result")
-            import
-            type(c_ptr), value :: solver
-            real(c_double), intent(inout), optional :: x(*), y(*), z(*)
-            type(fastvi_info), intent(inout), optional :: info
-        end function
-    end interface
-
 contains
 
     ! Returns FASTVI_OK, or FASTVI_NO_INTERPRETER with the cause in `why`.
     integer(c_int) function fastvi_start(why) result(code)
         character(*), intent(out) :: why
+        interface
+            type(c_ptr) function c_start(version, why, why_size) bind(c, name="fastvi_start_version")
+                import
+                integer(c_int64_t), value :: version
+                character(kind=c_char), intent(out) :: why(*)
+                integer(c_size_t), value :: why_size
+            end function
+        end interface
         code = FASTVI_NO_INTERPRETER
         if (c_associated(c_start(FASTVI_API_VERSION, why, len(why, c_size_t)))) code = FASTVI_OK
         call terminated(why)
@@ -198,12 +157,24 @@ contains
     function fastvi_message(code) result(text)
         integer(c_int), intent(in) :: code
         character(:), allocatable :: text
+        interface
+            type(c_ptr) function c_message(code) bind(c, name="fastvi_message")
+                import
+                integer(c_int), value :: code
+            end function
+        end interface
         text = text_at(c_message(code))
     end function
 
     function fastvi_detail(solver) result(text)
         type(c_ptr), intent(in) :: solver
         character(:), allocatable :: text
+        interface
+            type(c_ptr) function c_detail(solver) bind(c, name="fastvi_detail")
+                import
+                type(c_ptr), value :: solver
+            end function
+        end interface
         text = text_at(c_detail(solver))
     end function
 
@@ -212,6 +183,17 @@ contains
         type(fastvi_options), value :: options
         type(c_ptr), intent(out) :: solver
         character(*), intent(out) :: why
+        interface
+            integer(c_int) function c_create(problem, options, solver, why, why_size) &
+                    bind(c, name="fastvi_create")
+                import
+                type(fastvi_problem), intent(in) :: problem
+                type(fastvi_options), intent(in) :: options
+                type(c_ptr), intent(out) :: solver
+                character(kind=c_char), intent(out) :: why(*)
+                integer(c_size_t), value :: why_size
+            end function
+        end interface
         problem%size = c_sizeof(problem)
         options%size = c_sizeof(options)
         code = c_create(problem, options, solver, why, len(why, c_size_t))
@@ -221,6 +203,13 @@ contains
     integer(c_int) function fastvi_get_shape(solver, shape) result(code)
         type(c_ptr), intent(in) :: solver
         type(fastvi_shape), intent(out) :: shape
+        interface
+            integer(c_int) function c_get_shape(solver, shape) bind(c, name="fastvi_get_shape")
+                import
+                type(c_ptr), value :: solver
+                type(fastvi_shape), intent(inout) :: shape
+            end function
+        end interface
         shape%size = c_sizeof(shape)
         code = c_get_shape(solver, shape)
     end function
@@ -228,6 +217,13 @@ contains
     integer(c_int) function fastvi_update(solver, data) result(code)
         type(c_ptr), intent(in) :: solver
         type(fastvi_data), value :: data
+        interface
+            integer(c_int) function c_update(solver, data) bind(c, name="fastvi_update")
+                import
+                type(c_ptr), value :: solver
+                type(fastvi_data), intent(in) :: data
+            end function
+        end interface
         data%size = c_sizeof(data)
         code = c_update(solver, data)
     end function
@@ -236,6 +232,14 @@ contains
         type(c_ptr), intent(in) :: solver
         real(c_double), intent(inout), optional :: x(*), y(*), z(*)
         type(fastvi_info), intent(out), optional :: info
+        interface
+            integer(c_int) function c_result(solver, x, y, z, info) bind(c, name="fastvi_result")
+                import
+                type(c_ptr), value :: solver
+                real(c_double), intent(inout), optional :: x(*), y(*), z(*)
+                type(fastvi_info), intent(inout), optional :: info
+            end function
+        end interface
         if (present(info)) info%size = c_sizeof(info)
         code = c_result(solver, x, y, z, info)
     end function

@@ -193,7 +193,7 @@ static const fastvi_api *start(int64_t version, Why why) {
 const fastvi_api *fastvi_start_version(int64_t version, char *why, size_t why_size) {
     fenv_t host;
     if (why && why_size) *why = 0;
-    feholdexcept(&host); /* Importing NumPy would spring a host's floating-point traps. */
+    feholdexcept(&host); /* Python and NumPy do not expect floating-point traps. */
     /* The plain functions need the whole table of the library's own version. */
     const fastvi_api *api = start(Py_MAX(version, FASTVI_API_VERSION), (Why){why, why_size});
     fesetenv(&host);

@@ -3,6 +3,7 @@
 #define _GNU_SOURCE
 #include <fastvi_host.h>
 
+#include <dlfcn.h>
 #include <fenv.h>
 #include <locale.h>
 #include <math.h>
@@ -119,6 +120,21 @@ static void again(void) {
     CHECK(!fastvi_start_version(FASTVI_API_VERSION + 1, NULL, 0) && fastvi_start_version(1, NULL, 0));
 }
 
+static int call_python(const char *name) {
+    int (*function)(void);
+    *(void **)&function = dlsym(RTLD_DEFAULT, name);
+    return function();
+}
+
+static void finalised(void) {
+    char why[100];
+    start_and_solve(NULL);
+    CHECK(!call_python("PyGILState_Check"));
+    call_python("PyGILState_Ensure");
+    CHECK(!call_python("Py_FinalizeEx"));
+    CHECK(!fastvi_start(why, sizeof why) && strstr(why, "finalised"));
+}
+
 int main(int argc, char **argv) {
     const char *trial = argc > 1 ? argv[1] : "";
     if (!strcmp(trial, "own handlers")) {
@@ -126,6 +142,7 @@ int main(int argc, char **argv) {
         signal(SIGCHLD, SIG_IGN);
         close(STDIN_FILENO);
     }
+    if (!strcmp(trial, "loaded")) CHECK(dlopen(argv[2], RTLD_NOW | RTLD_LOCAL));
     if (!strcmp(trial, "threads"))
         threads();
     else if (!strcmp(trial, "undisturbed") || !strcmp(trial, "own handlers"))
@@ -134,6 +151,8 @@ int main(int argc, char **argv) {
         too_early();
     else if (!strcmp(trial, "again"))
         again();
+    else if (!strcmp(trial, "finalised"))
+        finalised();
     else
         start_and_solve(NULL);
     puts("ok");

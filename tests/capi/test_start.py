@@ -30,11 +30,11 @@ def host(tmp_path_factory):
     require_libpython()
     program = tmp_path_factory.mktemp("host") / "host"
     source, overridable = Path(__file__).with_name("host.c"), "-Wl,--enable-new-dtags"
-    build("cc", *CFLAGS, "-pthread", source, *LIBS, overridable, "-lm", "-o", program)
+    build("cc", *CFLAGS, "-pthread", source, *LIBS, overridable, "-lm", "-ldl", "-o", program)
     return program
 
 
-@pytest.mark.parametrize("trial", ["threads", "own handlers", "too early", "again"])
+@pytest.mark.parametrize("trial", ["threads", "own handlers", "too early", "again", "finalised"])
 def test_a_host_passes(host, trial):
     assert output_of(host, trial) == "ok\n"
 
@@ -43,6 +43,10 @@ def test_a_host_passes(host, trial):
 def test_the_host_is_undisturbed_by_variables_that_python_would_obey(host, locale):
     variables = {"LC_ALL": "", "LC_CTYPE": locale, "PYTHONUNBUFFERED": "1", "PYTHONFAULTHANDLER": "1"}
     assert output_of(host, "undisturbed", **variables) == "ok\n"
+
+
+def test_it_starts_a_libpython_that_the_host_has_loaded(host):
+    assert output_of(host, "loaded", require_libpython()) == "ok\n"
 
 
 def test_nothing_is_imported_from_the_working_directory(host, tmp_path):

@@ -11,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
+SIMULATIONS = {"american_put.py", "boxes.py"}  # tests/capi/test_examples.py runs these, and checks them
 
 
 @cache
@@ -21,7 +22,7 @@ def output_of(name):
     return done.stdout
 
 
-@pytest.mark.parametrize("name", sorted(path.name for path in EXAMPLES.glob("*.py")))
+@pytest.mark.parametrize("name", sorted({path.name for path in EXAMPLES.glob("*.py")} - SIMULATIONS))
 def test_example_runs_and_prints(name):
     assert output_of(name).strip()
 

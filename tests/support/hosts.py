@@ -28,8 +28,8 @@ def require(*programs):
 def require_libpython():
     folders = Path(sys.base_prefix, "lib"), Path(sysconfig.get_config_var("LIBDIR") or "")
     pattern = f"libpython{sysconfig.get_config_var('LDVERSION')}.so*"
-    if not any(any(folder.glob(pattern)) for folder in folders):
-        pytest.skip("this Python has no shared libpython")
+    found = [path for folder in folders for path in folder.glob(pattern)]
+    return found[0] if found else pytest.skip("this Python has no shared libpython")
 
 
 def build(*command, **variables):
