@@ -22,6 +22,7 @@ class Trait(enum.Enum):
     CUSTOM_SET = enum.auto()
     KINKED_PENALTY = enum.auto()
     CUSTOM_PENALTY = enum.auto()
+    CONTACT = enum.auto()  # a whole problem of fastvi.contact, which has its own stages and stopping test
 
     __hash__ = object.__hash__  # Enum's own is written in Python, and these are looked up in every solve
 
