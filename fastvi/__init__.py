@@ -56,6 +56,7 @@ __all__ = [
     "Simplices",
     "Solver",
     "Status",
+    "contact",
     "diagnose",
     "get_include",
     "get_library",
@@ -74,7 +75,7 @@ __all__ = [
 ]
 
 if _typing.TYPE_CHECKING:
-    from fastvi import kernels, methods, models, nested, plot, traffic
+    from fastvi import contact, kernels, methods, models, nested, plot, traffic
     from fastvi._diagnosis.report import diagnose
     from fastvi._include import get_include, get_library
     from fastvi._sensitivity import Sensitivity, SensitivityWarning

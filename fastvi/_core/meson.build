@@ -15,6 +15,7 @@ modules = {
   'vectors': reassociate + unroll,
 }
 subdir('cones')
+subdir('contact')
 subdir('engine')
 subdir('factors')
 subdir('forms')

@@ -1,7 +1,7 @@
 """An engine that lasts from solve to solve, with its data. It serves a `Solver`, a batch's thread and C."""
 
 from time import perf_counter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fastvi._core.engine.session import Session
 from fastvi._core.forms.form import Form
@@ -13,10 +13,14 @@ from fastvi._engine.once import examine, make_engine
 from fastvi._engine.options import Options
 from fastvi._engine.report import report
 from fastvi._table import Table
+from fastvi._util.traits import Trait
 from fastvi._util.validate import any_pandas
 from fastvi.methods._choose import methods_that
 from fastvi.problem import Problem
 from fastvi.result import Result
+
+if TYPE_CHECKING:
+    from fastvi._engine.contact import LiveContact
 
 
 class LastingEngine:
@@ -26,7 +30,12 @@ class LastingEngine:
         self.options, self.structure = options, examine(problem, options, x0)
         # Whether one engine serves every solve. An extended problem is made from the data, and so anew.
         self.lasts = options.facts.lasts and self.structure.multipliers is None
-        self._data = LiveData(problem, self.structure)
+        self._contact: LiveContact | None = None
+        if Trait.CONTACT in self.structure.traits:
+            from fastvi._engine import contact
+
+            self._contact = contact.LiveContact(problem, self.structure)
+        self._data = self._contact or LiveData(problem, self.structure)
         self.session = Session(*self.structure.plain_sizes, self.structure.default_start, options.time_limit)
         self.reserved = False  # whether C has a handle, through which it may change the data and solve
         self._snapshot: Problem | None = None
@@ -76,6 +85,21 @@ class LastingEngine:
         self.notice_new_data()
         self.session.take_new_data(new_matrix and not self._stale)
         if self._stale and self.reserved:  # the next solve may come from C, which cannot build
+            self._build()
+
+    def is_contact(self) -> bool:
+        return self._contact is not None
+
+    def update_contact(self, W: Any, q: Any, mu: Any, f: Any, w: Any) -> None:
+        """Do the same for a contact problem."""
+        if self._contact is None:
+            raise ValueError("W, mu, f and w can be updated only in a problem from fastvi.contact")
+        self._stale |= self._contact.take(W, q, mu, f, w)
+        if mu is not None:
+            self._table = None
+        self.notice_new_data()
+        self.session.take_new_data(W is not None and not self._stale)
+        if self._stale and self.reserved:
             self._build()
 
     def _update_matrices(self, M: Any, A_eq: Any, A_ub: Any) -> None:
@@ -143,7 +167,10 @@ class LastingEngine:
                 f"A_ub cannot be updated from C, since {self.options.method!r} takes a parameter from it. "
                 "Give the method no parameters"
             )
-        if matrix:
+        if matrix and self._contact is not None:
+            self._contact.lend_matrix()
+            self._stale = True
+        elif matrix:
             self._let_change(data.stored_matrix())
         if rows:
             self._let_change(data.A_eq)

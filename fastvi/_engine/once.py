@@ -12,6 +12,7 @@ from fastvi._engine.progress import Progress
 from fastvi._engine.report import report
 from fastvi._forms.points import as_start
 from fastvi._structure import Structure
+from fastvi._util.traits import Trait
 from fastvi.methods._choose import require_accepted
 from fastvi.problem import Problem
 from fastvi.result import Result
@@ -19,7 +20,7 @@ from fastvi.result import Result
 _LEAST_BYTES = 64  # for each variable, in the leanest method
 _ALWAYS_FIT = 1_000_000  # variables, which take too little memory to ask about
 _SHARE_OF_TOL = 0.5  # the rest is left for the error of differences, which is checked afterwards
-_ONCE = Lifetime.ONCE
+_ONCE, _CONTACT = Lifetime.ONCE, Trait.CONTACT
 
 
 def solve_once(problem: Problem, x0: Any, options: Options) -> Result:
@@ -41,7 +42,7 @@ def examine(problem: Problem, options: Options, x0: Any = None) -> Structure:
     if x0 is not None:
         problem._expect(x0)
     structure = problem._structure()
-    if not options.facts.accepted.issuperset(structure.traits):
+    if options.facts.required or not options.facts.accepted.issuperset(structure.traits):
         require_accepted(options.facts, structure)
     return structure
 
@@ -55,9 +56,15 @@ def make_engine(
         planned = plain._structure()
         if tol is not None and structure.multipliers.uses_differences():
             tol *= _SHARE_OF_TOL
-    plan = options.method._plan(plain, planned, plain._compile(control, options.threads), lifetime)
+    model, check = plain._compile(control, options.threads), None
+    if _CONTACT in structure.traits:
+        from fastvi._engine.contact import plan_and_check
+
+        plan, check = plan_and_check(plain, planned, model, options, lifetime)
+    else:
+        plan = options.method._plan(plain, planned, model, lifetime)
     if not options.watched:
-        return Engine(plan, tol, options.max_iter, options.limited)
+        return Engine(plan, tol, options.max_iter, options.limited, None, False, True, check)
     shown = options.verbose or options.callback is not None
     progress = Progress(structure, options.callback, options.verbose) if shown else None
-    return Engine(plan, tol, options.max_iter, options.limited, progress, options.history)
+    return Engine(plan, tol, options.max_iter, options.limited, progress, options.history, True, check)

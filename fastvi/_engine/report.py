@@ -14,6 +14,7 @@ from fastvi._diagnosis.texts import SOLVED_MESSAGE, caveats, message
 from fastvi._engine.options import Options
 from fastvi._structure import Structure
 from fastvi._table import Table
+from fastvi._util.traits import Trait
 from fastvi._util.validate import Vector
 from fastvi.certificates import Certificate
 from fastvi.problem import Problem
@@ -111,6 +112,10 @@ def _explain(
     from fastvi._diagnosis.errors import Point
     from fastvi._diagnosis.failure import explain_failure
 
+    if Trait.CONTACT in structure.traits and result.status is not Status.evaluation_error:
+        from fastvi._engine.contact import failure_notes
+
+        notes += failure_notes(problem, result.x)
     result.certificate = proof
     if proof is not None and structure.added is not None:
         _, y, z, v = structure.split(np.zeros_like(point[0]), proof.y, proof.z)

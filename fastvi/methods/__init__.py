@@ -7,6 +7,7 @@ __all__ = [
     "IDM",
     "AuxiliaryProblem",
     "Extragradient",
+    "GaussSeidel",
     "InteriorPoint",
     "Lemke",
     "Multipliers",
@@ -18,6 +19,7 @@ __all__ = [
 if _typing.TYPE_CHECKING:
     from fastvi.methods._auxiliary_problem import AuxiliaryProblem
     from fastvi.methods._extragradient import Extragradient
+    from fastvi.methods._gauss_seidel import GaussSeidel
     from fastvi.methods._idm import IDM
     from fastvi.methods._lemke import Lemke
     from fastvi.methods._multipliers import Multipliers
@@ -29,6 +31,7 @@ else:
     _MODULES = {
         "AuxiliaryProblem": "_auxiliary_problem",
         "Extragradient": "_extragradient",
+        "GaussSeidel": "_gauss_seidel",
         "IDM": "_idm",
         "InteriorPoint": "_newton",
         "Lemke": "_lemke",

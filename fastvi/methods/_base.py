@@ -20,6 +20,7 @@ class Facts(NamedTuple):
     max_iter: int
     accepted: frozenset[Trait]
     lasts: bool
+    required: Trait | None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -32,6 +33,7 @@ class Method:
     _name: ClassVar[str]  # as `solve` accepts it and `Result.method` reports it
     _max_iter: ClassVar[int] = 200_000  # unless the user sets a limit; far more than a solvable problem needs
     _accepted: ClassVar[frozenset[Trait]] = EVERYTHING - EXTENDING  # the papers' x has no multipliers in it
+    _required: ClassVar[Trait | None] = None  # a trait without which it cannot take a problem
     _lasts: ClassVar[bool] = False  # whether its steps keep no copy of the data, and so can serve many solves
 
     @property
@@ -47,7 +49,7 @@ class Method:
         """Raise ValueError if such a parameter was given, and does not suit this matrix."""
 
     def _facts(self) -> Facts:
-        return Facts(self._name, self._max_iter, self._accepted, self._lasts)
+        return Facts(self._name, self._max_iter, self._accepted, self._lasts, self._required)
 
     def _plan(self, problem: Problem, structure: Structure, model: Model, lifetime: Lifetime) -> Plan:
         """Return the stages for a plain problem, whose compiled form is `model`."""

@@ -22,6 +22,7 @@ _NAMED: dict[str, Callable[[], Method]] = {
     "newton": lambda: methods.Newton(),
     "interior-point": lambda: methods.InteriorPoint(),
     "lemke": lambda: methods.Lemke(),
+    "gauss-seidel": lambda: methods.GaussSeidel(),
 }
 
 
@@ -47,9 +48,16 @@ def methods_that(can: Callable[[Facts], bool]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
+def _takes(facts: Facts, structure: Structure) -> bool:
+    has_required = facts.required is None or facts.required in structure.traits
+    return has_required and structure.first_beyond(facts.accepted) is None
+
+
 def require_accepted(facts: Facts, structure: Structure) -> None:
-    if (trait := structure.first_beyond(facts.accepted)) is not None:
-        others = methods_that(lambda other: structure.first_beyond(other.accepted) is None)
-        raise ValueError(
-            f"method {facts.name!r} cannot take {structure.traits[trait]}. Methods that can: {others}"
-        )
+    if _takes(facts, structure):
+        return
+    trait, what = structure.first_beyond(facts.accepted), "a problem that is not from fastvi.contact"
+    if trait is not None and facts.required is None:
+        what = structure.traits[trait]
+    others = methods_that(lambda other: _takes(other, structure))
+    raise ValueError(f"method {facts.name!r} cannot take {what}. Methods that can: {others}")

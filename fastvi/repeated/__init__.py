@@ -106,13 +106,17 @@ class Solver:
         M: Any = None,
         A_eq: Any = None,
         A_ub: Any = None,
+        W: Any = None,
+        mu: ArrayLike | None = None,
+        f: ArrayLike | None = None,
+        w: ArrayLike | None = None,
     ) -> None:
         """Replace some of the data, and keep the rest.
 
         Parameters
         ----------
         q : vector, optional
-            The constant term of f, which must be an `Affine`.
+            The constant term of f, which must be an `Affine`, or the q of a contact problem.
         b_eq, b_ub : vector, optional
             The right sides of the problem's own rows, without its `constraints`. `b_ub` may be one number,
             and may hold +inf.
@@ -123,6 +127,12 @@ class Solver:
             nonzeros than the first, but none elsewhere.
         A_eq, A_ub : matrix, optional
             The problem's own rows, without its `constraints`. Each keeps its shape and, like M, its pattern.
+        W : matrix, optional
+            The matrix of a local contact problem. It keeps its shape, but may have any pattern.
+        mu : number or vector, optional
+            The coefficients of friction of a contact problem.
+        f, w : vector, optional
+            Those of a global contact problem. There, a new q stands for the w that gives it.
 
         Raises
         ------
@@ -151,7 +161,12 @@ class Solver:
         if not session.acquire():
             raise RuntimeError(_BUSY)
         try:
-            self._engine.update(q, b_eq, b_ub, lower, upper, M, A_eq, A_ub)
+            if W is mu is f is w is None and not self._engine.is_contact():
+                self._engine.update(q, b_eq, b_ub, lower, upper, M, A_eq, A_ub)
+            elif b_eq is b_ub is lower is upper is M is A_eq is A_ub is None or not self._engine.is_contact():
+                self._engine.update_contact(W, q, mu, f, w)
+            else:
+                raise ValueError("only W, q, mu, f and w can be updated in a contact problem")
             self._last = None
         finally:
             session.release()

@@ -43,14 +43,15 @@ cdef class Engine:
     """`tol` is None for the default test, and `exact` asks for a second opinion on any other.
 
     `max_iter` is the user's own if it is `limited`. The `observer` is the driver's, and its method
-    `begin(name, driver, nit)` is also told of each stage.
+    `begin(name, driver, nit)` is also told of each stage. A `check` replaces the test that `tol` implies.
     """
 
     def __init__(
-        self, Plan plan, tol, Index max_iter, bint limited, observer=None, bint history=False, bint exact=True
+        self, Plan plan, tol, Index max_iter, bint limited, observer=None, bint history=False,
+        bint exact=True, Check check=None,
     ):
         self.plan, self.model, self.max_iter, self.limited = plan, plan.model, max_iter, limited
-        self.check = plan.default_check() if tol is None else Check(self.model, tol, exact)
+        self.check = check or (plan.default_check() if tol is None else Check(self.model, tol, exact))
         self.size = self.model.n + self.model.m
         self.observer, self.keeps_history, self.count = observer, history, len(plan.stages)
         self.slots = <Slot*>PyMem_Calloc(self.count + 1, sizeof(Slot))
@@ -332,6 +333,7 @@ cdef class Engine:
 
     cdef void take_new_data(self, bint matrix) noexcept nogil:
         """The data have been changed in place; with `matrix`, the values of M too."""
+        self.model.f.follow_data(matrix)
         self.check.forget(matrix)
         if matrix:
             self.plan.refresh()

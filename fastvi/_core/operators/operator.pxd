@@ -15,6 +15,7 @@ cdef class Operator:
 
     cdef Outcome evaluate(self, const double* x, double* out) noexcept nogil
     cdef void evaluate_part(self, const double* x, double* out, Span part) noexcept nogil
+    cdef void follow_data(self, bint matrix) noexcept nogil
 
     cdef inline void count_evaluation(self) noexcept nogil:
         """Record that a caller has made up a whole value of f without `evaluate`."""

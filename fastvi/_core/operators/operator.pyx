@@ -27,6 +27,9 @@ cdef class Operator:
     cdef void evaluate_part(self, const double* x, double* out, Span part) noexcept nogil:
         """out = f(x)[part], given the whole of x."""
 
+    cdef void follow_data(self, bint matrix) noexcept nogil:
+        """Take in vectors that have been changed in place, and with `matrix` a matrix too."""
+
 
 cdef class Affine(Operator):
     """f = Mx + q. It holds M', whose ranges of columns give ranges of f."""

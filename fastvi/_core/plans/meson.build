@@ -1,5 +1,6 @@
 modules += {
   'plans/affine': [],
+  'plans/contact': [],
   'plans/first_order': [],
   'plans/nonlinear': [],
   'plans/plan': [],

@@ -30,4 +30,5 @@ modules += {
   'steps/pivoting/revised': [],
   'steps/pivoting/tableau': reassociate + unroll,
 }
+subdir('contact')
 subdir('sifting')

@@ -1,0 +1,181 @@
+"""Coulomb's law as the operator of a variational inequality on the friction cones.
+
+With the reactions r and the velocities u = W r + q, f(r) = u + (mu |u_T|, 0, 0) at each contact (G. de Saxcé
+and Z.-Q. Feng, "The bipotential method: a constructive approach to design the complete contact law with
+friction and improved numerical algorithms", 1998). The convex relaxation has f(r) = u.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, isfinite, sqrt
+
+import numpy as np
+
+from fastvi._core.base cimport DIVERGED, EVALUATION_ERROR, RUNNING, Outcome, first
+from fastvi._core.contact.blocks cimport block_at, blocks_of, multiply_blocks, row_terms
+from fastvi._core.contact.groups cimport join, number_groups, separate
+from fastvi._core.contact.law cimport inner, local_at, put
+from fastvi._core.contact.mass cimport LOADED, NO_ROOM, NOT_DEFINITE
+from fastvi._core.linalg.arena cimport keep_doubles, keep_ints
+from fastvi._core.linalg.compressed cimport compressed
+from fastvi._core.vectors cimport copy, norm_inf
+
+NOT_DEFINITE_MESSAGE = "M must be positive definite, but is singular or indefinite"
+
+cdef double SPARE_BYTES = 1024  # for the padding of the workspace's few vectors
+
+
+@cython.final
+cdef class Coulomb(Operator):
+    """It has no contacts until it is loaded."""
+
+    def __init__(self, Control control, double most_bytes=INFINITY):
+        self.control, self.workspace, self.arena = control, Workspace(), Arena()
+        self.bodies, self.most_bytes = Bodies(control, self.workspace), most_bytes
+
+    def reserve(self, double size, Index unknowns):
+        """Take this many bytes now, for problems of up to this many reactions and degrees of freedom."""
+        if not self.workspace.make_room(size + 2 * sizeof(double) * unknowns + SPARE_BYTES):
+            raise MemoryError(f"could not reserve {size / 1e9:.3g} GB for contact problems")
+        self.reserved = size
+
+    def hold(
+        self, Index dimension, bint relaxed, const double[::1] mu, tuple matrix, const double[::1] free,
+        tuple H=None, const double[::1] f=None,
+    ):
+        """Load a problem whose matrices are (starts, indices, values). It reads the vectors in place."""
+        cdef Contacts data = Contacts(
+            mu.shape[0], dimension, relaxed, first(mu), compressed(matrix), first(free), H is not None,
+            compressed(H or matrix), NULL,
+        )
+        if f is not None:
+            data.f = first(f)
+        cdef Loading loading
+        self.arrays = mu, matrix, free, H, f
+        with nogil:
+            loading = self.load(data)
+        self.control.reraise()
+        if loading == NOT_DEFINITE:
+            raise ValueError(NOT_DEFINITE_MESSAGE)
+        if loading == NO_ROOM:
+            raise MemoryError("there is not enough memory for the contact problem's matrices")
+
+    cdef Loading load(self, Contacts data) noexcept nogil:
+        """Unless this succeeds, f has no value. It takes as long as it must, whatever the time limit."""
+        cdef double deadline = self.control.set_deadline(INFINITY)
+        self.loading = self.take_in(data)
+        self.control.set_deadline(deadline)
+        return self.loading
+
+    cdef Loading take_in(self, Contacts data) noexcept nogil:
+        self.data, self.size, self.version = data, data.count * data.dimension, self.version + 1
+        self.workspace.rewind()
+        if not self.arena.lend(self.workspace, self.reserved, self.most_bytes):
+            return NO_ROOM
+        self.q, self.mobility = keep_doubles(self.arena, self.size), keep_doubles(self.arena, data.count)
+        self.diagonal = <Square*>self.arena.keep(data.count, sizeof(Square))
+        cdef Loading loading = NO_ROOM if self.arena.exhausted else self.load_matrices()
+        if loading != LOADED:
+            return loading
+        self.find_mobility()
+        self.follow_vectors()
+        return LOADED if self.find_islands() else NO_ROOM
+
+    cdef Loading load_matrices(self) noexcept nogil:
+        cdef Contacts data = self.data
+        cdef Loading loading
+        self.has_matrix = True
+        if not data.is_global:
+            return LOADED if blocks_of(data.matrix, data.dimension, &self.W, self.arena) else NO_ROOM
+        loading = self.bodies.load(data.matrix, data.H, data.count, data.dimension, self.arena)
+        if loading != LOADED:
+            return loading
+        self.has_matrix = self.bodies.is_worth_condensing()
+        if self.has_matrix:
+            return LOADED if self.bodies.condense(&self.W, self.arena) else NO_ROOM
+        return LOADED if self.bodies.find_diagonal(self.diagonal, self.arena) else NO_ROOM
+
+    cdef void find_mobility(self) noexcept nogil:
+        cdef Index i
+        cdef double largest = 0
+        cdef Square* block
+        for i in range(self.data.count):
+            block = self.diagonal + i
+            if self.has_matrix:
+                block[0] = block_at(&self.W, self.W.starts[i])
+            self.mobility[i] = (abs(block.n.n) + abs(block.a.a) + abs(block.b.b)) / self.data.dimension
+            largest = max(largest, self.mobility[i])
+        for i in range(self.data.count):
+            self.mobility[i] = self.mobility[i] or largest or 1.0
+
+    cdef bint find_islands(self) noexcept nogil:
+        """Without W, contacts are joined through the degrees of freedom, which are numbered after them."""
+        cdef Index i, k, count = self.data.count, dofs = 0 if self.has_matrix else self.bodies.dofs
+        cdef Compressed M = self.bodies.mass.matrix
+        self.island = keep_ints(self.arena, count + dofs)
+        if self.arena.exhausted:
+            return False
+        separate(self.island, count + dofs)
+        for i in range(count if self.has_matrix else 0):
+            for k in range(self.W.starts[i] + 1, self.W.starts[i + 1]):
+                join(self.island, i, self.W.columns[k])
+        for i in range(dofs):
+            for k in range(self.bodies.rows.starts[i], self.bodies.rows.starts[i + 1]):
+                join(self.island, count + i, self.bodies.rows.others[k])
+            for k in range(M.starts[i], M.starts[i + 1]):
+                join(self.island, count + i, count + M.indices[k])
+        self.islands = number_groups(self.island, count)
+        return True
+
+    cdef void follow_data(self, bint matrix) noexcept nogil:
+        if matrix:
+            self.load(self.data)
+        elif self.loading == LOADED:
+            self.follow_vectors()
+
+    cdef void follow_vectors(self) noexcept nogil:
+        """Take in q, or else f and w, which may have been changed in place."""
+        if self.data.is_global:
+            self.bodies.respond(NULL, self.data.f)
+            self.bodies.observe(self.data.free, self.q)
+        else:
+            copy(self.data.free, self.q, self.size)
+
+    cdef void velocities(self, const double* r, const int* contacts, Index count, double* u) noexcept nogil:
+        """u = W r + q, at least at these contacts. If the list is NULL, they are the first `count`."""
+        if self.has_matrix:
+            multiply_blocks(&self.W, r, self.q, contacts, count, u)
+        else:
+            self.bodies.respond(r, NULL)
+            self.bodies.observe(self.q, u)
+
+    cdef void global_velocities(self, const double* r, double* v) noexcept nogil:
+        self.bodies.respond(r, self.data.f)
+        copy(self.bodies.v, v, self.bodies.dofs)
+
+    cdef double terms(self, Index contact, const double* r) noexcept nogil:
+        """The size of the products that make up one contact's velocity."""
+        if self.has_matrix:
+            return row_terms(&self.W, contact, r)
+        cdef Local own = local_at(r, contact, self.data.dimension)
+        return 2 * self.mobility[contact] * sqrt(inner(own, own))  # its own, and those that balance it
+
+    cdef Outcome evaluate(self, const double* x, double* out) noexcept nogil:
+        cdef Index i, d = self.data.dimension
+        if self.loading != LOADED:
+            return EVALUATION_ERROR
+        self.evaluations += 1
+        self.velocities(x, NULL, self.data.count, out)
+        for i in range(self.data.count):
+            put(self.value_at(i, local_at(out, i, d)), out, i, d)
+        return RUNNING if isfinite(norm_inf(out, self.size)) else DIVERGED
+
+    def motion(self, const double[::1] r):
+        """Return u, the global velocities (none in the local form), q and each contact's mobility."""
+        cdef double[::1] u = np.empty(self.size), q = np.empty(self.size), mobility = np.empty(self.data.count)
+        cdef double[::1] v = np.empty(self.bodies.dofs if self.data.is_global else 0)
+        self.velocities(&r[0], NULL, self.data.count, &u[0])
+        if v.shape[0]:
+            self.global_velocities(&r[0], &v[0])
+        copy(self.q, &q[0], self.size)
+        copy(self.mobility, &mobility[0], self.data.count)
+        return u.base, v.base, q.base, mobility.base

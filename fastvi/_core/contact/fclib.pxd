@@ -1,0 +1,15 @@
+cimport cython
+
+from fastvi._core.contact.coulomb cimport Coulomb
+from fastvi._core.model.model cimport Point
+from fastvi._core.stopping.check cimport Check
+
+
+@cython.final
+cdef class ContactCheck(Check):
+    cdef Coulomb law
+    cdef bint relative  # whether it is the default test
+    cdef double fclib  # that error at the last point
+    cdef bint at_rounding  # whether rounding alone accounts for that point's error, so that no method will help
+
+    cdef double rounding(self, const Point* point, double unit) noexcept nogil
