@@ -1,4 +1,4 @@
-"""Frictional contact problems as plain arrays, and FCLIB's error in NumPy, which owes nothing to the solver."""
+"""Frictional contact problems as plain arrays, and FCLIB's error in NumPy, as an outside check."""
 
 from itertools import product
 from typing import Any, NamedTuple
@@ -159,7 +159,7 @@ def box_stack(count: int, ratio: float = 1e3, seed: int = 0, mu: float = 0.5, sh
 
 
 def elastic_block(side: int, layers: int, dimension: int = 3, seed: int = 0, mu: float = 0.5) -> Global:
-    """A stiff lattice of springs, pressed and dragged over uneven ground. Its M ties all its nodes together."""
+    """A stiff lattice of springs, pressed and dragged over uneven ground. M ties all its nodes together."""
     rng = np.random.default_rng(seed)
     nodes = np.array(list(product(range(layers), *[range(side)] * (dimension - 1))), float)
     pairs = scipy.spatial.KDTree(nodes).query_pairs(1.5, output_type="ndarray")

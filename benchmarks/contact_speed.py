@@ -1,7 +1,7 @@
 """Frictional contact against Siconos: python -m benchmarks.contact_speed
 
-Our time runs from arrays to the answer, and a global problem is given in its own form. Siconos gets W ready made
-in its own format, and the loosest of its tolerances that is enough.
+Our time runs from arrays to the answer, and a global problem is given in its own form. Siconos gets W ready
+made in its own format, and the loosest of its tolerances that is enough.
 """
 
 import argparse
@@ -49,7 +49,8 @@ def accuracy() -> None:
             result, times[name, type(data)] = ours(data)
             errors[name, type(data)] = data.error(result.x) if result.success else np.inf
     slowest = max(times, key=times.__getitem__)
-    print(f"\n{sum(error <= TOL for error in errors.values())} of {len(errors)} solves reach {TOL:g}.", end=" ")
+    reached = sum(error <= TOL for error in errors.values())
+    print(f"\n{reached} of {len(errors)} solves reach {TOL:g}.", end=" ")
     print(f"The slowest is {slowest[0]}, in {duration(times[slowest])}.")
 
 
@@ -73,7 +74,7 @@ def piles(rounds: int) -> None:
         pile = sphere_pile(PILE_SIDE, seed)
         local = pile.condensed()
         setting = siconos.setting_for(local, siconos.GAUSS_SEIDEL, PILE_TOL, 60)
-        tol = PILE_TOL * np.linalg.norm(local.q) / np.sqrt(local.q.size)  # a max-norm that is sure to be enough
+        tol = PILE_TOL * np.linalg.norm(local.q) / np.sqrt(local.q.size)  # a max-norm that must be enough
         for form, data in (("local", local), ("global", pile)):
             own, theirs = best_times(data, [setting], rounds, tol)
             error = f"{local.error(ours(data, tol)[0].x):.1e}"

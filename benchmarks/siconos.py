@@ -20,13 +20,11 @@ _SOLVERS = {(GAUSS_SEIDEL, 2): 400, (GAUSS_SEIDEL, 3): 500, (PROXIMAL, 3): 502}
 # Its own error is not FCLIB's, so it gets the loosest of these multiples of the tolerance that is enough.
 _SHARES_OF_TOL = (100, 10, 1, 0.1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
 _MOST_ITERATIONS = 10**8
-_ITS_DEFAULT = -1
 
 
 class Setting(NamedTuple):
     method: str
     tol: float
-    max_iter: int = _MOST_ITERATIONS
 
 
 @functools.cache
@@ -65,10 +63,10 @@ def solve(problem: Local, setting: Setting) -> tuple[np.ndarray, float]:
     arrays = W.indptr.astype(np.uintp), W.indices.astype(np.uintp), W.data.transpose(0, 2, 1).copy()
     arrays += problem.q.copy(), problem.mu.copy(), r
     *data, out = (ctypes.c_void_p(array.ctypes.data) for array in arrays)
-    limits = ctypes.c_double(setting.tol), setting.max_iter, _ITS_DEFAULT
-    probe = _probe()
+    limits = ctypes.c_double(setting.tol), _MOST_ITERATIONS
+    probe, solver = _probe(), _SOLVERS[setting.method, size]
     with _silenced():
-        seconds = probe.probe_solve(_SOLVERS[setting.method, size], size, problem.mu.size, *data, *limits, out)
+        seconds = probe.probe_solve(solver, size, problem.mu.size, *data, *limits, out)
     return r, seconds
 
 

@@ -15,7 +15,7 @@ static double now(void) {
 
 /* Each block is column-major. Returns the seconds that the driver took, and leaves its answer in r. */
 double probe_solve(int solver, int dimension, int contacts, size_t *starts, size_t *columns, double *values,
-                   double *q, double *mu, double tol, int max_iter, int evaluation, double *r) {
+                   double *q, double *mu, double tol, int max_iter, double *r) {
     SparseBlockStructuredMatrix *W = SBM_new();
     W->nbblocks = W->filled2 = starts[contacts];
     W->blocknumber0 = W->blocknumber1 = contacts;
@@ -32,7 +32,6 @@ double probe_solve(int solver, int dimension, int contacts, size_t *starts, size
     SolverOptions *options = solver_options_create(solver);
     options->dparam[SICONOS_DPARAM_TOL] = tol;
     options->iparam[SICONOS_IPARAM_MAX_ITER] = max_iter;
-    if (evaluation >= 0) options->iparam[7] = evaluation; /* how Gauss-Seidel measures its error */
     double *u = calloc(n, sizeof *u), started = now();
     (dimension == 2 ? fc2d_driver : fc3d_driver)(&problem, r, u, options);
     double seconds = now() - started;

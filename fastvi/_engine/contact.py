@@ -1,4 +1,4 @@
-"""What the engine does differently for a contact problem: its plan and test, its live data, and its failures."""
+"""The engine's part in a contact problem: its plan and test, its live data, and its failures."""
 
 from typing import Any
 
@@ -41,8 +41,8 @@ def failure_notes(problem: Problem, r: Vector) -> list[str]:
     limit = _BEYOND_ROUNDING * np.hypot.reduce(q)
     if np.hypot.reduce(mobility.repeat(law.dimension) * r) > limit:
         notes.append(
-            "The reactions are huge and all but cancel: the contacts may squeeze a body that cannot yield, or "
-            "the masses may differ too much."
+            "The reactions are huge and all but cancel: the contacts may squeeze a body that cannot yield, "
+            "or the masses may differ too much."
         )
     elif np.hypot.reduce(r) > limit:
         notes.append(

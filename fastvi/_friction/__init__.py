@@ -25,8 +25,8 @@ _ALWAYS_FIT = 3000  # unknowns, whose factor is too small to ask the system abou
 class CoulombLaw(_Composite, AlignedState):
     """f(r) = u + (mu |u_T|, 0, 0) at each contact, or u alone if it is `relaxed`.
 
-    In the local form u = matrix r + free. In the global form, which has H and f, `matrix` is M and `free` is w.
-    The matrices are CSR. Nothing is checked.
+    In the local form u = matrix r + free. In the global form, which has H and f, `matrix` is M and `free` is
+    w. The matrices are CSR. Nothing is checked.
     """
 
     def __init__(

@@ -1,8 +1,8 @@
 """Contact with Coulomb friction, in 2-D and 3-D.
 
-Each contact has a reaction r and a velocity u, whose entries are (normal, tangential...). The reaction lies in
-the cone |r_T| <= mu r_N. A contact is open, with r = 0 and u_N >= 0; or it sticks, with u = 0; or it slides,
-with u_N = 0 and the greatest friction that the cone allows against u_T.
+Each contact has a reaction r and a velocity u, whose entries are (normal, tangential...). The reaction lies
+in the cone |r_T| <= mu r_N. A contact is open, with r = 0 and u_N >= 0; or it sticks, with u = 0; or it
+slides, with u_N = 0 and the greatest friction that the cone allows against u_T.
 
 Examples
 --------

@@ -26,10 +26,11 @@ class ContactAnswer(Answer):
     global_velocities : ndarray
         v of a global problem, and empty for a local one.
     error : float
-        The error by which the Frictional Contact Library compares solvers: |r - P[r - f(r)]| / |q| in 2-norms.
+        The error by which the Frictional Contact Library compares solvers: |r - P[r - f(r)]| / |q| in
+        2-norms.
     open, sticking, sliding : ndarray of bool
-        The contacts that carry no load, those that do and rest, and those that do and slip. Each contact is in
-        exactly one of the three.
+        The contacts that carry no load, those that do and rest, and those that do and slip. Each contact is
+        in exactly one of the three.
     status : Status
         That of the solve. `success` says whether it is `solved`.
 

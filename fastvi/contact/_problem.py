@@ -114,7 +114,8 @@ def local_problem(W: Any, q: ArrayLike, mu: ArrayLike, *, relaxed: bool = False)
     Parameters
     ----------
     W : array_like or sparse matrix
-        The Delassus matrix. It may be singular, and need not be symmetric. One that is CSR is shared, not copied.
+        The Delassus matrix. It may be singular, and need not be symmetric. One that is CSR is shared, not
+        copied.
     q : array_like
         The velocities without reactions, contact after contact, each as (normal, tangential...).
     mu : array_like
@@ -154,14 +155,14 @@ def global_problem(
 ) -> ContactProblem:
     """Return the contact problem of the equations M v = H r + f and u = H'v + w.
 
-    It is the local problem with W = H' inv(M) H and q = H' inv(M) f + w. W is formed only where that is cheaper
-    than to work with M and H.
+    It is the local problem with W = H' inv(M) H and q = H' inv(M) f + w. W is formed only where that is
+    cheaper than to work with M and H.
 
     Parameters
     ----------
     M : array_like or sparse matrix
-        The mass matrix, which must be positive definite but need not be symmetric. If it has entries on only one
-        side of its diagonal, it stands for the symmetric matrix with that triangle.
+        The mass matrix, which must be positive definite but need not be symmetric. If it has entries on only
+        one side of its diagonal, it stands for the symmetric matrix with that triangle.
     H : array_like or sparse matrix
         It has a row for each degree of freedom, and a column for each entry of r.
     f : array_like
@@ -198,7 +199,8 @@ def global_problem(
     if any_pandas((M, H, f, w)):
         axis, dofs = Axis(), Axis()
         M = dofs.fit(dofs.fit(M, "M", COLUMNS), "the index of M", ROWS)
-        H, f, w = axis.fit(dofs.fit(H, "the index of H", ROWS), "H", COLUMNS), dofs.fit(f, "f"), axis.fit(w, "w")
+        H = axis.fit(dofs.fit(H, "the index of H", ROWS), "H", COLUMNS)
+        f, w = dofs.fit(f, "f"), axis.fit(w, "w")
     mass, coupling, force = as_rows(M, "M"), as_rows(H, "H"), as_flat(f, "f")
     size = coupling.shape[1]
     coefficients = _as_friction(mu, size, "the columns of H number")

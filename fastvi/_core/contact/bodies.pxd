@@ -24,7 +24,9 @@ cdef class Bodies:
     cdef Coupling responses  # the columns of inv(M) H; only if `mass.by_bodies` and W is not formed
     cdef double* v  # a vector over the degrees of freedom, for anyone's scratch work
 
-    cdef Loading load(self, Compressed M, Compressed H, Index contacts, Index dimension, Arena arena) noexcept nogil
+    cdef Loading load(
+        self, Compressed M, Compressed H, Index contacts, Index dimension, Arena arena
+    ) noexcept nogil
     cdef bint is_worth_condensing(self) noexcept nogil
     cdef bint condense(self, Blocks* W, Arena arena) noexcept nogil
     cdef bint condense_by_solves(self, Blocks* W, Arena arena) noexcept nogil

@@ -66,9 +66,10 @@ cdef Coupling transposed(Coupling given, Index lines, Arena arena) noexcept nogi
 
 cdef Index touching(Bodies bodies, Index block, int* places, int* found) noexcept nogil:
     """List the contacts on one block of M in `found`, note their `places` in that list, and count them."""
-    cdef Index i, k, contact, count = 0
+    cdef Index i, k, dof, contact, count = 0
     for i in range(bodies.mass.starts[block], bodies.mass.starts[block + 1]):
-        for k in range(bodies.rows.starts[bodies.mass.members[i]], bodies.rows.starts[bodies.mass.members[i] + 1]):
+        dof = bodies.mass.members[i]
+        for k in range(bodies.rows.starts[dof], bodies.rows.starts[dof + 1]):
             contact = bodies.rows.others[k]
             if not (places[contact] < count and found[places[contact]] == contact):
                 places[contact], found[count] = count, contact
@@ -78,7 +79,7 @@ cdef Index touching(Bodies bodies, Index block, int* places, int* found) noexcep
 
 cdef Coupling response_rows(Bodies bodies, Arena arena) noexcept nogil:
     """Return the rows of inv(M) H, for an M of small blocks."""
-    cdef Index b, i, j, k, size, count, mark = arena.mark()
+    cdef Index b, i, j, k, place, size, count, mark = arena.mark()
     cdef Coupling H = bodies.rows, out = H
     cdef const int* members
     cdef const double* inverse = bodies.mass.inverses
@@ -106,7 +107,8 @@ cdef Coupling response_rows(Bodies bodies, Arena arena) noexcept nogil:
                 out.others[out.starts[members[i]] + k], row[k] = found[k], Local(0, 0, 0)
             for j in range(size):
                 for k in range(H.starts[members[j]], H.starts[members[j] + 1]):
-                    row[places[H.others[k]]] = plus(row[places[H.others[k]]], inverse[i * size + j], H.values[k])
+                    place = places[H.others[k]]
+                    row[place] = plus(row[place], inverse[i * size + j], H.values[k])
         inverse += size * size
     arena.give_back(mark)
     return out

@@ -171,7 +171,8 @@ cdef class Coulomb(Operator):
 
     def motion(self, const double[::1] r):
         """Return u, the global velocities (none in the local form), q and each contact's mobility."""
-        cdef double[::1] u = np.empty(self.size), q = np.empty(self.size), mobility = np.empty(self.data.count)
+        cdef double[::1] u = np.empty(self.size), q = np.empty(self.size)
+        cdef double[::1] mobility = np.empty(self.data.count)
         cdef double[::1] v = np.empty(self.bodies.dofs if self.data.is_global else 0)
         self.velocities(&r[0], NULL, self.data.count, &u[0])
         if v.shape[0]:

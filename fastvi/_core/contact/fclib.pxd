@@ -9,7 +9,6 @@ from fastvi._core.stopping.check cimport Check
 cdef class ContactCheck(Check):
     cdef Coulomb law
     cdef bint relative  # whether it is the default test
-    cdef double fclib  # that error at the last point
-    cdef bint at_rounding  # whether rounding alone accounts for that point's error, so that no method will help
+    cdef bint at_rounding  # whether rounding accounts for the last point's error, so that nothing will help
 
     cdef double rounding(self, const Point* point, double unit) noexcept nogil

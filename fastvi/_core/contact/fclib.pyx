@@ -4,7 +4,8 @@ The default test bounds the error of the Frictional Contact Library, |r - P[r - 
 adds reactions to velocities, so on a very light body it would pass reactions that are wholly wrong. The test
 therefore also bounds the same error with each reaction turned into the velocity that it causes.
 
-With a tolerance, the test is the usual one on the max-norm. Both count the rounding error of f against a point.
+With a tolerance, the test is the usual one on the max-norm. Both count the rounding error of f against a
+point.
 """
 
 cimport cython
@@ -71,7 +72,7 @@ cdef class ContactCheck(Check):
     cdef void judge(self, const Point* point, bint stuck) noexcept nogil:
         cdef double noise, unit = unit_of(self.law)
         cdef Errors errors = errors_at(self.law, point.x, point.fx, unit)
-        self.point, self.residual, self.error, self.fclib = point, errors.largest, errors.largest, errors.fclib
+        self.point, self.residual, self.error = point, errors.largest, errors.largest
         if self.relative and errors.fclib == INFINITY:  # the driver would take that for divergence
             self.error = 1 + errors.largest
         elif self.relative:

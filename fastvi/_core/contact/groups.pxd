@@ -22,7 +22,7 @@ cdef inline void join(int* parents, int i, int j) noexcept nogil:
 
 
 cdef inline Index number_groups(int* parents, Index size) noexcept nogil:
-    """Replace the parents of the first members by the numbers of their groups, and return how many those are."""
+    """Replace the parents of the first members by the numbers of their groups, and count those."""
     cdef Index i, count = 0
     for i in range(size):
         if parents[i] == i:

@@ -48,7 +48,7 @@ cdef inline Local modified(Local u, double mu) noexcept nogil:
 
 
 cdef inline Local onto_friction_cone(Local z, double mu, double weight) noexcept nogil:
-    """The nearest point of the cone, where a tangential move counts `weight` times as much as a normal one."""
+    """The nearest point of the cone, where the square of a tangential move counts `weight` times."""
     cdef double radius = tangential(z)
     if z.n >= 0 and radius <= mu * z.n:
         return z

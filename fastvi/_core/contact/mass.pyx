@@ -102,7 +102,8 @@ cdef class Mass:
         cdef Compressed M = self.matrix
         cdef Index i, k, mark = arena.mark()
         cdef int* groups = borrow_ints(arena, M.lines)
-        self.members, self.starts = keep_ints(arena, M.lines), <int*>arena.keep_zeros(M.lines + 2, sizeof(int))
+        self.members = keep_ints(arena, M.lines)
+        self.starts = <int*>arena.keep_zeros(M.lines + 2, sizeof(int))
         if arena.exhausted:
             return False
         separate(groups, M.lines)

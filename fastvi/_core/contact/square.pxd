@@ -22,9 +22,8 @@ cdef class SquareFactor:
     cdef Pattern pattern
     cdef FrontTree tree
     cdef SparseKkt sparse
-    # Input buffers: the usual size of each pivot, and a shift of the diagonal, where infinity removes an unknown.
-    cdef double* weights
-    cdef double* shift
+    cdef double* weights  # An input buffer: the usual size of each pivot.
+    cdef double* shift  # An input buffer: what is added to the diagonal. Infinity removes an unknown.
 
     cdef bint analyse(self, Compressed matrix, bint changing, double most_work, Arena arena) noexcept nogil
     cdef bint take_memory(self, Arena arena) noexcept nogil

@@ -12,7 +12,7 @@ from fastvi._core.steps.contact.opening import Opening
 
 cdef dict TABLES = {
     "auto": (
-        # Sweeps are cheap, solve an easy or a huge problem outright, and otherwise find most contacts' states.
+        # Sweeps solve an easy or a huge problem outright, and otherwise find most contacts' states.
         stage(opening, 0, can_sweep),
         stage(newton, RESUMES, can_gain),
         # Where friction wedges bodies, Newton's steps may circle. Plain sweeps creep on, to a better start.
@@ -64,7 +64,8 @@ cdef bint can_sweep_and_gain(Plan plan, bint warm) noexcept nogil:
 
 
 cdef Turn opening(Plan plan):
-    return turn("gauss-seidel", Opening(plan.model, (<ContactPlan>plan).check, (<ContactPlan>plan).linearisation))
+    cdef ContactPlan own = plan
+    return turn("gauss-seidel", Opening(plan.model, own.check, own.linearisation))
 
 
 cdef Turn sweeps(Plan plan):

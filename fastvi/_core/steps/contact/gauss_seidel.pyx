@@ -1,10 +1,10 @@
 """Block Gauss-Seidel for contact, with momentum.
 
-A sweep updates one contact after another by a projected step (F. Jourdan, P. Alart and M. Jean, "A Gauss-Seidel
-like algorithm to solve frictional contact problems", 1998). Nesterov's momentum carries loads through a pile
-in far fewer sweeps. It restarts when a sweep turns against it (B. O'Donoghue and E. Candès, "Adaptive restart
-for accelerated gradient schemes", 2015). Friction is no gradient, so momentum can also make an island oscillate,
-and then its limit is lowered.
+A sweep updates one contact after another by a projected step (F. Jourdan, P. Alart and M. Jean, "A
+Gauss-Seidel like algorithm to solve frictional contact problems", 1998). Nesterov's momentum carries loads
+through a pile in far fewer sweeps. It restarts when a sweep turns against it (B. O'Donoghue and E. Candès,
+"Adaptive restart for accelerated gradient schemes", 2015). Friction is no gradient, so momentum can also make
+an island oscillate, and then its limit is lowered.
 """
 
 from libc.math cimport INFINITY, sqrt
@@ -21,7 +21,7 @@ from fastvi._core.vectors cimport copy
 
 cdef double SHORTENED = 0.8  # the steps beside momentum, over those without
 cdef double OSCILLATING = 4  # the growth of a squared move that ends a run of momentum
-cdef double CUT = 0.5, REGROWTH = 1.002  # of the limit on momentum: after such a run, and with each calm sweep
+cdef double CUT = 0.5, REGROWTH = 1.002  # of the limit on momentum: after such a run, and in other sweeps
 cdef double LEAST_DIAGONAL = 1e-6  # beside a contact's mobility; it bounds the step where W has a zero
 cdef Index PATIENCE = 500  # iterations
 cdef double PER_CONTACT = 25, PER_BLOCK = 2.5, PER_COUPLING = 3  # nanoseconds in a sweep
@@ -51,8 +51,8 @@ cdef vectorised sweep(GaussSeidel self, Coulomb law) noexcept nogil:
     for k in range(self.count):
         i = self.contacts[k]
         u = row_product(&law.W, i, r) if law.has_matrix else gather(&law.bodies.columns, i, self.v)
-        old = local_at(r, i, d)
-        new = updated(old, plus(u, 1, local_at(law.q, i, d)), self.steps + i, law.data.mu[i], law.data.relaxed)
+        old, u = local_at(r, i, d), plus(u, 1, local_at(law.q, i, d))
+        new = updated(old, u, self.steps + i, law.data.mu[i], law.data.relaxed)
         put(new, r, i, d)
         move, inertia = plus(new, -1, old), self.inertia + law.island[i]
         if not law.has_matrix:
@@ -69,11 +69,9 @@ cdef class GaussSeidel(IslandStep):
         self.accelerated, self.patience = accelerated, PATIENCE
 
     cdef bint take_memory(self) noexcept nogil:
-        cdef Index count = self.law.data.count
-        self.steps = <Steps*>self.model.workspace.claim_uncleared(count * sizeof(Steps) // sizeof(double))
-        self.inertia = <Inertia*>self.model.workspace.claim_uncleared(count * sizeof(Inertia) // sizeof(double))
-        self.previous = self.model.workspace.claim_uncleared(self.model.n)
-        self.u = self.model.workspace.claim_uncleared(self.model.n)
+        self.steps = <Steps*>self.claim_records(sizeof(Steps))
+        self.inertia = <Inertia*>self.claim_records(sizeof(Inertia))
+        self.previous, self.u = self.claim_vector(), self.claim_vector()
         return IslandStep.take_memory(self)
 
     cdef Outcome start(self) noexcept nogil:
@@ -89,7 +87,7 @@ cdef class GaussSeidel(IslandStep):
         return RUNNING
 
     cdef void choose_steps(self) noexcept nogil:
-        """The relaxation moves all of a contact's entries at once, so its steps must allow for their coupling."""
+        """The relaxation moves a contact's entries all at once, so its steps allow for their coupling."""
         cdef Index i
         cdef const Square* block
         cdef double least, coupling, length = SHORTENED if self.accelerated else 1.0
@@ -119,11 +117,12 @@ cdef class GaussSeidel(IslandStep):
 
     cdef void extrapolate(self) noexcept nogil:
         cdef Index i, k, d = self.law.data.dimension
-        cdef Local r, moved
+        cdef Local r, last_move, moved
         for k in range(self.count):
             i = self.contacts[k]
             r = local_at(self.w.x, i, d)
-            moved = plus(r, self.inertia[self.law.island[i]].share, plus(r, -1, local_at(self.previous, i, d)))
+            last_move = plus(r, -1, local_at(self.previous, i, d))
+            moved = plus(r, self.inertia[self.law.island[i]].share, last_move)
             put(r, self.previous, i, d)
             put(moved, self.w.x, i, d)
             if not self.law.has_matrix:

@@ -15,6 +15,8 @@ cdef class IslandStep(Step):
     cdef int* contacts  # those of the active islands
     cdef Index count  # of those contacts
 
+    cdef void* claim_records(self, Index size) noexcept nogil
+    cdef double* claim_vector(self) noexcept nogil
     cdef void measure(self, const double* r, const double* u, Error* errors) noexcept nogil
     cdef void accept(self, Index contact, const double* r, const double* u) noexcept nogil
     cdef bint choose_islands(self) noexcept nogil

@@ -1,7 +1,7 @@
 """What the steps for contact share. They treat each island, a group of contacts that touch, by itself.
 
-So an easy island neither waits for a hard one nor costs anything once it is solved. An island rests for as long
-as its error is negligible beside that of the worst one.
+So an easy island neither waits for a hard one nor costs anything once it is solved. An island rests for as
+long as its error is negligible beside that of the worst one.
 """
 
 from libc.math cimport sqrt
@@ -22,13 +22,17 @@ cdef class IslandStep(Step):
         Step.__init__(self, model, ("contacts",) + names)
 
     cdef bint take_memory(self) noexcept nogil:
-        """A new W may make an island of every contact."""
-        cdef Index count = self.law.data.count
-        self.errors = <Error*>self.model.workspace.claim(2 * count)
-        self.contacts = <int*>self.model.workspace.claim(count // 2 + 1)
-        self.active = <char*>self.model.workspace.claim(count // 8 + 1)
-        self.abandoned = <char*>self.model.workspace.claim(count // 8 + 1)
+        self.errors = <Error*>self.claim_records(sizeof(Error))
+        self.contacts = <int*>self.claim_records(sizeof(int))
+        self.active, self.abandoned = <char*>self.claim_records(1), <char*>self.claim_records(1)
         return Step.take_memory(self)
+
+    cdef void* claim_records(self, Index size) noexcept nogil:
+        """Claim this many bytes for each contact, or for each island, since a new W may leave as many."""
+        return self.model.workspace.claim_uncleared(self.law.data.count * size // sizeof(double) + 1)
+
+    cdef double* claim_vector(self) noexcept nogil:
+        return self.model.workspace.claim_uncleared(self.model.n)
 
     cdef Outcome start(self) noexcept nogil:
         """An island whose contacts all open by themselves needs no reactions, whatever the guess."""
@@ -68,7 +72,7 @@ cdef class IslandStep(Step):
             errors[self.law.island[i]].in_velocities += inner(e, e)
 
     cdef void accept(self, Index contact, const double* r, const double* u) noexcept nogil:
-        """Make this the iterate at one contact. The caller does so for a whole island, and notes its error."""
+        """Make this the iterate at one contact. The caller does so for a whole island at a time."""
         cdef Index d = self.law.data.dimension
         put(local_at(r, contact, d), self.w.x, contact, d)
         put(self.law.value_at(contact, local_at(u, contact, d)), self.w.fx, contact, d)
@@ -86,7 +90,8 @@ cdef class IslandStep(Step):
         for k in range(self.law.islands):
             error = self.errors[k]
             self.active[k] = not self.abandoned[k] and (
-                error.plain > NEGLIGIBLE * worst.plain or error.in_velocities > NEGLIGIBLE * worst.in_velocities
+                error.plain > NEGLIGIBLE * worst.plain
+                or error.in_velocities > NEGLIGIBLE * worst.in_velocities
             )
         self.count = 0
         for i in range(self.law.data.count):

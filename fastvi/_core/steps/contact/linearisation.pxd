@@ -6,8 +6,8 @@ from fastvi._core.contact.law cimport Local
 from fastvi._core.contact.square cimport SquareFactor
 from fastvi._core.linalg.compressed cimport Compressed
 
-# Coulomb's law at one contact, linearised. The reaction is a combination y of the first `free` directions. For
-# each of those, tests[k] . u + stiffness[k] y[k] = 0.
+# Coulomb's law at one contact, linearised. The reaction is a combination y of the first `free` directions.
+# For each of those, tests[k] . u + stiffness[k] y[k] = 0.
 cdef struct Frame:
     Index free
     Local directions[3]

@@ -1,9 +1,9 @@
-"""The Newton system of a contact problem, in which each contact has only the unknowns that its state leaves free.
+"""The Newton system of a contact problem, in which a contact has the unknowns that its state leaves free.
 
-An open contact has none. One that sticks has its whole reaction, and its velocity must vanish. One that slides
-has its reaction on the plane that touches the cone there: along the cone's edge and, in 3-D, across it. With R
-for these directions and L for the velocities that are tested, the matrix is L' W R + D. If W has not been formed,
-the changes of the global velocities are unknowns too:
+An open contact has none. One that sticks has its whole reaction, and its velocity must vanish. One that
+slides has its reaction on the plane that touches the cone there: along the cone's edge and, in 3-D, across
+it. With R for these directions and L for the velocities that are tested, the matrix is L' W R + D. If W has
+not been formed, the changes of the global velocities are unknowns too:
 
     [  D     L'H' ]
     [ -H R   M    ]
@@ -58,7 +58,8 @@ cdef class Linearisation:
             return self.analysed
         cdef double entries = self.law.arena.room() / (2.0 * sizeof(double))
         cdef double most_work = min(MOST_WORK, entries * sqrt(entries))  # e entries take at most e**1.5
-        self.ready, self.analysed = False, self.lay_out_local() if self.law.has_matrix else self.lay_out_global()
+        self.ready = False
+        self.analysed = self.lay_out_local() if self.law.has_matrix else self.lay_out_global()
         self.analysed = self.analysed and self.factor.analyse(self.matrix, True, most_work, self.law.arena)
         self.analysed = self.analysed and self.factor.tree.work <= MOST_WORK
         if self.analysed or not self.law.control.halt:

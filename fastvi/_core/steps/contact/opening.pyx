@@ -1,7 +1,7 @@
 """The sweeps with which a contact solve opens. They end once Newton's method is likely to finish sooner.
 
-The choice rests on the rate at which the error has been falling, and on the predicted cost of a factor. It does
-not depend on the clock.
+The choice rests on the rate at which the error has been falling, and on the predicted cost of a factor. It
+does not depend on the clock.
 """
 
 from libc.math cimport INFINITY, log

@@ -1,14 +1,14 @@
 """Semismooth Newton steps on proximal problems, for contact.
 
 W is singular wherever bodies touch at more points than they need, and friction is not monotone, so Newton's
-method on Alart and Curnier's function often cycles (P. Alart and A. Curnier, "A mixed formulation for frictional
-contact problems prone to Newton like solution methods", 1991). It does solve the problem whose velocities are
-u + sigma m (r - c), where c is a centre, m each contact's mobility and sigma large enough. So each island takes a
-few full steps on that problem. If they lower its residual, their end is the next centre and sigma falls. If not,
-the island goes back to its centre, and sigma rises.
+method on Alart and Curnier's function often cycles (P. Alart and A. Curnier, "A mixed formulation for
+frictional contact problems prone to Newton like solution methods", 1991). It does solve the problem whose
+velocities are u + sigma m (r - c), where c is a centre, m each contact's mobility and sigma large enough. So
+each island takes a few full steps on that problem. If they lower its residual, their end is the next centre
+and sigma falls. If not, the island goes back to its centre, and sigma rises.
 
-There is no line search, which would only keep the steps from changing the contacts' states. The driver sees each
-island's best point so far, projected onto the cones.
+There is no line search, which would only keep the steps from changing the contacts' states. The driver sees
+each island's best point so far, projected onto the cones.
 """
 
 cimport cython
@@ -40,12 +40,11 @@ cdef class ProximalNewton(IslandStep):
         self.system, self.patience = system, PATIENCE
 
     cdef bint take_memory(self) noexcept nogil:
-        cdef Index count = self.law.data.count, n = self.model.n
-        self.problems = <Proximal*>self.model.workspace.claim_uncleared(count * sizeof(Proximal) // sizeof(double))
-        self.trial_errors = <Error*>self.model.workspace.claim_uncleared(2 * count)
-        self.r, self.u = self.model.workspace.claim(n), self.model.workspace.claim(n)
-        self.centre, self.u_at_centre = self.model.workspace.claim(n), self.model.workspace.claim(n)
-        self.trial, self.u_at_trial = self.model.workspace.claim(n), self.model.workspace.claim(n)
+        self.problems = <Proximal*>self.claim_records(sizeof(Proximal))
+        self.trial_errors = <Error*>self.claim_records(sizeof(Error))
+        self.r, self.u = self.claim_vector(), self.claim_vector()
+        self.centre, self.u_at_centre = self.claim_vector(), self.claim_vector()
+        self.trial, self.u_at_trial = self.claim_vector(), self.claim_vector()
         return IslandStep.take_memory(self)
 
     cdef Outcome start(self) noexcept nogil:
@@ -78,7 +77,7 @@ cdef class ProximalNewton(IslandStep):
         return RUNNING
 
     cdef void linearise(self) noexcept nogil:
-        """Move r into the span of its contacts' free directions, and set the system for the step from there."""
+        """Move r into the span of its contacts' free directions, and set up the step from there."""
         cdef Index i, k, line, d = self.law.data.dimension
         cdef double weight, y
         cdef Local r, u, base
