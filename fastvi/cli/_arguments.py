@@ -64,12 +64,15 @@ def _parser() -> _Parser:
     )
     parser.add_argument("-v", "--version", action="version", version=f"fastvi {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="{solve,traffic,config,demo}", required=True)
-    about = "solve a model in an .nl file and print its variables"
+    about = "solve a model in an .nl file, or a contact problem in an FCLIB file"
     command = commands.add_parser("solve", help=about, description=about, allow_abbrev=False)
     command.set_defaults(command="solve")
     command.add_argument("file", metavar="FILE", help="the model")
     command.add_argument("keywords", metavar="key=value", nargs="*", default=[], help="see 'fastvi -='")
-    command.add_argument("--out", metavar="FILE", help="the answer in full, as .csv or .sol")
+    command.add_argument("--out", metavar="FILE", help="the answer in full, as .csv, .sol or (FCLIB) .hdf5")
+    add = command.add_argument_group("FCLIB files").add_argument
+    add("--relaxed", action="store_true", help="take the convex relaxation in place of Coulomb's law")
+    add("--form", choices=["local", "global"], help="the problem to solve, if the file holds both")
 
     about = "find the user equilibrium of a road network in TNTP files"
     command = commands.add_parser("traffic", help=about, description=about, allow_abbrev=False)

@@ -6,6 +6,7 @@ import sys
 
 # These exit statuses follow the shell, in which a signal gives 128 plus its number.
 FAILED, MISUSED, INTERRUPTED, BROKEN_PIPE = 1, 2, 130, 141
+WIDTH = 100  # of a line of a solve's message
 
 
 class UsageError(Exception):

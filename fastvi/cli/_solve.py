@@ -8,13 +8,13 @@ import textwrap
 from typing import Any
 
 import fastvi
-from fastvi._ampl.keywords import pairs_in_arguments, settings_from
+from fastvi._ampl.keywords import Settings, pairs_in_arguments, settings_from
 from fastvi._ampl.outcome import diagnosis_of, solve_model
 from fastvi._util.files import check_writable, stage
-from fastvi.cli._console import UsageError, printable, same_file, show, suffix
+from fastvi.cli._console import WIDTH, UsageError, printable, same_file, show, suffix
+from fastvi.cli._contact import OUT_SUFFIXES, is_fclib, solve_contact
 
 _MOST_SHOWN = 50  # lines of the table, which is about a screen
-_WIDTH = 100  # of a line of the message
 _HEADINGS = ("name", "lower", "value", "upper")
 
 
@@ -23,16 +23,31 @@ def run(options: argparse.Namespace) -> None:
         settings = settings_from(pairs_in_arguments(options.keywords))
     except ValueError as error:
         raise UsageError(str(error)) from None
-    path, out = options.file, options.out
-    if out is not None:
-        if same_file(out, path):
-            raise ValueError(f"will not overwrite {path}, which is the model")
-        check_writable(out)
-        if suffix(out) not in ("csv", "sol"):
-            raise ValueError(f"cannot write {out}: its name must end in .csv or .sol")
+    if is_fclib(options.file):
+        _check_output(options.out, options.file, OUT_SUFFIXES)
+        solve_contact(options, settings)
+    elif options.relaxed or options.form:
+        raise UsageError("--relaxed and --form are only for FCLIB files")
+    else:
+        _check_output(options.out, options.file, ("csv", "sol"))
+        _solve_nl(options.file, options.out, settings)
+
+
+def _check_output(out: str | None, path: str, suffixes: tuple[str, ...]) -> None:
+    if out is None:
+        return
+    if same_file(out, path):
+        raise ValueError(f"will not overwrite {path}, which is the model")
+    check_writable(out)
+    if suffix(out) not in suffixes:
+        *others, last = (f".{each}" for each in suffixes)
+        raise ValueError(f"cannot write {out}: its name must end in {', '.join(others)} or {last}")
+
+
+def _solve_nl(path: str, out: str | None, settings: Settings) -> None:
     outcome = solve_model(fastvi.read_nl(path), settings)
     result, answer = outcome.result, outcome.answer
-    message = [part for line in outcome.lines for part in textwrap.wrap(printable(line), _WIDTH)]
+    message = [part for line in outcome.lines for part in textwrap.wrap(printable(line), WIDTH)]
     details = _table(answer) if result.success else str(diagnosis_of(outcome.problem, result)).split("\n")
     # The file is moved into place last. A .sol file states its own outcome, but a table could mislead.
     unwritten = out is not None and suffix(out) == "csv" and not result.success

@@ -16,6 +16,7 @@ A unit mass meets the ground at speed 1, while it moves along it at speed 2. Fri
 """
 
 from fastvi.contact._answer import ContactAnswer
+from fastvi.contact._fclib import read_fclib
 from fastvi.contact._problem import ContactProblem, global_problem, local_problem
 
-__all__ = ["ContactAnswer", "ContactProblem", "global_problem", "local_problem"]
+__all__ = ["ContactAnswer", "ContactProblem", "global_problem", "local_problem", "read_fclib"]

@@ -15,6 +15,7 @@ MODULES = ["fastvi", *(f"fastvi.{name}" for name in SUBMODULES)]
 EXTRAS = {
     "matplotlib": r"\bmatplotlib\b|\bplot\.",
     "pandas": r"\bpandas\b|\.to_frame\(",
+    "h5py": r"\bh5py\b",
     "numba": r"\bnumba\b",
     "distributed": r"\bdistributed\b",
     "tqdm": r"\btqdm\b|\bprogress=True",
