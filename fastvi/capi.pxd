@@ -27,6 +27,7 @@ cdef extern from "fastvi.h" nogil:
         FASTVI_NO_MEMORY
         FASTVI_NO_INTERPRETER
         FASTVI_PYTHON_ERROR
+        FASTVI_NO_PROBLEM
 
     # A macro: pass the address of a structure itself, not a void pointer.
     void FASTVI_INIT(...)
@@ -57,6 +58,10 @@ cdef extern from "fastvi.h" nogil:
         int64_t m_ub
         fastvi_matrix A_ub
         const double* b_ub
+        int64_t cones
+        const int64_t* cone_starts
+        const int64_t* cone_sizes
+        const double* cone_slopes
 
     ctypedef struct fastvi_options:
         size_t size
@@ -94,6 +99,13 @@ cdef extern from "fastvi.h" nogil:
         int64_t nit
         int64_t nfev
 
+    ctypedef struct fastvi_capacity:
+        size_t size
+        int64_t n
+        int64_t m
+        int64_t entries
+        int64_t factor_entries
+
     ctypedef struct fastvi_api:
         int64_t version
         const char* (*message)(int code) noexcept nogil
@@ -128,6 +140,11 @@ cdef extern from "fastvi.h" nogil:
             int64_t n, const double* v, const double* center, double radius, double* out
         ) noexcept nogil
         int (*project_cone)(int64_t n, const double* v, double slope, double* out) noexcept nogil
+        int (*reserve)(
+            const fastvi_capacity* capacity, const fastvi_options* options, fastvi_solver** solver,
+            char* why, size_t why_size,
+        ) noexcept nogil
+        int (*load)(fastvi_solver* solver, const fastvi_problem* problem) noexcept nogil
 
 
 cdef extern from "fastvi.h":

@@ -2,13 +2,18 @@
 
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from fastvi._core.engine.session import Session
 from fastvi._util.traits import Trait
-from fastvi.capi._handles import export
+from fastvi._util.validate import Vector
+from fastvi.capi._export import export
+from fastvi.capi._reserving import make_loaders
 from fastvi.operators import Affine
 from fastvi.problem import Problem
 from fastvi.repeated import Solver
-from fastvi.sets import Box
+from fastvi.sets import Box, Cones, Product, _Set
 
 __all__: list[str] = []
 
@@ -19,8 +24,24 @@ _WITHOUT_PYTHON = frozenset(
 
 def _create(parts: dict[str, Any], options: dict[str, Any]) -> Solver:
     f = parts.pop("f") if "f" in parts else Affine(parts.pop("M"), parts.pop("q"))
-    domain = Box(parts.pop("lower"), parts.pop("upper"))
+    lower, upper, cones = parts.pop("lower"), parts.pop("upper"), parts.pop("cones")
+    domain = Box(lower, upper) if cones is None else _with_cones(lower, upper, *cones)
     return Solver(Problem(f, domain, **parts), **options)
+
+
+def _with_cones(
+    lower: Vector, upper: Vector, starts: NDArray[np.intc], sizes: NDArray[np.intc], slopes: Vector
+) -> _Set:
+    """Return each run of adjacent cones as one factor, with boxes for the variables between the runs."""
+    ends, factors, done = starts + sizes, list[_Set](), 0
+    for run in np.split(np.arange(starts.size), np.flatnonzero(starts[1:] > ends[:-1]) + 1):
+        if (start := starts[run[0]]) > done:
+            factors.append(Box(lower[done:start], upper[done:start]))
+        factors.append(Cones(sizes[run], slopes[run]))
+        done = ends[run[-1]]
+    if done < lower.size:
+        factors.append(Box(lower[done:], upper[done:]))
+    return factors[0] if len(factors) == 1 else Product(*factors)
 
 
 def _open(solver: object, matrix: bool, rows: bool) -> Session | None:
@@ -45,4 +66,4 @@ def _open(solver: object, matrix: bool, rows: bool) -> Session | None:
     return engine.session
 
 
-_table = export(_create, _open)
+_table = export(_create, _open, make_loaders)

@@ -30,6 +30,10 @@ cdef int check_extent(double value) noexcept nogil:
     return c.FASTVI_EMPTY_SET if value < 0 else c.FASTVI_OK
 
 
+cdef int check_slope(double slope) noexcept nogil:
+    return check_extent(slope) or (c.FASTVI_OK if slope < STEEPEST else c.FASTVI_INVALID)
+
+
 cdef int check_bounds(const double* lower, const double* upper, Index n) noexcept nogil:
     """Either may be NULL, for none."""
     cdef Index i
@@ -116,9 +120,9 @@ cdef int ball(int64_t n, const double* v, const double* center, double radius, d
 
 
 cdef int cone(int64_t n, const double* v, double slope, double* out) noexcept nogil:
-    cdef int code = check_vectors(n, v, out) or check_extent(slope)
-    if code or slope >= STEEPEST:
-        return code or c.FASTVI_INVALID
+    cdef int code = check_vectors(n, v, out) or check_slope(slope)
+    if code:
+        return code
     onto_cone(v, slope, out, n)
     return c.FASTVI_OK
 

@@ -2,9 +2,9 @@
  *
  * fastvi_import() fetches a table of functions from the running Python interpreter, with nothing linked.
  * A program that has no interpreter links libfastvi and calls fastvi_start(): see fastvi_host.h.
- * Only create, borrow and destroy take the GIL or allocate, except that a sparse factor with pivoting grows if
- * it needs over eight times its predicted memory. The others may be called from any thread,
- * with or without the GIL, for as long as the interpreter lives.
+ * Only create, borrow, reserve and destroy take the GIL. The others may be called from any thread, with or
+ * without the GIL, for as long as the interpreter lives. Nor do they allocate, except for a loaded problem
+ * beyond its handle's capacity, and for a sparse factor with pivoting that outgrows its prediction eightfold.
  *
  * Later versions only append: functions to the table, codes to the list, and fields to the structures
  * that begin with `size`. Set `size` to the structure's sizeof and zero the rest, as FASTVI_INIT does.
@@ -26,7 +26,7 @@
 extern "C" {
 #endif
 
-#define FASTVI_API_VERSION 1
+#define FASTVI_API_VERSION 2
 
 #define FASTVI_INIT(pointer) \
     ((void)memset((pointer), 0, sizeof *(pointer)), (void)((pointer)->size = sizeof *(pointer)))
@@ -52,10 +52,11 @@ enum {
     FASTVI_STRUCT_SIZE = -8,
     FASTVI_NO_MEMORY = -9,
     FASTVI_NO_INTERPRETER = -10,
-    FASTVI_PYTHON_ERROR = -11
+    FASTVI_PYTHON_ERROR = -11,
+    FASTVI_NO_PROBLEM = -12
 };
 
-/* Flags for create and borrow. */
+/* Flags for create and borrow. A loaded problem needs neither. */
 enum {
     FASTVI_CHANGING_M = 1,   /* update may replace M's values */
     FASTVI_CHANGING_ROWS = 2 /* and those of A_eq and A_ub */
@@ -76,8 +77,12 @@ typedef struct fastvi_matrix {
     const int64_t *indices;
 } fastvi_matrix;
 
-/* Find x with lower <= x <= upper, A_eq x = b_eq and A_ub x <= b_ub such that (x' - x) . f(x) >= 0 for
- * every such x'. Give either M and q, for f(x) = Mx + q, or f. All arrays are copied. */
+/* Find x in its cones, with lower <= x <= upper, A_eq x = b_eq and A_ub x <= b_ub, such that
+ * (x' - x) . f(x) >= 0 for every such x'. Give either M and q, for f(x) = Mx + q, or f.
+ * All arrays are copied.
+ *
+ * Cone k is norm(v[1:]) <= cone_slopes[k] * v[0], with v[0] >= 0, where v is the cone_sizes[k] variables from
+ * x[cone_starts[k]] on. The cones must be in order without overlap, and their variables have no bounds. */
 typedef struct fastvi_problem {
     size_t size;
     int64_t n;
@@ -95,6 +100,10 @@ typedef struct fastvi_problem {
     int64_t m_ub;
     fastvi_matrix A_ub;
     const double *b_ub;         /* an entry may be +INFINITY, for no limit */
+    int64_t cones;
+    const int64_t *cone_starts;
+    const int64_t *cone_sizes;
+    const double *cone_slopes; /* NULL for ones */
 } fastvi_problem;
 
 /* As for fastvi.solve. The limits hold for each solve. */
@@ -139,12 +148,24 @@ typedef struct fastvi_info {
     int64_t nfev;
 } fastvi_info;
 
+/* The largest problem that a handle is to load and solve without allocating. It takes larger ones too. */
+typedef struct fastvi_capacity {
+    size_t size;
+    int64_t n;
+    int64_t m;       /* m_eq + m_ub */
+    int64_t entries; /* that M, A_eq and A_ub store together; a dense matrix stores all of its own */
+    /* Of a factor of the Newton system, which has n + m rows and columns. Zero allows a full factor up to
+     * 1,500 rows, and beyond that 1,500 squared or 40 * (entries + n + m), whichever is more. */
+    int64_t factor_entries;
+} fastvi_capacity;
+
 typedef struct fastvi_api {
     int64_t version; /* of the installed fastvi */
 
     /* What a code means, as a constant string. */
     const char *(*message)(int code);
-    /* The cause of this handle's last refusal other than FASTVI_BUSY, naming the argument; also constant.
+    /* The cause of this handle's last refusal other than FASTVI_BUSY, naming the argument. It is also
+     * constant, except that the cause of a refused load lasts only until the next load or destroy.
      * A solve that succeeds empties it, unless it has to say that the problem is ill-conditioned. */
     const char *(*detail)(const fastvi_solver *solver);
 
@@ -154,7 +175,7 @@ typedef struct fastvi_api {
                   char *why, size_t why_size);
     /* `object` is a PyObject *: a fastvi.Solver. The handle keeps it alive, and shares its data and start. */
     int (*borrow)(void *object, uint64_t flags, fastvi_solver **solver, char *why, size_t why_size);
-    /* For handles of either kind. Destroying NULL does nothing. */
+    /* For handles of any kind. Destroying NULL does nothing. */
     int (*destroy)(fastvi_solver *solver);
 
     int (*shape)(fastvi_solver *solver, fastvi_shape *shape);
@@ -177,6 +198,15 @@ typedef struct fastvi_api {
                              double *out);
     int (*project_ball)(int64_t n, const double *v, const double *center, double radius, double *out);
     int (*project_cone)(int64_t n, const double *v, double slope, double *out);
+
+    /* From version 2 on. */
+
+    /* Makes a handle that holds no problem yet. It takes the GIL. `capacity` may be NULL. */
+    int (*reserve)(const fastvi_capacity *capacity, const fastvi_options *options, fastvi_solver **solver,
+                   char *why, size_t why_size);
+    /* Gives a handle from reserve another problem, of any size and pattern, with M and q; n may be zero.
+     * The next solve is a cold one, unless it is solve_from. A refusal leaves the earlier problem in place. */
+    int (*load)(fastvi_solver *solver, const fastvi_problem *problem);
 } fastvi_api;
 
 #ifndef FASTVI_LINKAGE

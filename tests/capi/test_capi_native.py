@@ -9,10 +9,11 @@ import sysconfig
 import pytest
 
 import fastvi as fv
+from tests.support import c_interface as c
 from tests.support.allocations import measure
 
-CONTROLS = ("malloc in f", "object in f", "later version")
-UNSOLVED = ("no solution", "time limit", "failing f")
+CONTROLS = ("malloc in f", "object in f", "later version", "load beyond capacity", "load without memory")
+UNSOLVED = ("no solution", "time limit", "failing f", "load no solution")
 
 
 @pytest.fixture(scope="module")
@@ -35,6 +36,21 @@ def test_solves_allocate_nothing(runs):
         assert (run["from_c"], run["from_python"]) == (0, 0), name
         assert run["solved"] == (0 if name in UNSOLVED else run["solves"]), name
         assert run["nfev" if name in UNSOLVED else "nit"] > run["solves"] / 4, name
+
+
+def test_a_load_beyond_the_capacity_allocates_but_takes_no_gil(runs):
+    run = runs["load beyond capacity"]
+    assert run["solved"] == run["solves"]
+    assert 0 < run["from_c"] < run["solves"]
+
+
+def test_a_load_gets_by_with_little_memory_or_leaves_the_earlier_problem(runs):
+    outcomes = runs["load without memory"]
+    assert outcomes["some"][:4] == [c.OK, c.OK, 4000, ""]
+    assert outcomes["none"][:4] == [c.NO_MEMORY, c.OK, 5, ""]
+    assert outcomes["none to solve"][:2] in ([c.OK, c.NO_MEMORY], [c.OK, c.STALLED])
+    assert "not enough memory" in outcomes["none to solve"][3]
+    assert max(outcome[-1] for outcome in outcomes.values()) < 1e-8
 
 
 @pytest.mark.parametrize("name", ["long affine", "long compiled"])

@@ -4,6 +4,7 @@
 """
 
 import ctypes as C
+import itertools
 import json
 import os
 import subprocess
@@ -19,6 +20,7 @@ from scipy import LowLevelCallable
 
 import fastvi as fv
 from tests.support import c_interface as c
+from tests.support import loads
 from tests.support.kkt import grid
 from tests.support.problems import dense_game, obstacle
 from tests.support.unruly import mixer, optimality_conditions
@@ -26,6 +28,7 @@ from tests.support.unruly import mixer, optimality_conditions
 HERE = Path(__file__).resolve().parent
 COUNTS = ("from_c", "from_python", "solved", "nit", "nfev")
 Run = c.structure(solver=c.P, solves=c.I64, cold=c.I64, q=c.P, M=c.P, x=c.P, **dict.fromkeys(COUNTS, c.I64))
+Loads = c.structure(solver=c.P, count=c.I64, problems=c.P, x=c.P, **dict.fromkeys(COUNTS, c.I64))
 
 
 def measure(long_run):
@@ -76,6 +79,61 @@ def drive_cold(runner, problem):
     run = Run(handle.pointer, 2, 1, None, None, c.pointer(x))
     runner(C.byref(run))
     return {"solves": 2} | {name: getattr(run, name) for name in COUNTS}
+
+
+def drive_loads(probe, handle, problems):
+    """Count everything from the handle's very first load on."""
+    structures = [c.filled(c.Problem, **fields) for fields in problems]
+    pointers, x = (
+        (c.P * len(problems))(*map(C.addressof, structures)),
+        np.zeros(max(p["n"] for p in problems)),
+    )
+    run = Loads(handle.pointer, len(problems), C.addressof(pointers), c.pointer(x))
+    probe.drive_loads_from_thread(C.byref(run))
+    return {"solves": len(problems)} | {name: getattr(run, name) for name in COUNTS}
+
+
+def load_runs(probe):
+    """Each problem that is within capacity has a handle with just that capacity."""
+    rng, groups = np.random.default_rng(0), {"load": [], "load cones": [], "load no solution": []}
+    for k, (kind, rows) in enumerate(itertools.product(loads.MONOTONE + loads.UNRULY, loads.ROWS)):
+        groups["load"].append(loads.random_fields(rng, (1, 9, 100, 40, 70)[k % 5], kind, rows))
+        if kind in loads.MONOTONE[:-1]:
+            groups["load cones"].append(loads.random_fields(rng, (100, 3, 30)[k % 3], kind, rows, True))
+        if rows != "none" and k % 2:  # These go through every stage.
+            fields = loads.random_fields(rng, (70, 2, 110)[k % 3], kind, rows, k % 8 == 3)
+            groups["load no solution"].append(loads.without_solution(fields))
+    groups["load"].append(loads.random_fields(rng, 2500, "banded"))
+    groups["load no solution"].append(
+        loads.without_solution(loads.random_fields(rng, 1600, "banded", "sparse"))
+    )
+    runs = {}
+    for name, problems in groups.items():
+        each = [drive_loads(probe, c.reserve(**loads.capacity_for(fields)), [fields]) for fields in problems]
+        runs[name] = {figure: sum(run[figure] for run in each) for figure in each[0]}
+    mixed = groups["load"][:20] + groups["load cones"][:8] + groups["load"][20:]
+    runs["load in turn"] = drive_loads(probe, c.reserve(**loads.capacity_for(*mixed)), mixed)
+    runs["load beyond capacity"] = drive_loads(probe, handle := c.reserve(), mixed)
+    runs["load after growth"] = drive_loads(probe, handle, mixed)
+    return runs | {"load without memory": starved_loads(probe, rng)}
+
+
+def starved_loads(probe, rng):
+    """Load and solve a larger problem while malloc grants little, and then solve once more."""
+    small, large = loads.random_fields(rng, 5, "dense"), loads.random_fields(rng, 4000, "banded")
+    problem, codes, outcomes = c.filled(c.Problem, **large), (C.c_int * 2)(), {}
+    for name, for_load, for_solve in [("some", 2**22, 2**23), ("none to solve", 2**22, 0), ("none", 0, 0)]:
+        handle = c.reserve(**loads.capacity_for(small))
+        handle.load(**small)
+        probe.load_with_little(handle.pointer, C.byref(problem), for_load, for_solve, codes)
+        detail = c.api.detail(handle.pointer).decode()
+        c.api.shape(handle.pointer, C.byref(handle.shape))
+        held = large if handle.shape.n == large["n"] else small
+        handle.solve()
+        result = handle.result()
+        residual = loads.residual(held, result.x, result.y, result.z)
+        outcomes[name] = [*codes, held["n"], detail, residual]
+    return outcomes
 
 
 def band(n):
@@ -144,6 +202,7 @@ def report(path, long_run):
     runs["failing f"] = drive(apart, solver_of(failing, box), 2)
     runs["long affine"] = drive(apart, solver_of(band(3), fv.Orthant(3)), long_run)
     runs["long compiled"] = drive(apart, solver_of(cubic, fv.Orthant(2), tol=1e-6, jac=jacobian), long_run)
+    runs |= load_runs(probe)
     try:
         probe.import_later_version()
     except ImportError as error:

@@ -1,4 +1,4 @@
-"""Version 1 of fastvi.h, restated for ctypes. Compiled programs depend on this layout: only append."""
+"""fastvi.h, restated for ctypes. Compiled programs depend on this layout: only append."""
 
 import ctypes as C
 
@@ -9,6 +9,7 @@ import fastvi.capi
 
 OK, MAX_ITER, TIME_LIMIT, STALLED, DIVERGED, EVALUATION_ERROR = range(6)
 NULL_ARGUMENT, INVALID, NOT_FINITE, EMPTY_SET, NOT_UPDATABLE, BUSY, NO_RESULT, STRUCT_SIZE = range(-1, -9, -1)
+NO_MEMORY, NO_PROBLEM = -9, -12
 CHANGING_M, CHANGING_ROWS = 1, 2
 
 P, I64, D, SIZE = C.c_void_p, C.c_int64, C.c_double, C.c_size_t
@@ -27,11 +28,13 @@ Matrix = structure(values=P, indptr=P, indices=P)
 Problem = structure(
     size=SIZE, n=I64, M=Matrix, q=P, f=Function, jac=Function, jac_sparsity=Matrix, data=P, lower=P, upper=P,
     m_eq=I64, A_eq=Matrix, b_eq=P, m_ub=I64, A_ub=Matrix, b_ub=P,
+    cones=I64, cone_starts=P, cone_sizes=P, cone_slopes=P,
 )  # fmt: skip
 Options = structure(size=SIZE, method=C.c_char_p, tol=D, time_limit=D, max_iter=I64, threads=I64, flags=I64)
 Data = structure(size=SIZE, q=P, b_eq=P, b_ub=P, lower=P, upper=P, M=P, A_eq=P, A_ub=P)
 Shape = structure(size=SIZE, n=I64, m_eq=I64, m_ub=I64, M_entries=I64, A_eq_entries=I64, A_ub_entries=I64)
 Info = structure(size=SIZE, status=I64, residual=D, nit=I64, nfev=I64)
+Capacity = structure(size=SIZE, n=I64, m=I64, entries=I64, factor_entries=I64)
 Table = structure(
     version=I64,
     message=call(C.c_int, result=C.c_char_p),
@@ -51,10 +54,14 @@ Table = structure(
     project_simplices=call(I64, P, P, P, P),
     project_ball=call(I64, P, P, D, P),
     project_cone=call(I64, P, D, P),
+    reserve=call(P, P, P, P, SIZE),
+    load=call(P, P),
 )
 
+_INTEGERS = ("cone_starts", "cone_sizes")
 _pointer_of = C.PYFUNCTYPE(P, C.py_object, C.c_char_p)(("PyCapsule_GetPointer", C.pythonapi))
 api = Table.from_address(_pointer_of(fastvi.capi._table, b"fastvi.capi._table"))
+RESERVE = api.reserve
 
 
 def pointer(values, dtype=float):
@@ -74,7 +81,7 @@ def filled(kind, **fields):
             made.kept.append([pointer(part, I64 if k else float) for k, part in enumerate(parts)])
             value = Matrix(*made.kept[-1])
         elif types[name] is P and not isinstance(value, int):
-            made.kept.append(value := pointer(value))
+            made.kept.append(value := pointer(value, I64 if name in _INTEGERS else float))
         setattr(made, name, value)
     return made
 
@@ -102,7 +109,13 @@ class Handle:
             assert self.pointer.value is None
             raise Refused(code, why.value.decode())
         self.arguments, self.shape = arguments, filled(Shape)
-        assert api.shape(self.pointer, C.byref(self.shape)) == OK
+        assert api.shape(self.pointer, C.byref(self.shape)) == (NO_PROBLEM if opener is RESERVE else OK)
+
+    def load(self, **problem):
+        code = api.load(self.pointer, C.byref(filled(Problem, **problem)))
+        if code == OK:
+            assert api.shape(self.pointer, C.byref(self.shape)) == OK
+        return code
 
     def update(self, **data):
         return api.update(self.pointer, C.byref(filled(Data, **data)))
@@ -129,3 +142,8 @@ def create(options=None, **problem):
 
 def borrow(solver, flags=0):
     return Handle(api.borrow, id(solver), flags)
+
+
+def reserve(options=None, **capacity):
+    chosen = None if options is None else C.byref(filled(Options, **options))
+    return Handle(RESERVE, C.byref(filled(Capacity, **capacity)), chosen)

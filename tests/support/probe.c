@@ -10,10 +10,13 @@ void *__libc_malloc(size_t), *__libc_calloc(size_t, size_t), *__libc_realloc(voi
 void *__libc_memalign(size_t, size_t);
 
 static long from_c, from_python;
+static size_t largest_grant = SIZE_MAX;
 #define COUNT(counter) __atomic_add_fetch(&(counter), 1, __ATOMIC_RELAXED)
 
-void *malloc(size_t size) { return COUNT(from_c), __libc_malloc(size); }
-void *calloc(size_t count, size_t size) { return COUNT(from_c), __libc_calloc(count, size); }
+void *malloc(size_t size) { return COUNT(from_c), size > largest_grant ? NULL : __libc_malloc(size); }
+void *calloc(size_t count, size_t size) {
+    return COUNT(from_c), count * size > largest_grant ? NULL : __libc_calloc(count, size);
+}
 void *realloc(void *old, size_t size) { return COUNT(from_c), __libc_realloc(old, size); }
 void *memalign(size_t alignment, size_t size) { return COUNT(from_c), __libc_memalign(alignment, size); }
 void *aligned_alloc(size_t alignment, size_t size) { return memalign(alignment, size); }
@@ -112,4 +115,44 @@ void *drive(void *argument) {
 int drive_from_thread(Run *run) {
     pthread_t thread;
     return pthread_create(&thread, NULL, drive, run) || pthread_join(thread, NULL);
+}
+
+typedef struct {
+    fastvi_solver *solver;
+    int64_t count;
+    const fastvi_problem **problems;
+    double *x; /* as long as the largest */
+    int64_t from_c, from_python, solved, nit, nfev;
+} Loads;
+
+/* Each problem is loaded and solved, has its M updated, and is solved again from a guess. */
+static void *drive_loads(void *argument) {
+    Loads *run = argument;
+    fastvi_info info = {.size = sizeof info};
+    run->from_c = -from_c, run->from_python = -from_python;
+    for (int64_t k = 0; k < run->count; k++) {
+        fastvi_data data = {.size = sizeof data, .M = run->problems[k]->M.values};
+        int code = fv->load(run->solver, run->problems[k]);
+        code |= fv->solve(run->solver);
+        code |= fv->result(run->solver, run->x, NULL, NULL, &info);
+        code |= fv->update(run->solver, &data);
+        code |= fv->reset(run->solver);
+        code |= fv->solve_from(run->solver, run->x, NULL, NULL);
+        run->solved += !code, run->nit += info.nit, run->nfev += info.nfev;
+    }
+    run->from_c += from_c, run->from_python += from_python;
+    return NULL;
+}
+
+int drive_loads_from_thread(Loads *run) {
+    pthread_t thread;
+    return pthread_create(&thread, NULL, drive_loads, run) || pthread_join(thread, NULL);
+}
+
+/* Load and solve while no allocation may be larger than these many bytes. */
+void load_with_little(fastvi_solver *solver, const fastvi_problem *problem, int to_load, int to_solve,
+                      int *codes) {
+    largest_grant = to_load, codes[0] = fv->load(solver, problem);
+    largest_grant = to_solve, codes[1] = fv->solve(solver);
+    largest_grant = SIZE_MAX;
 }

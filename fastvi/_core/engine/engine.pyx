@@ -141,6 +141,8 @@ cdef class Engine:
             return False
         if stage.flags & AFRESH and self.model.control.alone:
             return False
+        if stage.flags & NO_LOAD and self.plan.lifetime == LOADABLE:
+            return False
         if stage.applies != NULL and not stage.applies(self.plan, self.warm):
             return False
         if self.slots[k].state == UNBUILT or stage.flags & AFRESH:
@@ -293,7 +295,6 @@ cdef class Engine:
         cdef bint reserved = self.plan.lifetime >= RESERVED
         for k, stage in enumerate(self.plan.stages):
             if stage.flags & NO_LOAD and self.plan.lifetime == LOADABLE:
-                self.slots[k].state = ABSENT
                 continue
             if stage.flags & AFRESH or (stage.flags & (COLD | FOLLOWS) and not reserved):
                 continue

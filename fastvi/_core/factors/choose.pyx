@@ -14,6 +14,10 @@ import numpy as np
 from fastvi._core.base cimport RAISED
 from fastvi._core.factors.dense.dense cimport most_rows
 from fastvi._core.factors.schur.rows cimport RowPlan
+from fastvi._core.factors.sparse.pattern cimport Pattern
+from fastvi._core.factors.sparse.sparse cimport SparseKkt, bytes_needed
+from fastvi._core.linalg.compressed cimport count_entries
+from fastvi._core.linalg.kkt cimport BlockShift
 from fastvi._core.matrices.matrix cimport Dense, Diagonal
 from fastvi._core.matrices.stored cimport Stored, entries_of
 
@@ -21,19 +25,17 @@ from fastvi._core import memory
 from fastvi._core.factors.dense.bordered import FEWEST_FOR_BORDERS, BorderedKkt
 from fastvi._core.factors.dense.dense import DenseKkt
 from fastvi._core.factors.schur.schur import SchurKkt
-from fastvi._core.factors.sparse.pattern import Pattern
-from fastvi._core.factors.sparse.sparse import SparseKkt, bytes_needed
 
 # Times are in nanoseconds, as in the sparse factor's own prediction.
 cdef double DENSE_OPERATION = 0.03, DENSE_ENTRY = 1.5  # to factorise, and to gather the matrix
 cdef double ANALYSIS_ENTRY = 30  # the sparse analysis of one entry, spread over a few factorisations
 cdef double ANALYSIS_BYTES = 40  # that it takes for each entry
 
-cdef Index FEWEST_FOR_SCHUR = 13  # unknowns; below this, nothing costs less to set up than a dense factor
-cdef Index FEWEST_FOR_SPARSE = 60  # unknowns; below this, the analysis costs more than it saves
+FEWEST_FOR_SCHUR = 13  # unknowns; below this, nothing costs less to set up than a dense factor
+FEWEST_FOR_SPARSE = 60  # unknowns; below this, the analysis costs more than it saves
 cdef double SPARSE_SHARE = 0.25  # of the matrix; with more nonzeros, a sparse factor is all but full
-cdef double ORDER_SLACK = 4  # another order may take this many times less work than minimum degree
-cdef double PIVOTED_SLOWNESS = 3  # the time of a sparse LU factor with pivoting, over that of LDL'
+ORDER_SLACK = 4  # another order may take this many times less work than minimum degree
+PIVOTED_SLOWNESS = 3  # the time of a sparse LU factor with pivoting, over that of LDL'
 cdef double PIVOTED_ROOM = 64  # bytes for each entry of the full matrix, which its buffers never exceed
 cdef double DENSE_ROOM = 1.8  # a dense factor's memory with its border, over that of the matrix
 
@@ -119,24 +121,27 @@ cdef object stacked_array(Matrix above, Matrix below):
     return array
 
 
-cdef inline double dense_work(double n, double m) noexcept:
+cdef double dense_work(double n, double m) noexcept nogil:
     cdef double size = n + min(m, n) / 2  # about half of the rows that can bind do
     return 2 * size * size * size / 3 + n * n * m
 
 
-cdef double dense_bytes(double n, double m):
+cdef double dense_time(double n, double m) noexcept nogil:
+    return DENSE_OPERATION * dense_work(n, m) + DENSE_ENTRY * (n * n + 2 * n * m)
+
+
+cdef double dense_bytes(double n, double m) noexcept nogil:
     """Count the factor with its border, and dense copies of J and K."""
     cdef double size = n + most_rows(<Index>n, <Index>m)
     return 8 * (DENSE_ROOM * size * size + n * n + 2 * m * n)
 
 
 cdef Offer dense_offer(Factory factory, double rival):
-    cdef double n = factory.n, m = factory.m, work = dense_work(n, m)
-    if work > factory.most_work or not fits(dense_bytes(n, m)):
+    cdef double n = factory.n, m = factory.m
+    if dense_work(n, m) > factory.most_work or not fits(dense_bytes(n, m)):
         return None
     cdef Offer offer = DenseOffer.__new__(DenseOffer)
-    offer.time = DENSE_OPERATION * work + DENSE_ENTRY * (n * n + 2 * n * m)
-    offer.final = n + m < FEWEST_FOR_SPARSE
+    offer.time, offer.final = dense_time(n, m), n + m < FEWEST_FOR_SPARSE
     return offer
 
 
@@ -147,7 +152,7 @@ cdef class SparseOffer(Offer):
         cdef Kkt quick = SparseKkt(
             factory.transposed, factory.A, factory.C, factory.control, factory.pattern, factory.tree
         )
-        if factory.pattern.is_safe_without_pivots():
+        if (<Pattern>factory.pattern).is_safe_without_pivots():
             return quick
         from fastvi._core.factors.pivoting.checked import CheckedKkt
 
@@ -161,16 +166,19 @@ cdef class HaltedOffer(Offer):
         return Kkt(factory.transposed, factory.A, factory.C, factory.control)
 
 
+cdef double most_entries_to_analyse(double size, double rival) noexcept nogil:
+    """With more, the analysis of a system of this size would lose to a factor that takes the time `rival`."""
+    return min(rival / ANALYSIS_ENTRY, SPARSE_SHARE * size * size) if rival < INFINITY else INT32_MAX
+
+
 cdef bint is_worth_analysing(Factory factory, double rival) except -1:
     cdef Stored J = entries_of(factory.transposed)
-    cdef double size = factory.n + factory.m, most = INT32_MAX
+    cdef double size = factory.n + factory.m, most = most_entries_to_analyse(size, rival)
     if (J.changing and J.is_dense()) or size > INT32_MAX:
         return False
-    if rival < INFINITY:
-        most = min(rival / ANALYSIS_ENTRY, SPARSE_SHARE * size * size)
     cdef double entries = J.count_nonzeros(most), rows = 0
     if factory.blocks is not None:
-        entries += factory.blocks.values.size
+        entries += count_entries((<BlockShift>factory.blocks).rows)
     for matrix in (factory.A, factory.C):
         rows += entries_of(matrix).count_nonzeros(most)
     if entries + 2 * rows > most:

@@ -3,6 +3,7 @@ modules += {
   'factors/dense/bordered': [],
   'factors/dense/dense': [],
   'factors/dense/panels': reassociate + fused,
+  'factors/loadable': [],
   'factors/pivoting/checked': [],
   'factors/pivoting/equilibrated': [],
   'factors/pivoting/frontal': fused,

@@ -1,4 +1,5 @@
 modules += {
+  'matrices/loaded': [],
   'matrices/matrix': reassociate,
   'matrices/mirrored': [],
   'matrices/runs': reassociate,

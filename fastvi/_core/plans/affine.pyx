@@ -9,13 +9,15 @@ from libc.math cimport sqrt
 from fastvi._core.base cimport Index
 from fastvi._core.forms.form cimport Form
 from fastvi._core.linalg.system cimport LinearSystem
-from fastvi._core.matrices.matrix cimport Diagonal
+from fastvi._core.matrices.loaded cimport LoadedMatrix, stored_count
+from fastvi._core.matrices.matrix cimport Diagonal, Matrix
 from fastvi._core.matrices.stored cimport Stored, entries_of
 from fastvi._core.model.model cimport Model
 from fastvi._core.operators.operator cimport Affine
 from fastvi._core.plans.first_order cimport best_first_order, extragradient
 from fastvi._core.plans.plan cimport (
-    COLD, PRELIMINARY, RESERVED, RESUMES, SUSPECTS, UNLIMITED, Plan, Turn, stage, turn,
+    COLD, LOADABLE, NO_LOAD, PRELIMINARY, RESERVED, RESUMES, SUSPECTS, UNLIMITED, Builder, Plan, Turn, stage,
+    turn,
 )
 from fastvi._core.steps.newton.active_set cimport ActiveSet
 from fastvi._core.steps.newton.interior_point cimport InteriorPoint
@@ -27,9 +29,9 @@ from fastvi._core.memory import TooLargeError
 cdef dict TABLES = {
     "auto": (
         # A game whose payoffs do not cancel is not monotone, but pivoting from a vertex is sure to solve it.
-        stage(lemke_howson, COLD | PRELIMINARY, is_general_sum_game),
+        stage(lemke_howson, COLD | PRELIMINARY | NO_LOAD, is_general_sum_game),
         # Most variables of a large, nearly linear problem end on a bound, so solve for the likeliest few.
-        stage(sifting, COLD | PRELIMINARY, is_nearly_linear),
+        stage(sifting, COLD | PRELIMINARY | NO_LOAD, is_nearly_linear),
         # On a mesh, each factorisation moves the edge of the contact by one cell, and so does a cheap step.
         stage(momentum, COLD | PRELIMINARY, is_large_and_sparse_without_rows),
         # If one factorisation takes as long as many first-order steps, those may finish sooner.
@@ -39,12 +41,12 @@ cdef dict TABLES = {
         # A right guess of the bounds and rows that bind is exact, and a warm start usually gives one.
         stage(active_set, RESUMES | PRELIMINARY, may_guess_right),
         # If a game's warm start was no help, it is as good as cold.
-        stage(lemke_howson, PRELIMINARY, is_warm_game),
+        stage(lemke_howson, PRELIMINARY | NO_LOAD, is_warm_game),
         # This solves any monotone problem in a few dozen iterations, if the problem has a solution.
         stage(fresh_interior_point, SUSPECTS),
         # The rest are for problems that are not monotone, or that rounding has defeated.
-        stage(patient_lemke_howson, 0, is_general_sum_game),
-        stage(lemke_howson, 0, is_small_on_simplices),
+        stage(patient_lemke_howson, NO_LOAD, is_general_sum_game),
+        stage(lemke_howson, NO_LOAD, is_small_on_simplices),
         stage(lemke_if_small),
         stage(careful_interior_point, SUSPECTS),
         stage(semismooth),
@@ -53,10 +55,10 @@ cdef dict TABLES = {
     "newton": (stage(active_set), stage(semismooth)),
     "interior-point": (stage(interior_point, SUSPECTS), stage(careful_interior_point, SUSPECTS)),
     "lemke": (
-        stage(patient_lemke_howson, COLD | PRELIMINARY, is_general_sum_game),
+        stage(patient_lemke_howson, COLD | PRELIMINARY | NO_LOAD, is_general_sum_game),
         stage(lemke),
-        stage(patient_lemke_howson, 0, is_warm_game),
-        stage(lemke_howson, 0, is_small_on_simplices),
+        stage(patient_lemke_howson, NO_LOAD, is_warm_game),
+        stage(lemke_howson, NO_LOAD, is_small_on_simplices),
     ),
     # The convex least-squares problems that lead to certificates.
     "least-squares": (stage(interior_point), stage(first_order_if_too_large)),
@@ -97,10 +99,45 @@ cdef class AffinePlan(Plan):
         if method == "auto" or method == "least-squares":
             self.most_work = MOST_WORK
         cdef Model standard = self.standard().model
+        if lifetime == LOADABLE:
+            return
         cdef Affine f = <Affine>standard.f
         self.dense, self.diagonal = entries_of(f.transposed).is_dense(), isinstance(f.transposed, Diagonal)
         if standard.m:
             self.sparse_rows = not entries_of(standard.A if standard.m_eq else standard.C).is_dense()
+
+    cdef bint load(self) noexcept nogil:
+        self.dense, self.diagonal = (<Affine>self.model.f).transposed.dense, self.model.f.diagonal != NULL
+        return Plan.load(self)
+
+
+ctypedef Index (*Allowance)(Plan plan) noexcept nogil  # a stage's iterations, or zero if it does not suit
+
+
+cdef class SizedTurn(Turn):
+    """A turn whose iterations depend on the problem, and so must be found again for each that is loaded."""
+
+    cdef Allowance allowance
+
+    cdef bint load(self, Plan plan) noexcept nogil:
+        self.max_iter = self.allowance(plan)
+        return self.max_iter > 0 and self.step.load()
+
+
+cdef Turn sized(Plan plan, Allowance allowance, Builder build):
+    """Build a stage if it gets any iterations, or may for another problem."""
+    cdef Index max_iter = UNLIMITED if plan.lifetime == LOADABLE else allowance(plan)
+    if max_iter == 0:
+        return None
+    cdef Turn plain = build(plan)
+    cdef SizedTurn made = SizedTurn.__new__(SizedTurn)
+    made.name, made.step, made.max_iter, made.allowance = plain.name, plain.step, max_iter, allowance
+    return made
+
+
+cdef bint has_no_factor(Plan plan) noexcept nogil:
+    """Whether the usual system has proved too large."""
+    return plan.too_large or (plan.system is not None and plan.system.unusable)
 
 
 cdef Turn factorising(str name, Form form, step, Index max_iter, LinearSystem fresh=None):
@@ -135,30 +172,47 @@ cdef bint is_large_and_sparse_without_rows(Plan plan, bint warm) noexcept nogil:
     return sparse and plan.form.model.m == 0 and plan.form.model.n >= FEWEST_FOR_MOMENTUM
 
 
-cdef Turn momentum(Plan plan):
-    if not is_large_and_sparse_without_rows(plan, False):
-        return None
+cdef Index momentum_steps(Plan plan) noexcept nogil:
+    cdef bint suits = is_large_and_sparse_without_rows(plan, False)
+    return <Index>(MOMENTUM_STEPS * sqrt(plan.model.n)) if suits else 0
+
+
+cdef Turn momentum_turn(Plan plan):
     from fastvi._core.steps.first_order.momentum import Momentum
 
-    step = plan.form.as_original(Momentum(plan.form.model))
-    return turn("momentum", step, <Index>(MOMENTUM_STEPS * sqrt(plan.model.n)))
+    return turn("momentum", plan.form.as_original(Momentum(plan.form.model)))
+
+
+cdef Turn momentum(Plan plan):
+    return sized(plan, momentum_steps, momentum_turn)
+
+
+cdef double product_work(Matrix matrix) noexcept nogil:
+    if matrix.rows == 0:
+        return 0
+    if matrix.dense if matrix.source is None else (<Stored>matrix.source).is_dense():
+        return WORK_PER_DENSE_ENTRY * matrix.rows * matrix.cols
+    if matrix.source is None:
+        return WORK_PER_SPARSE_ENTRY * stored_count((<LoadedMatrix>matrix).given)
+    return WORK_PER_SPARSE_ENTRY * (<Stored>matrix.source).values.shape[0]
+
+
+cdef Index probe_steps(Plan plan) noexcept nogil:
+    """The iterations that take as long as one factorisation, if those may well be enough."""
+    if not plan.system.load(plan.model.workspace) or plan.system.kkt.work <= LEAST_WORK_TO_PROBE:
+        return 0
+    cdef double cost = WORK_PER_UNKNOWN * plan.system.size + product_work(plan.system.kkt.transposed)
+    cost += product_work(plan.system.kkt.A) + product_work(plan.system.kkt.C)
+    cdef Index steps = <Index>(plan.system.kkt.work / cost)
+    return steps if steps >= SHORTEST_PROBE else 0
+
+
+cdef Turn first_order_turn(Plan plan):
+    return best_first_order(plan, UNLIMITED)
 
 
 cdef Turn first_order_probe(Plan plan):
-    """It gets the iterations that take as long as one factorisation, if those may well be enough."""
-    if plan.usual() is None or plan.system.kkt.work <= LEAST_WORK_TO_PROBE:
-        return None
-    cdef Model model = plan.form.model
-    cdef Stored entries
-    cdef double cost = WORK_PER_UNKNOWN * (model.n + model.m)
-    for matrix in ((<Affine>model.f).transposed, model.A, model.C):
-        entries = entries_of(matrix)
-        if entries.is_dense():
-            cost += WORK_PER_DENSE_ENTRY * entries.rows * entries.cols
-        else:
-            cost += WORK_PER_SPARSE_ENTRY * entries.values.shape[0]
-    cdef Index steps = <Index>(plan.system.kkt.work / cost)
-    return best_first_order(plan, steps) if steps >= SHORTEST_PROBE else None
+    return None if plan.usual() is None else sized(plan, probe_steps, first_order_turn)
 
 
 cdef bint may_guess_right(Plan plan, bint warm) noexcept nogil:
@@ -171,7 +225,7 @@ cdef bint has_many_dense_rows(Plan plan, bint warm) noexcept nogil:
 
 
 cdef Turn guess_binding_rows(Plan plan):
-    if plan.too_large or not has_many_dense_rows(plan, False):
+    if plan.too_large or not (has_many_dense_rows(plan, False) or plan.lifetime == LOADABLE):
         return None
     return extragradient(plan, GUESSING_STEPS)
 
@@ -184,14 +238,30 @@ cdef Turn active_set(Plan plan):
     return factorising("newton", plan.form, ActiveSet(plan.form.model, plan.system), MOST_ACTIVE_SETS)
 
 
+cdef Index correctors_for(LinearSystem system, bint careful) noexcept nogil:
+    cdef double worthwhile = system.kkt.work / (WORK_PER_CORRECTOR * system.size)
+    return MOST_CORRECTORS if careful else <Index>min(worthwhile, MOST_CORRECTORS)
+
+
+cdef class LoadableInteriorTurn(Turn):
+    cdef bint load(self, Plan plan) noexcept nogil:
+        if not self.step.load():
+            return False
+        (<InteriorPoint>self.step).correctors = correctors_for(
+            (<InteriorPoint>self.step).system, (<InteriorPoint>self.step).careful
+        )
+        return True
+
+
 cdef Turn interior_turn(Plan plan, LinearSystem system, bint careful, bint fresh):
     if system is None:
         return None
     cdef Model model = plan.form.model
-    cdef double worthwhile = system.kkt.work / (WORK_PER_CORRECTOR * (model.n + model.m))
-    cdef Index correctors = MOST_CORRECTORS if careful else <Index>min(worthwhile, MOST_CORRECTORS)
-    step = InteriorPoint(model, system, ActiveSet(model, system), correctors, careful)
-    return factorising("interior-point", plan.form, step, MOST_INTERIOR_STEPS, system if fresh else None)
+    step = InteriorPoint(model, system, ActiveSet(model, system), correctors_for(system, careful), careful)
+    cdef Turn made = LoadableInteriorTurn() if plan.lifetime == LOADABLE else Turn()
+    made.name, made.step, made.max_iter = "interior-point", plan.form.as_original(step), MOST_INTERIOR_STEPS
+    made.factorises, made.fresh = True, system if fresh else None
+    return made
 
 
 cdef Turn interior_point(Plan plan):
@@ -277,32 +347,46 @@ cdef Turn patient_lemke_howson(Plan plan):
 
 # Pivoting, and first-order steps.
 
-cdef Turn lemke_turn(Plan plan, Index max_iter):
+cdef double tableau_bytes(Plan plan) noexcept nogil:
+    cdef double size = plan.form.model.n + plan.form.model.m
+    return 16 * size * size
+
+
+cdef Turn lemke_turn(Plan plan):
     from fastvi._core.steps.pivoting.lemke import Lemke
 
-    cdef Index size = plan.form.model.n + plan.form.model.m
-    cdef double needed = 16.0 * size * size
-    if needed > MOST_TABLEAU_BYTES:
-        raise TooLargeError(
-            f"lemke needs two dense {size} x {size} matrices, {needed / 1e9:.3g} GB; use 'auto'"
-        )
-    return turn("lemke", plan.form.as_original(Lemke(plan.form.model, (<AffinePlan>plan).dense)), max_iter)
+    return turn("lemke", plan.form.as_original(Lemke(plan.form.model, (<AffinePlan>plan).dense)))
+
+
+cdef Index all_pivots(Plan plan) noexcept nogil:
+    return UNLIMITED if tableau_bytes(plan) <= MOST_TABLEAU_BYTES else 0
 
 
 cdef Turn lemke(Plan plan):
-    return lemke_turn(plan, UNLIMITED)
+    if not all_pivots(plan):
+        size = plan.form.model.n + plan.form.model.m
+        raise TooLargeError(
+            f"lemke needs two dense {size} x {size} matrices, {tableau_bytes(plan) / 1e9:.3g} GB; use 'auto'"
+        )
+    return sized(plan, all_pivots, lemke_turn)
+
+
+cdef Index pivots_if_small(Plan plan) noexcept nogil:
+    cdef Index size = plan.form.model.n + plan.form.model.m
+    return 0 if has_no_factor(plan) or size > MOST_FOR_LEMKE else FEWEST_PIVOTS + PIVOTS_PER_UNKNOWN * size
 
 
 cdef Turn lemke_if_small(Plan plan):
-    cdef Index size = plan.form.model.n + plan.form.model.m
-    if plan.too_large or size > MOST_FOR_LEMKE:
-        return None
-    return lemke_turn(plan, FEWEST_PIVOTS + PIVOTS_PER_UNKNOWN * size)
+    return sized(plan, pivots_if_small, lemke_turn)
+
+
+cdef Index last_resort_steps(Plan plan) noexcept nogil:
+    """There is little hope where factorisations have failed, but much where none was possible."""
+    return UNLIMITED if has_no_factor(plan) else LAST_RESORT_STEPS
 
 
 cdef Turn last_resort(Plan plan):
-    """There is little hope where factorisations have failed, but much where none was possible."""
-    return best_first_order(plan, UNLIMITED if plan.too_large else LAST_RESORT_STEPS)
+    return sized(plan, last_resort_steps, first_order_turn)
 
 
 cdef Turn first_order_if_too_large(Plan plan):

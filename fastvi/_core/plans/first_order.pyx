@@ -7,7 +7,7 @@ from libc.math cimport fabs
 
 from fastvi._core.base cimport Workspace, span
 from fastvi._core.operators.operator cimport Affine
-from fastvi._core.plans.plan cimport UNLIMITED, stage, turn
+from fastvi._core.plans.plan cimport LOADABLE, UNLIMITED, stage, turn
 from fastvi._core.vectors cimport noise
 
 cdef double ASYMMETRY = 1e-12  # relative; more than rounding leaves in a symmetric bilinear form
@@ -55,8 +55,11 @@ cdef bint looks_symmetric(Affine f) except -1:
 
 
 cdef Turn best_first_order(Plan plan, Index max_iter):
-    """A symmetric monotone matrix is co-coercive. Of any other f, only monotonicity can be hoped."""
-    if plan.model.f.affine and looks_symmetric(<Affine>plan.model.f):
+    """A symmetric monotone matrix is co-coercive. Of any other f, only monotonicity can be hoped.
+
+    A loadable plan must choose before it has seen a matrix.
+    """
+    if plan.model.f.affine and plan.lifetime != LOADABLE and looks_symmetric(<Affine>plan.model.f):
         return predictor_corrector(plan, max_iter)
     return extragradient(plan, max_iter)
 

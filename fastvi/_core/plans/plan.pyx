@@ -93,6 +93,12 @@ cdef class Plan:
 
     cdef LinearSystem make_system(self, bint careful):
         cdef Model model = self.standard().model
+        if self.lifetime == LOADABLE:
+            from fastvi._core.factors.loadable import LoadableKkt
+
+            matrices = (<Affine>model.f).transposed, model.A, model.C
+            kkt = LoadableKkt(*matrices, model.control, model.workspace, careful, self.most_work)
+            return LinearSystem(kkt)
         if self.factory is None:
             transposed = (<Affine>model.f).transposed
             self.factory = Factory(transposed, model.A, model.C, model.control, self.most_work)

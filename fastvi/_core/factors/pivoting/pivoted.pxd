@@ -46,3 +46,6 @@ cdef class PivotedKkt(Kkt):
     cdef bint is_spoilt(self, Ending ending, double most_error) noexcept nogil
     cdef Ending factor_within(self, double budget) noexcept nogil
     cdef void solve_either_way(self, double* v, bint transpose) noexcept nogil
+
+
+cdef Index analysis_bytes(Pattern pattern) noexcept nogil

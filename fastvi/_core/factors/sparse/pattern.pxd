@@ -29,6 +29,7 @@ cdef class Pattern:
     cdef readonly Index size, entries
     cdef readonly bint symmetric, changing
 
+    cdef bint is_safe_without_pivots(self) noexcept nogil
     cdef void load(
         self, Compressed J, Compressed A, Compressed C, bint changing, Arena arena
     ) noexcept nogil

@@ -80,7 +80,7 @@ cdef class Pattern:
         pattern.blocks = blocks
         return pattern
 
-    def is_safe_without_pivots(self):
+    cdef bint is_safe_without_pivots(self) noexcept nogil:
         """Say whether J is constant and either symmetric or, without rows, diagonally dominant.
 
         Elimination at most doubles the entries of a dominant matrix. A symmetric one is taken to be convex,

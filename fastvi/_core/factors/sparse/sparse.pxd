@@ -52,3 +52,6 @@ cdef class SparseKkt(Kkt):
     cdef inline double* begin(self, Front* front, double* top, bint cleared) noexcept nogil
     cdef void eliminate(self) noexcept nogil
     cdef void solve_either_way(self, double* v, bint transpose) noexcept nogil
+
+
+cdef double bytes_needed(Pattern pattern, FrontTree tree) noexcept nogil

@@ -22,7 +22,7 @@ cdef Index MOST_FRESH = 48  # pivots of a leaf whose update is written without b
 cdef Index POLL_MASK = (1 << 12) - 1
 
 
-def bytes_needed(Pattern pattern, FrontTree tree):
+cdef double bytes_needed(Pattern pattern, FrontTree tree) noexcept nogil:
     cdef double sides = 1 if pattern.symmetric else 2
     cdef double indices = tree.total_rows + 8.0 * (tree.size + tree.count)
     return 8 * (sides * (tree.entries + tree.stack + 4.0 * pattern.entries) + indices)
