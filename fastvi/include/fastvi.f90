@@ -2,13 +2,13 @@
 ! docs/guide/linking.md. Compile this file with the program, and link libfastvi.
 !
 ! The procedures set each structure's size, and take `why` as a Fortran string. Point to arrays with c_loc.
-! Matrices are stored as in C: pass the transpose of a dense one, and count CSR indices from zero.
+! Matrices are stored as in C: pass the transpose of a dense one, and count indices from zero.
 module fastvi
     use, intrinsic :: iso_c_binding
     implicit none
     private :: terminated, text_at
 
-    integer(c_int64_t), parameter :: FASTVI_API_VERSION = 1
+    integer(c_int64_t), parameter :: FASTVI_API_VERSION = 2
 
     enum, bind(c)
         enumerator :: FASTVI_OK = 0, FASTVI_MAX_ITER = 1, FASTVI_TIME_LIMIT = 2, FASTVI_STALLED = 3
@@ -16,7 +16,7 @@ module fastvi
         enumerator :: FASTVI_NULL_ARGUMENT = -1, FASTVI_INVALID = -2, FASTVI_NOT_FINITE = -3
         enumerator :: FASTVI_EMPTY_SET = -4, FASTVI_NOT_UPDATABLE = -5, FASTVI_BUSY = -6, FASTVI_NO_RESULT = -7
         enumerator :: FASTVI_STRUCT_SIZE = -8, FASTVI_NO_MEMORY = -9, FASTVI_NO_INTERPRETER = -10
-        enumerator :: FASTVI_PYTHON_ERROR = -11
+        enumerator :: FASTVI_PYTHON_ERROR = -11, FASTVI_NO_PROBLEM = -12
         enumerator :: FASTVI_CHANGING_M = 1, FASTVI_CHANGING_ROWS = 2
     end enum
 
@@ -38,6 +38,8 @@ module fastvi
         integer(c_int64_t) :: m_ub = 0
         type(fastvi_matrix) :: A_ub = fastvi_matrix()
         type(c_ptr) :: b_ub = c_null_ptr
+        integer(c_int64_t) :: cones = 0
+        type(c_ptr) :: cone_starts = c_null_ptr, cone_sizes = c_null_ptr, cone_slopes = c_null_ptr
     end type
 
     type, bind(c) :: fastvi_options
@@ -64,6 +66,11 @@ module fastvi
         integer(c_int64_t) :: status = 0
         real(c_double) :: residual = 0
         integer(c_int64_t) :: nit = 0, nfev = 0
+    end type
+
+    type, bind(c) :: fastvi_capacity
+        integer(c_size_t) :: size = 0
+        integer(c_int64_t) :: n = 0, m = 0, entries = 0, factor_entries = 0
     end type
 
     interface
@@ -198,6 +205,42 @@ contains
         options%size = c_sizeof(options)
         code = c_create(problem, options, solver, why, len(why, c_size_t))
         call terminated(why)
+    end function
+
+    integer(c_int) function fastvi_reserve(capacity, options, solver, why) result(code)
+        type(fastvi_capacity), value :: capacity
+        type(fastvi_options), value :: options
+        type(c_ptr), intent(out) :: solver
+        character(*), intent(out) :: why
+        interface
+            integer(c_int) function c_reserve(capacity, options, solver, why, why_size) &
+                    bind(c, name="fastvi_reserve")
+                import
+                type(fastvi_capacity), intent(in) :: capacity
+                type(fastvi_options), intent(in) :: options
+                type(c_ptr), intent(out) :: solver
+                character(kind=c_char), intent(out) :: why(*)
+                integer(c_size_t), value :: why_size
+            end function
+        end interface
+        capacity%size = c_sizeof(capacity)
+        options%size = c_sizeof(options)
+        code = c_reserve(capacity, options, solver, why, len(why, c_size_t))
+        call terminated(why)
+    end function
+
+    integer(c_int) function fastvi_load(solver, problem) result(code)
+        type(c_ptr), intent(in) :: solver
+        type(fastvi_problem), value :: problem
+        interface
+            integer(c_int) function c_load(solver, problem) bind(c, name="fastvi_load")
+                import
+                type(c_ptr), value :: solver
+                type(fastvi_problem), intent(in) :: problem
+            end function
+        end interface
+        problem%size = c_sizeof(problem)
+        code = c_load(solver, problem)
     end function
 
     integer(c_int) function fastvi_get_shape(solver, shape) result(code)

@@ -25,8 +25,11 @@ FASTVI_LINKAGE int fastvi_create(const fastvi_problem *problem, const fastvi_opt
                                  fastvi_solver **solver, char *why, size_t why_size);
 FASTVI_LINKAGE int fastvi_borrow(void *object, uint64_t flags, fastvi_solver **solver, char *why,
                                  size_t why_size);
+FASTVI_LINKAGE int fastvi_reserve(const fastvi_capacity *capacity, const fastvi_options *options,
+                                  fastvi_solver **solver, char *why, size_t why_size);
 FASTVI_LINKAGE int fastvi_destroy(fastvi_solver *solver);
 
+FASTVI_LINKAGE int fastvi_load(fastvi_solver *solver, const fastvi_problem *problem);
 /* The member `shape`. A structure has taken its name. */
 FASTVI_LINKAGE int fastvi_get_shape(fastvi_solver *solver, fastvi_shape *shape);
 FASTVI_LINKAGE int fastvi_update(fastvi_solver *solver, const fastvi_data *data);

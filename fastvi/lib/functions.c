@@ -35,7 +35,14 @@ int fastvi_borrow(void *object, uint64_t flags, fastvi_solver **solver, char *wh
     FORWARD_NEW(borrow(object, flags, solver, why, why_size));
 }
 
+int fastvi_reserve(const fastvi_capacity *capacity, const fastvi_options *options, fastvi_solver **solver,
+                   char *why, size_t why_size) {
+    FORWARD_NEW(reserve(capacity, options, solver, why, why_size));
+}
+
 int fastvi_destroy(fastvi_solver *solver) { FORWARD(destroy(solver)); }
+
+int fastvi_load(fastvi_solver *solver, const fastvi_problem *problem) { FORWARD(load(solver, problem)); }
 
 int fastvi_get_shape(fastvi_solver *solver, fastvi_shape *shape) { FORWARD(shape(solver, shape)); }
 

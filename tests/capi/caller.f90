@@ -17,6 +17,7 @@ program caller
     implicit none
     real(c_double), target :: M(2, 2), q(2) = -4, lower(2) = 0, row(2) = 1, limit(1) = 2, eight = 8
     character(:), allocatable, target :: method
+    integer(c_int64_t), target :: start = 0, length = 2
     real(c_double) :: x(2), z(1)
     type(fastvi_problem) :: problem
     type(fastvi_shape) :: sizes
@@ -35,7 +36,7 @@ program caller
     problem = fastvi_problem(n=2, M=fastvi_matrix(c_loc(M)), q=c_loc(q), lower=c_loc(lower))
     method = "no-such" // c_null_char
     call expect("refusal", fastvi_create(problem, fastvi_options(method=c_loc(method)), solver, why) < 0)
-    call expect("cause", index(why, "no-such") > 0 .and. index(why, c_null_char) == 0)
+    call expect("cause", index(why, "method must be") == 1 .and. index(why, c_null_char) == 0)
     call ok(fastvi_create(problem, fastvi_options(tol=1d-12), solver, why))
     call expect("no result", fastvi_result(solver, x) == FASTVI_NO_RESULT)
     call expect("detail", fastvi_detail(solver) == fastvi_message(FASTVI_NO_RESULT))
@@ -59,6 +60,17 @@ program caller
     call ok(fastvi_solve_from(solver, [0.5d0, 0.7d0], z=[1d0]))
     call ok(fastvi_result(solver, x, z=z))
     call near("callback", [x, z], [1d0, 1d0, 7d0])
+    call ok(fastvi_destroy(solver))
+
+    call ok(fastvi_reserve(fastvi_capacity(n=2, entries=4), fastvi_options(tol=1d-12), solver, why))
+    call expect("empty", fastvi_solve(solver) == FASTVI_NO_PROBLEM)
+    M = reshape([1, 0, 0, 1], [2, 2])
+    q = [0, -4]
+    call ok(fastvi_load(solver, fastvi_problem(n=2, M=fastvi_matrix(c_loc(M)), q=c_loc(q), &
+                                               cones=1, cone_starts=c_loc(start), cone_sizes=c_loc(length))))
+    call ok(fastvi_solve(solver))
+    call ok(fastvi_result(solver, x))
+    call near("load", x, [2d0, 2d0])
     call ok(fastvi_destroy(solver))
 
     call ok(fastvi_project_box(2_c_int64_t, [-1d0, 3d0], lower, row, x))
