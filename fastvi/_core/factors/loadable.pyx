@@ -2,6 +2,10 @@
 
 It holds one factor of each kind, and resizes the one that `Factory` would have built: the two go by the same
 predictions, which are in choose.pyx. All memory comes from the workspace of the loaded problem.
+
+A small problem is the exception. Its sparse analysis takes longer than a whole active set solve, whose
+few factors leave out the variables on bounds and update each other. So the choice waits for the shift,
+and the analysis is made only when dense factors turn out to be the dearer way.
 """
 
 cimport cython
@@ -26,6 +30,7 @@ from fastvi._core.linalg.arena cimport Arena
 from fastvi._core.linalg.compressed cimport Compressed, count_entries
 from fastvi._core.linalg.kkt cimport Kkt
 from fastvi._core.matrices.loaded cimport Entries, LoadedMatrix
+from fastvi._core.vectors cimport clear, copy
 
 from fastvi._core import memory
 from fastvi._core.factors.dense import bordered
@@ -36,9 +41,29 @@ cdef Index FEWEST_FOR_BORDERS = bordered.FEWEST_FOR_BORDERS
 cdef double BYTES_PER_UNKNOWN = 128, BYTES_PER_ENTRY = 16, BYTES_BESIDES = 4096
 cdef double SCHUR_BATCH = 128  # columns that the Schur complement keeps beside its own
 
+cdef Index MOST_POSTPONED = 300  # unknowns; beyond this, dense factors are hardly ever the cheaper way
+cdef Index MOST_DENSE_FACTORS = 8  # A run that needs more is likely to need many.
+cdef double INTERIOR_SHIFT = 1e-3  # of its weight; a larger one is no mere regularisation, and keeps changing
+# Nanoseconds: to analyse an entry, or one in a narrow band, and to copy an entry of the dense matrix.
+cdef double ANALYSIS_TIME = 110, BAND_ANALYSIS_TIME = 50, COPY_TIME = 0.5, COMPRESSION_TIME = 3
+cdef double NARROW = 8  # the mean distance from a row's first entry to its last
+
 
 cdef inline Compressed as_compressed(Entries rows) noexcept nogil:
     return Compressed(rows.rows, rows.starts, rows.indices, rows.values)
+
+
+cdef double analysis_time(LoadedMatrix J, double entries) noexcept nogil:
+    """About that of a small system with this many entries."""
+    cdef Index i
+    cdef double spread = 0
+    cdef Entries rows = J.given
+    if J.dense:
+        return ANALYSIS_TIME * entries + COMPRESSION_TIME * J.rows * J.rows
+    for i in range(J.rows):
+        if rows.starts[i] < rows.starts[i + 1]:
+            spread += rows.indices[rows.starts[i + 1] - 1] - rows.indices[rows.starts[i]]
+    return entries * (BAND_ANALYSIS_TIME if spread <= NARROW * J.rows else ANALYSIS_TIME)
 
 
 @cython.final
@@ -49,14 +74,21 @@ cdef class LoadableKkt(Kkt):
     """
 
     cdef LoadedMatrix J, equalities, inequalities
+    cdef Workspace pool
     cdef bint careful
+    cdef bint postponed  # whether the choice is made at each factorisation
+    cdef Index dense_factors  # that have been made in that way
     cdef double most_work, most_bytes
     cdef Compressed rows[3]  # of J, A and C, once a sparse factor has been considered
     cdef Arena analysis, numbers
     cdef RowPlan row_plan
     cdef Pattern pattern
     cdef FrontTree tree
-    cdef PyObject* chosen  # one of the following
+    # Each of these is one of the factors below, or NULL.
+    cdef PyObject* chosen
+    cdef PyObject* dense_choice
+    cdef PyObject* sparse_choice
+    cdef bint analysed  # whether a sparse one has been sought
     cdef DenseKkt plain, bordered
     cdef SchurKkt schur
     cdef SparseKkt sparse
@@ -68,7 +100,7 @@ cdef class LoadableKkt(Kkt):
     ):
         Kkt.__init__(self, transposed, A, C, control, blocks)
         self.J, self.equalities, self.inequalities, self.careful = transposed, A, C, careful
-        self.most_work, self.most_bytes = most_work, memory.most_memory(INFINITY)
+        self.pool, self.most_work, self.most_bytes = pool, most_work, memory.most_memory(INFINITY)
         self.analysis, self.numbers, self.row_plan = Arena(), Arena(), RowPlan.__new__(RowPlan)
         self.pattern, self.tree = Pattern.empty(blocks), FrontTree()
         matrices, stand_in = (transposed, A, C, control), memoryview(bytes(8)).cast("d", (1, 1))
@@ -79,7 +111,7 @@ cdef class LoadableKkt(Kkt):
         self.bordered.point_at(NULL, NULL)
         self.schur = SchurKkt(*matrices, None, self.row_plan)
         self.sparse = SparseKkt(*matrices, self.pattern, self.tree)
-        self.compress(pool)
+        self.compress()
         pool.raise_if_exhausted()
         self.pattern.load(self.rows[0], self.rows[1], self.rows[2], False, self.analysis)
         self.pivoted = PivotedKkt(*matrices, self.pattern, self.most_work_to_order(2), self.most_bytes, pool)
@@ -88,41 +120,72 @@ cdef class LoadableKkt(Kkt):
     # Choosing.
 
     cdef bint resize(self, Workspace workspace) noexcept nogil:
-        self.n, self.m, self.chosen = self.J.rows, self.equalities.rows + self.inequalities.rows, NULL
+        self.chosen = self.dense_choice = self.sparse_choice = NULL
+        self.analysed, self.postponed, self.dense_factors = False, False, 0
+        if not Kkt.resize(self, workspace):
+            return False
+        if self.is_diagonal_and_monotone():
+            self.chosen = self.schur_factor()
+        if self.chosen == NULL and FEWEST_FOR_SPARSE <= self.n + self.m <= MOST_POSTPONED:
+            self.postponed = not self.careful and self.blocks is None
+        if self.postponed:
+            self.work = dense_work(self.n, self.m)
+            return True
+        if self.chosen == NULL:
+            self.choose(False)
+        if self.chosen != NULL:
+            self.work, self.pivots = (<Kkt>self.chosen).work, (<Kkt>self.chosen).pivots
+        return self.chosen != NULL
+
+    cdef void choose(self, bint dense) noexcept nogil:
+        """Take the quickest factor, or else the dense one. Each is prepared only once for a problem."""
         cdef double rival = INFINITY
         if dense_work(self.n, self.m) <= self.most_work and dense_bytes(self.n, self.m) <= self.most_bytes:
             rival = dense_time(self.n, self.m)
-        if self.is_diagonal_and_monotone():
-            self.try_schur(workspace)
-        if self.chosen == NULL and self.is_worth_analysing(rival) and self.load_pattern(workspace):
-            if self.careful:
-                self.try_pivoted(rival, workspace)
-            else:
-                self.try_sparse(rival, workspace)
-        if self.chosen == NULL and rival < INFINITY:
-            if self.n + self.m < FEWEST_FOR_BORDERS:
-                self.try_dense(self.plain, workspace)
-            else:
-                self.try_dense(self.bordered, workspace)
+        if not (dense or self.analysed):
+            if self.is_worth_analysing(rival) and self.load_pattern():
+                self.sparse_choice = self.pivoted_factor(rival) if self.careful else self.sparse_factor(rival)
+            self.analysed = self.sparse_choice != NULL or not self.control.halt
+        self.chosen = NULL if dense else self.sparse_choice
+        if self.chosen == NULL and self.dense_choice == NULL and rival < INFINITY:
+            self.dense_choice = self.dense_factor()
         if self.chosen == NULL:
+            self.chosen = self.dense_choice
+
+    cdef bint choose_for_shift(self, const double* d) noexcept nogil:
+        """Return whether any unknown is kept, so that a factor is needed. The quickest, once taken, stays."""
+        cdef Index i, kept = 0
+        cdef bint interior = False
+        if self.dense_factors > MOST_DENSE_FACTORS and self.chosen != NULL:
+            return True
+        for i in range(self.n + self.m):
+            kept += d[i] < INFINITY
+            interior |= (d[i] < INFINITY) & (d[i] > INTERIOR_SHIFT * self.weights[i])
+        if kept == 0:
+            self.chosen = NULL
             return False
-        self.weights, self.work = (<Kkt>self.chosen).weights, (<Kkt>self.chosen).work
-        self.pivots = (<Kkt>self.chosen).pivots
+        cdef double time = dense_time(kept, 0) + COPY_TIME * self.n * (self.n + self.m)
+        cdef double most = time / BAND_ANALYSIS_TIME  # entries; with more, the analysis is surely dearer
+        self.dense_factors += 1
+        cdef double entries = self.J.count_nonzeros(most) + 2 * self.count_in_rows(most)
+        if interior or analysis_time(self.J, entries) < time:
+            self.dense_factors = MOST_DENSE_FACTORS + 1
+        self.choose(self.dense_factors <= MOST_DENSE_FACTORS)
         return True
 
-    cdef bint compress(self, Workspace workspace) noexcept nogil:
-        self.rows[0] = as_compressed(self.J.compressed(workspace))
-        self.rows[1] = as_compressed(self.equalities.compressed(workspace))
-        self.rows[2] = as_compressed(self.inequalities.compressed(workspace))
-        return not workspace.exhausted
+    cdef bint compress(self) noexcept nogil:
+        self.rows[0] = as_compressed(self.J.compressed(self.pool))
+        self.rows[1] = as_compressed(self.equalities.compressed(self.pool))
+        self.rows[2] = as_compressed(self.inequalities.compressed(self.pool))
+        return not self.pool.exhausted
 
     cdef double count_in_rows(self, double most) noexcept nogil:
         return self.equalities.count_nonzeros(most) + self.inequalities.count_nonzeros(most)
 
-    cdef bint lend(self, Arena arena, double size, double entries, Workspace workspace) noexcept nogil:
+    cdef bint lend(self, Arena arena, double size, double entries) noexcept nogil:
         """Give an arena room for `size` bytes, and for the usual arrays by unknown and by entry."""
         size += BYTES_PER_UNKNOWN * (self.n + self.m) + BYTES_PER_ENTRY * entries + BYTES_BESIDES
-        return arena.lend(workspace, size, INFINITY)
+        return arena.lend(self.pool, size, INFINITY)
 
     cdef bint is_diagonal_and_monotone(self) noexcept nogil:
         cdef Index i
@@ -133,24 +196,25 @@ cdef class LoadableKkt(Kkt):
                 return False
         return True
 
-    cdef void try_schur(self, Workspace workspace) noexcept nogil:
+    cdef PyObject* schur_factor(self) noexcept nogil:
         if self.careful or self.blocks is not None or self.n + self.m < FEWEST_FOR_SCHUR:
-            return
+            return NULL
         cdef double entries = self.count_in_rows(INT32_MAX)
-        if entries > INT32_MAX or not self.lend(self.analysis, 0, entries, workspace):
-            return
-        cdef Compressed A = as_compressed(self.equalities.compressed(workspace))
-        cdef Compressed C = as_compressed(self.inequalities.compressed(workspace))
-        if workspace.exhausted or not self.row_plan.load(self.n, A, C, self.analysis):
-            return
+        if entries > INT32_MAX or not self.lend(self.analysis, 0, entries):
+            return NULL
+        cdef Compressed A = as_compressed(self.equalities.compressed(self.pool))
+        cdef Compressed C = as_compressed(self.inequalities.compressed(self.pool))
+        if self.pool.exhausted or not self.row_plan.load(self.n, A, C, self.analysis):
+            return NULL
         if self.row_plan.work > min(dense_work(self.n, self.m), self.most_work):
-            return
+            return NULL
         cdef double columns = padded(self.row_plan.apart) + padded(self.row_plan.coupled) + SCHUR_BATCH
         cdef double size = sizeof(double) * (padded(self.row_plan.coupled) + 4) * columns
-        if self.row_plan.beats_sparse() and size <= self.most_bytes:
-            if self.lend(self.numbers, size, 0, workspace) and self.schur.resize(workspace):
-                if self.schur.load(self.J.diagonal, self.numbers):
-                    self.chosen = <PyObject*>self.schur
+        if not self.row_plan.beats_sparse() or size > self.most_bytes or not self.lend(self.numbers, size, 0):
+            return NULL
+        if not (self.schur.resize(self.pool) and self.schur.load(self.J.diagonal, self.numbers)):
+            return NULL
+        return <PyObject*>self.schur
 
     cdef bint is_worth_analysing(self, double rival) noexcept nogil:
         if self.n + self.m > INT32_MAX or (self.n + self.m < FEWEST_FOR_SPARSE and rival < INFINITY):
@@ -161,8 +225,8 @@ cdef class LoadableKkt(Kkt):
             entries += count_entries(self.blocks.rows)
         return entries <= most and entries + 2 * self.count_in_rows(most) <= most
 
-    cdef bint load_pattern(self, Workspace workspace) noexcept nogil:
-        if not (self.compress(workspace) and self.lend(self.analysis, 0, 0, workspace)):
+    cdef bint load_pattern(self) noexcept nogil:
+        if not (self.compress() and self.lend(self.analysis, 0, 0)):
             return False
         self.pattern.load(self.rows[0], self.rows[1], self.rows[2], False, self.analysis)
         return True
@@ -174,46 +238,47 @@ cdef class LoadableKkt(Kkt):
     cdef bint is_affordable(self, FrontTree tree, double sides, double size) noexcept nogil:
         return tree.complete and sides * tree.work <= self.most_work and size <= self.most_bytes
 
-    cdef void try_sparse(self, double rival, Workspace workspace) noexcept nogil:
+    cdef PyObject* sparse_factor(self, double rival) noexcept nogil:
         cdef double sides = 1 if self.pattern.symmetric else 2
-        if not self.analysis.lend(workspace, analysis_bytes(self.pattern), INFINITY):
-            return
+        if not self.analysis.lend(self.pool, analysis_bytes(self.pattern), INFINITY):
+            return NULL
         self.pattern.plan(self.tree, self.most_work_to_order(sides), self.analysis, self.control)
         cdef double size = bytes_needed(self.pattern, self.tree), tallest = padded(self.tree.tallest)
         if not self.is_affordable(self.tree, sides, size) or sides * self.tree.time > rival:
-            return
-        size += sizeof(double) * tallest * tallest
-        if not self.lend(self.numbers, size, self.pattern.entries, workspace):
-            return
-        if not (self.sparse.resize(workspace) and self.sparse.load(self.numbers)):
-            return
+            return NULL
+        if not self.lend(self.numbers, size + sizeof(double) * tallest * tallest, self.pattern.entries):
+            return NULL
+        if not (self.sparse.resize(self.pool) and self.sparse.load(self.numbers)):
+            return NULL
         if self.pattern.is_safe_without_pivots():
-            self.chosen = <PyObject*>self.sparse
-        elif self.checked.resize(workspace):
-            self.chosen = <PyObject*>self.checked
+            return <PyObject*>self.sparse
+        return <PyObject*>self.checked if self.checked.resize(self.pool) else NULL
 
-    cdef void try_pivoted(self, double rival, Workspace workspace) noexcept nogil:
-        if not self.pivoted.resize(workspace):
-            return
+    cdef PyObject* pivoted_factor(self, double rival) noexcept nogil:
+        if not self.pivoted.resize(self.pool):
+            return NULL
         cdef double size = self.pivoted.analyse_unshifted()
-        cdef double time = PIVOTED_SLOWNESS * self.pivoted.tree.time
-        if self.is_affordable(self.pivoted.tree, 2, size) and time <= rival:
-            self.chosen = <PyObject*>self.pivoted
+        if not self.is_affordable(self.pivoted.tree, 2, size):
+            return NULL
+        return <PyObject*>self.pivoted if PIVOTED_SLOWNESS * self.pivoted.tree.time <= rival else NULL
 
-    cdef void try_dense(self, DenseKkt dense, Workspace workspace) noexcept nogil:
-        cdef const double* J = self.J.table(workspace)
-        cdef const double* K = self.stacked_rows(workspace)
-        if not workspace.exhausted:
-            dense.point_at(J, K)
-            if dense.resize(workspace):
-                self.chosen = <PyObject*>dense
+    cdef PyObject* dense_factor(self) noexcept nogil:
+        cdef PyObject* dense = <PyObject*>self.bordered
+        if self.n + self.m < FEWEST_FOR_BORDERS:
+            dense = <PyObject*>self.plain
+        cdef const double* J = self.J.table(self.pool)
+        cdef const double* K = self.stacked_rows()
+        if self.pool.exhausted:
+            return NULL
+        (<DenseKkt>dense).point_at(J, K)
+        return dense if (<DenseKkt>dense).resize(self.pool) else NULL
 
-    cdef const double* stacked_rows(self, Workspace workspace) noexcept nogil:
+    cdef const double* stacked_rows(self) noexcept nogil:
         if self.inequalities.rows == 0:
-            return self.equalities.table(workspace)
+            return self.equalities.table(self.pool)
         if self.equalities.rows == 0:
-            return self.inequalities.table(workspace)
-        cdef double* K = workspace.claim_uncleared(self.m * self.n)
+            return self.inequalities.table(self.pool)
+        cdef double* K = self.pool.claim_uncleared(self.m * self.n)
         if K != NULL:
             self.equalities.write_table(K)
             self.inequalities.write_table(K + self.equalities.rows * self.n)
@@ -222,18 +287,36 @@ cdef class LoadableKkt(Kkt):
     # The rest is passed on. A loaded problem's matrices never change in place, so there is no `refresh`.
 
     cdef void prefer_pivots(self) noexcept nogil:
-        if self.chosen != NULL:
-            (<Kkt>self.chosen).prefer_pivots()
+        if self.sparse_choice != NULL:
+            (<Kkt>self.sparse_choice).prefer_pivots()
 
     cdef void forget(self) noexcept nogil:
-        if self.chosen != NULL:
-            (<Kkt>self.chosen).forget()
+        if not self.postponed:
+            if self.chosen != NULL:
+                (<Kkt>self.chosen).forget()
+            return
+        self.chosen, self.dense_factors = NULL, 0
+        if self.dense_choice != NULL:
+            (<Kkt>self.dense_choice).forget()
+        if self.sparse_choice != NULL:
+            (<Kkt>self.sparse_choice).forget()
 
     cdef bint factor(self, const double* d) noexcept nogil:
-        return self.chosen != NULL and (<Kkt>self.chosen).factor(d)
+        if self.postponed and not self.choose_for_shift(d):
+            return True
+        if self.chosen == NULL:
+            return False
+        copy(self.weights, (<Kkt>self.chosen).weights, self.n + self.m)
+        return (<Kkt>self.chosen).factor(d)
 
     cdef void solve(self, double* v) noexcept nogil:
-        (<Kkt>self.chosen).solve(v)
+        if self.chosen == NULL:
+            clear(v, self.n + self.m)
+        else:
+            (<Kkt>self.chosen).solve(v)
 
     cdef void solve_transposed(self, double* v) noexcept nogil:
-        (<Kkt>self.chosen).solve_transposed(v)
+        if self.chosen == NULL:
+            clear(v, self.n + self.m)
+        else:
+            (<Kkt>self.chosen).solve_transposed(v)
