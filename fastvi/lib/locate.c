@@ -9,9 +9,11 @@ enum { OUTPUT_SIZE = 1 << 20 }; /* room for the answer after all that PYTHONVERB
 
 /* The ways from the library's folder, which is site-packages/fastvi/lib, to an environment's Python. */
 #ifdef _WIN32
+static const char IN_ENVIRONMENT[] = "/site-packages/fastvi/";
 static const char *const NEARBY[] = {"../../../../Scripts/python.exe", "../../../../python.exe"};
 static const char ON_PATH[] = "python.exe";
 #else
+static const char IN_ENVIRONMENT[] = "/python" PYTHON_VERSION "/site-packages/fastvi/";
 static const char *const NEARBY[] = {"../../../../../bin/python" PYTHON_VERSION, "../../../../../bin/python3"};
 static const char ON_PATH[] = "python" PYTHON_VERSION;
 #endif
@@ -64,6 +66,7 @@ static bool look_around(bool follow_links, char *python, char *package) {
     reduce_to_folder(folder);
     if (read_editable(folder, python)) return true;
     if (!exists(folder, "../capi/__init__.py", path) || !join(folder, "../.", package)) return false;
+    if (!strstr(folder, IN_ENVIRONMENT)) return false;
     for (size_t k = 0; k < sizeof NEARBY / sizeof *NEARBY; k++)
         if (exists(folder, NEARBY[k], python)) return true;
     return false;

@@ -122,7 +122,10 @@ def test_an_environment_of_links_into_a_cache_is_found(host, environment, tmp_pa
 def test_outside_an_environment_it_takes_python_from_the_path_but_its_own_fastvi(host, environment, tmp_path):
     prefix, site = environment
     install(site)
-    target = tmp_path.resolve() / "target"
+    # A Python that happens to lie where an environment would have one is not taken.
+    target = tmp_path.resolve() / "home" / "user" / "target"
+    (tmp_path / "bin").mkdir()
+    (tmp_path / "bin" / "python3").touch()
     assert place(target, prefix) in cause(host, LD_LIBRARY_PATH=install(target), PATH=prefix / "bin")
 
 
