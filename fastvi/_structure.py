@@ -10,7 +10,7 @@ from fastvi._core.sets.polyhedron import PLAIN_BOX, Polyhedron
 from fastvi._linalg.constraints import ConstraintRows
 from fastvi._linalg.matrices import is_matrix_free
 from fastvi._util.labels import Labels
-from fastvi._util.traits import POLYHEDRAL, Trait, Traits
+from fastvi._util.traits import CONIC, POLYHEDRAL, Trait, Traits
 from fastvi._util.validate import Vector
 from fastvi.operators import Affine, _Composite, _CompositeJacobian
 from fastvi.sets import _Set
@@ -176,7 +176,7 @@ class Structure:
         return [(part.start, leaf.size) for leaf, part in self.leaves() if Trait.CUSTOM_SET in leaf._traits()]
 
     def polyhedron(self) -> Polyhedron:
-        """Describe the variables' own bounds, the simplices and the penalty's kinks to the core."""
+        """Describe the variables' own bounds, the simplices, any kinks, and the cones and balls."""
         ranges, totals = [PLAIN_BOX.simplices], [PLAIN_BOX.totals]
         for leaf, part in self.leaves():
             if (simplices := leaf._simplices()) is not None:
@@ -184,7 +184,8 @@ class Structure:
                 ranges.append(starts.repeat(2)[1:-1].reshape(-1, 2))
                 totals.append(simplices[1])
         kinks = None if self.penalty is None else self.penalty._pieces(self.domain.size)
-        return Polyhedron(*self.domain._own_bounds(), np.concatenate(ranges), np.concatenate(totals), kinks)
+        groups = np.concatenate(ranges), np.concatenate(totals)
+        return Polyhedron(*self.domain._own_bounds(), *groups, kinks, self.domain._curved())
 
     def standard_polyhedron(self) -> Polyhedron | None:
         """Return the same for the methods that need a standard form, or None if the problem has none."""
@@ -194,6 +195,14 @@ class Structure:
         if not POLYHEDRAL.issuperset(traits):
             return None
         return self.polyhedron() if self.penalty is not None or Trait.SIMPLICES in traits else PLAIN_BOX
+
+    def conic_polyhedron(self) -> Polyhedron | None:
+        """Return the same for the methods that also take cones and balls, given that there are some."""
+        traits = self.traits
+        if Trait.CURVED_SET not in traits or not CONIC.issuperset(traits):
+            return None
+        plain = self.penalty is None and Trait.SIMPLICES not in traits and Trait.NONLINEAR not in traits
+        return PLAIN_BOX if plain and self.multipliers is None else self.polyhedron()
 
 
 def _nonlinear_traits(f: object, jac: object) -> Traits:

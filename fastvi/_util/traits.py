@@ -39,3 +39,5 @@ POLYHEDRAL = frozenset(
         *(Trait.NONLINEAR, Trait.PYTHON_F, Trait.PYTHON_JAC, *EXTENDING),
     }
 )
+# With these too, Newton's method and the interior-point method can take it.
+CONIC = POLYHEDRAL | {Trait.CURVED_SET}

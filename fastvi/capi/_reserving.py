@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from fastvi._core.engine.engine import Engine
 from fastvi._core.engine.loader import Loader, Memory
 from fastvi._core.plans.affine import AffinePlan
+from fastvi._core.plans.conic import ConicPlan
 from fastvi._core.plans.first_order import FirstOrderPlan
 from fastvi._core.plans.plan import Lifetime, Plan
 from fastvi._core.sets.polyhedron import PLAIN_BOX
@@ -13,9 +14,9 @@ from fastvi._engine.options import Options
 
 # The plans of each method whose steps can follow a load: on a box, and with cones.
 _PLANS: dict[str, tuple[Callable[..., Plan], Callable[..., Plan] | None]] = {
-    "auto": (AffinePlan, FirstOrderPlan),
-    "newton": (AffinePlan, None),
-    "interior-point": (AffinePlan, None),
+    "auto": (AffinePlan, ConicPlan),
+    "newton": (AffinePlan, ConicPlan),
+    "interior-point": (AffinePlan, ConicPlan),
     "lemke": (AffinePlan, None),
     "extragradient": (FirstOrderPlan, FirstOrderPlan),
 }

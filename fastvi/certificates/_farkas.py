@@ -15,13 +15,15 @@ from fastvi._core.factors.choose import Factory
 from fastvi._core.linalg.kkt import factor_and_solve
 from fastvi._core.matrices.matrix import Matrix
 from fastvi._core.memory import TooLargeError
+from fastvi._core.sets.polyhedron import no_curved_sets
 from fastvi._linalg.matrices import as_matrix, compile_matrix
 from fastvi._util.validate import Vector
+from fastvi.certificates._groups import DualCones, Groups
 from fastvi.operators import Affine
 from fastvi.problem import Problem
-from fastvi.sets import Ball, Box, Product, Reals, SecondOrderCone
+from fastvi.sets import Box, Cones, Product, Reals, _Balls
 
-Factor: TypeAlias = Box | Ball | SecondOrderCone
+Factor: TypeAlias = Box | _Balls | Cones
 Solve: TypeAlias = Callable[[Problem, float], Vector]
 
 # The checks. The terms of a sum are the magnitudes of the products in it, which set its rounding error.
@@ -70,44 +72,44 @@ class OutOfTimeError(Exception):
 class System:
     """The system K u = h on a product of `factors`, scaled by powers of two, which change no digit.
 
-    `control` holds the time limit of the searches.
+    Cones must have tails and positive slopes. `control` holds the time limit of the searches.
     """
 
     def __init__(self, K: Any, h: Vector, factors: Sequence[Factor], control: Control) -> None:
         self._control = control
         K = scipy.sparse.csr_array(K, copy=True)
         K.eliminate_zeros()
-        ends = np.cumsum([factor.size for factor in factors])
-        parts = [slice(end - factor.size, end) for end, factor in zip(ends, factors, strict=True)]
-        nearest = Product(*factors).project(np.zeros(K.shape[1]))
-        curved = [part for part, factor in zip(parts, factors, strict=True) if not isinstance(factor, Box)]
-        self.row_scale, self.unit = _balance(K, np.abs(h) + abs(K) @ np.abs(nearest), curved)
+        given, n = Product(*factors), K.shape[1]
+        nearest = given.project(np.zeros(n))
+        starts, counts, slopes, radii, centers = given._curved() or no_curved_sets(n)
+        self.curved, round_ = Groups(starts, counts, n), radii >= 0
+        self.balls = Groups(starts[round_], counts[round_], n)
+        self.cones = DualCones(starts[~round_], counts[~round_], slopes[~round_], n)
+        self.row_scale, self.unit = _balance(K, np.abs(h) + abs(K) @ np.abs(nearest), self.curved)
         K.data *= np.repeat(self.row_scale, np.diff(K.indptr)) * self.unit[K.indices]
         self.K, self.magnitudes, self.h = K, abs(K), self.row_scale * h
         sizes = np.concatenate([np.abs(K.data), 1 + np.abs(self.h), 1 + np.abs(nearest / self.unit)])
         if not ((sizes > SMALLEST_DATUM) & (sizes < LARGEST_DATUM)).all():
             raise OutOfRangeError
 
-        self.lower, self.upper = np.zeros((2, K.shape[1]))  # zero outside the boxes
-        self.balls: list[tuple[slice, Ball]] = []
-        self.cones: list[tuple[slice, float]] = []
-        scaled: list[Factor] = []
-        for part, factor in zip(parts, factors, strict=True):
-            unit = self.unit[part]
-            if isinstance(factor, Box):
-                self.lower[part], self.upper[part] = factor.lower / unit, factor.upper / unit
-                scaled.append(Box(self.lower[part], self.upper[part]))
-            elif isinstance(factor, Ball):
-                center = factor.center / unit
-                if not np.abs(center).max() < LARGEST_DATUM:
-                    raise OutOfRangeError
-                self.balls.append((part, Ball(center, min(factor.radius / unit[0], _LARGEST_RADIUS))))
-                scaled.append(self.balls[-1][1])
-            else:
-                self.cones.append((part, factor.slope))
-                scaled.append(factor)
-        self.domain, self.curved = Product(*scaled), curved
+        self.centers = centers / self.unit
+        self.radii = np.minimum(radii[round_] / self.unit[self.balls.starts], _LARGEST_RADIUS)
+        if not np.abs(self.centers).max() < LARGEST_DATUM:
+            raise OutOfRangeError
+        self.lower, self.upper = given._own_bounds() / self.unit
+        self.lower[self.curved.members] = self.upper[self.curved.members] = 0
+        start = 0
+        parts = [slice(start, start := start + factor.size) for factor in factors]
+        self.domain = Product(*map(self._scaled, factors, parts))
         self.unbounded_below, self.unbounded_above = self.lower < -_FAR, self.upper > _FAR
+
+    def _scaled(self, factor: Factor, part: slice) -> Factor:
+        if isinstance(factor, Box):
+            return Box(self.lower[part], self.upper[part])
+        if isinstance(factor, _Balls):
+            first, end = self.balls.starts.searchsorted([part.start, part.stop])
+            return _Balls(factor._balls()[0], self.centers[part], self.radii[first:end])
+        return factor
 
     def _coefficients(self, v: Vector) -> tuple[Vector, Vector]:
         """Return c = K'v, and the sums of the magnitudes of its terms."""
@@ -129,20 +131,19 @@ class System:
         )
         u = np.where(c > 0, lower, upper)
         least, sizes = c @ u, np.abs(u) + np.maximum(lower.clip(0), -upper) + 1
-        for part, ball in self.balls:
-            least += c[part] @ ball.center - ball.radius * np.linalg.norm(c[part])
-            sizes[part] += np.abs(ball.center) + ball.radius
+        least += c @ self.centers - self.radii @ self.balls.norms(c)
+        sizes += np.abs(self.centers)
+        sizes[self.balls.members] += self.balls.spread(self.radii)
         return bool(least - self.h @ v > _MARGIN * (terms @ sizes + np.abs(self.h) @ np.abs(v)))
 
     def refutes(self, v: Vector) -> bool:
         """Whether these multipliers of the scaled rows prove that there is no solution."""
         c, terms = self._coefficients(v)
         rounding = _ROUNDING * terms
-        for part, slope in self.cones:
-            # No allowance on the dual cone's surface: an error e there would fake a margin of sqrt(e).
-            inside = _dual_margin(c[part], slope) >= _dual_margin_error(rounding[part], slope)
-            if not (inside or (np.abs(c[part]) <= rounding[part]).all()):
-                return False
+        # No allowance on the dual cone's surface: an error e there would fake a margin of sqrt(e).
+        inside = self.cones.margins(c) >= self.cones.margin_errors(rounding)
+        if not (inside | self.cones.all(np.abs(c) <= rounding)).all():
+            return False
         return bool((self._unbounded_coefficients(c) <= rounding).all()) and self._has_margin(v, c, terms)
 
     def proof_near(self, guess: Vector) -> Vector | None:
@@ -165,12 +166,7 @@ class System:
             if self.refutes(v):
                 return v
             c, terms = self._coefficients(v)
-            error = max(
-                [
-                    self._unbounded_coefficients(c).max(),
-                    *(-_dual_margin(c[part], slope) for part, slope in self.cones),
-                ]
-            )
+            error = max(self._unbounded_coefficients(c).max(), -self.cones.margins(c).min(initial=0))
             if not self._has_margin(v, c, terms) or error > _HOPELESS * terms.max():
                 return None
             held |= (self.unbounded_below | self.unbounded_above) & (np.abs(c) <= _NEAR_ZERO * error)
@@ -188,18 +184,13 @@ class System:
 
         The correction zeroes the `held` coefficients, and puts c just inside each dual cone.
         """
-        rows, changes = [], []
-        for part, slope in self.cones:
-            if held[part].all() or np.abs(c[part]).max() <= _NEAR_ZERO * error:
-                held[part] = True
-                continue
-            lack = _INSIDE * _dual_margin_error(terms[part], slope) - _dual_margin(c[part], slope)
-            if lack > -_NEAR_ZERO * error:
-                tail = c[part][1:]
-                normal = np.concatenate([[1.0], -slope * tail / (np.linalg.norm(tail) or 1.0)])
-                rows.append(scipy.sparse.csr_array((self.K[:, part] @ normal)[None]))
-                changes.append(max(lack, 0.0))
-        return scipy.sparse.vstack([self.K.T[held], *rows], format="csr"), np.concatenate([-c[held], changes])
+        cones = self.cones
+        vanishes = cones.all(held) | cones.all(np.abs(c) <= _NEAR_ZERO * error)
+        held[cones.members] |= cones.spread(vanishes)
+        lack = _INSIDE * cones.margin_errors(terms) - cones.margins(c)
+        near = np.flatnonzero(~vanishes & (lack > -_NEAR_ZERO * error))
+        rows = scipy.sparse.vstack([self.K.T[held], cones.gradients(c)[near] @ self.K.T], format="csr")
+        return rows, np.concatenate([-c[held], lack[near].clip(0)])
 
     def point_near(self, guess: Vector) -> Vector | None:
         """Return a solution near a guess that is almost one, or None. Both are in the user's units."""
@@ -217,8 +208,7 @@ class System:
             if not (np.abs(errors) + hidden <= _NEARLY_FEASIBLE * terms).all():
                 break
             freedom = np.minimum(u - self.lower, self.upper - u).clip(_LEAST_FREEDOM, 1)
-            for part in self.curved:
-                freedom[part] = _CURVED_FREEDOM
+            freedom[self.curved.members] = _CURVED_FREEDOM
             self._require_time()
             if (step := _least_change(self.K, errors, freedom)) is None:
                 break
@@ -240,25 +230,14 @@ class System:
         return x[:n] * self.unit, x[n:] * self.row_scale
 
 
-def _dual_margin(c: Vector, slope: float) -> float:
-    """Return a number that is non-negative exactly if c.u >= 0 throughout the cone."""
-    return float(c[0] - slope * np.linalg.norm(c[1:]))
-
-
-def _dual_margin_error(errors: Vector, slope: float) -> float:
-    """Return the most that errors of these sizes in c can change `_dual_margin`."""
-    return float(errors[0] + slope * np.linalg.norm(errors[1:]))
-
-
-def _balance(K: Any, sizes: Vector, curved: list[slice]) -> tuple[Vector, Vector]:
+def _balance(K: Any, sizes: Vector, curved: Groups) -> tuple[Vector, Vector]:
     """Return row and column factors that bring the geometric means of (K, sizes) near one.
 
     The scaled system then hardly depends on the units in which it was given.
     """
     entries = scipy.sparse.hstack([K, scipy.sparse.csr_array(sizes[:, None])], format="coo")
     (m, n), group = entries.shape, np.arange(entries.shape[1])
-    for part in curved:
-        group[part] = part.start  # one unit for all, or the shape would change
+    group[curved.members] = curved.spread(curved.starts)  # one unit for all, or the shape would change
     i, j, logs = entries.row, group[entries.col], np.log2(np.abs(entries.data))
     per_row, per_col = np.bincount(i, minlength=m).clip(1), np.bincount(j, minlength=n).clip(1)
     cols = np.zeros(n)

@@ -6,6 +6,7 @@ in which X is unbounded.
 """
 
 import copy
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -34,7 +35,7 @@ from fastvi.methods._tables import LeastSquares
 from fastvi.operators import Affine
 from fastvi.problem import Problem
 from fastvi.result import Status
-from fastvi.sets import Ball, Box, Orthant, Reals, SecondOrderCone, Simplices
+from fastvi.sets import Box, Cones, Orthant, Reals, Simplices, _Balls
 
 _MOST_ITERATIONS = 20_000  # a least-squares answer is only a guess at a proof, and so is worth no more
 
@@ -72,7 +73,7 @@ def _solve_least_squares(control: Control, problem: Problem, tol: float) -> Vect
 def _find(
     problem: Problem, point: tuple[Vector, Vector, Vector], solve: Solve, control: Control
 ) -> tuple[Status, Certificate] | None:
-    factors = [_as_factor(one) for leaf in problem.domain._leaves() for one in leaf._singles()]
+    factors = [factor for leaf in problem.domain._leaves() for factor in _as_factors(leaf)]
     known = [factor for factor in factors if factor is not None]
     if len(known) < len(factors) or is_matrix_free(problem.A_eq) or is_matrix_free(problem.A_ub):
         return None
@@ -87,15 +88,22 @@ def _find(
     return None
 
 
-def _as_factor(leaf: Any) -> Factor | None:
-    """Return the set as `System` takes it, or None if it cannot. The sums of simplices become rows."""
+def _as_factors(leaf: Any) -> Iterator[Factor | None]:
+    """Yield the set as `System` takes it, or None if it cannot. The sums of simplices become rows."""
     if isinstance(leaf, Simplices):
-        return Box(0.0, np.repeat(leaf.totals, leaf.sizes))
-    if isinstance(leaf, SecondOrderCone) and (leaf.slope == 0 or leaf.size == 1):
-        return Box(0.0, np.where(np.arange(leaf.size) == 0, np.inf, 0.0))
-    if isinstance(leaf, SecondOrderCone):
-        return leaf if SMALLEST_DATUM < leaf.slope < LARGEST_DATUM else None
-    return leaf if isinstance(leaf, Box | Ball) else None
+        yield Box(0.0, np.repeat(leaf.totals, leaf.sizes))
+    elif not isinstance(leaf, Cones):
+        yield leaf if isinstance(leaf, Box | _Balls) else None
+    else:
+        rays = (leaf.slopes == 0) | (leaf.sizes == 1)
+        cuts = np.flatnonzero(rays[1:] != rays[:-1]) + 1
+        for sizes, slopes, are_rays in zip(*(np.split(v, cuts) for v in (leaf.sizes, leaf.slopes, rays)), strict=True):
+            if are_rays[0]:
+                upper = np.zeros(sizes.sum())
+                upper[sizes.cumsum() - sizes] = np.inf
+                yield Box(0.0, upper)
+            else:
+                yield Cones(sizes, slopes) if SMALLEST_DATUM < slopes.min() <= slopes.max() < LARGEST_DATUM else None
 
 
 class _Search:
@@ -186,9 +194,9 @@ def _allowed_gradients(factors: list[Factor], left: Vector, right: Vector) -> tu
     allowed: list[Factor] = []
     for factor in factors:
         own, start = np.arange(start, start + factor.size), start + factor.size
-        if isinstance(factor, SecondOrderCone):
+        if isinstance(factor, Cones):
             unbounded.append(own)
-            allowed.append(SecondOrderCone(factor.size, 1 / factor.slope))
+            allowed.append(Cones(factor.sizes, 1 / factor.slopes))
         elif isinstance(factor, Box):
             rises, falls = factor.upper == np.inf, factor.lower == -np.inf
             if (either := rises | falls).any():

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from fastvi._util.traits import POLYHEDRAL, Trait
+from fastvi._util.traits import CONIC, Trait
 from fastvi.methods._tables import Tabled
 
 
@@ -33,7 +33,7 @@ class Newton(Tabled):
     """
 
     _name = "newton"
-    _accepted = POLYHEDRAL | {Trait.CONTACT}
+    _accepted = CONIC | {Trait.CONTACT}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -62,4 +62,4 @@ class InteriorPoint(Tabled):
     """
 
     _name = "interior-point"
-    _accepted = POLYHEDRAL | {Trait.CONTACT}
+    _accepted = CONIC | {Trait.CONTACT}

@@ -21,10 +21,15 @@ class Tabled(Method):
     _lasts = True
 
     def _plan(self, problem: Problem, structure: Structure, model: Model, lifetime: Lifetime) -> Plan:
-        if (polyhedron := structure.standard_polyhedron()) is None:
+        if (polyhedron := structure.standard_polyhedron()) is not None:
+            if isinstance(problem.f, Affine):
+                return AffinePlan(model, polyhedron, (), lifetime, self._name)
+        elif (polyhedron := structure.conic_polyhedron()) is None:
             return FirstOrderPlan(model, None, structure.custom_sets(), lifetime, "auto")
-        if isinstance(problem.f, Affine):
-            return AffinePlan(model, polyhedron, (), lifetime, self._name)
+        elif isinstance(problem.f, Affine):
+            from fastvi._core.plans.conic import ConicPlan  # problems on a polyhedron never load it
+
+            return ConicPlan(model, polyhedron, (), lifetime, self._name)
         # Affine problems never load these.
         from fastvi._core.plans.nonlinear import NonlinearPlan
         from fastvi._forms.jacobian import jacobian_source

@@ -8,6 +8,7 @@ from scipy import LowLevelCallable
 import fastvi as fv
 from tests.support import c_interface as c
 from tests.support.awkward import awkward
+from tests.support.cones import as_problem, programmes
 from tests.support.problems import dense_game, harker_pang, obstacle, priced_market, two_carriers
 from tests.support.unruly import mixer, optimality_conditions, salt
 
@@ -97,7 +98,9 @@ PROBLEMS = {
     "matrix game": (lambda: fv.models.matrix_game(np.random.default_rng(0).random((7, 9))), ["newton"]),
     "bimatrix game": (bimatrix, ["lemke"]),
     "nearly a game": (lambda: bimatrix(1e-9), ["newton", "interior-point", "lemke"]),
-    "game on a ball": (lambda: fv.Problem(harker_pang(10).f, fv.Ball(np.zeros(10), 1.0)), ["extragradient"]),
+    "game on a ball": (lambda: fv.Problem(harker_pang(10).f, fv.Ball(np.zeros(10), 1.0)), ["newton"]),
+    "cone programme": (lambda: as_problem(programmes.planted(80, (1, 8), inequalities=1)[0]), ["interior-point"]),
+    "large cones": (lambda: as_problem(programmes.robust_least_squares(150, 30)), ["interior-point"]),
     "nonlinear game": (lambda: cournot(5), ["newton"]),
     "large nonlinear game": (lambda: cournot(110), ["spectral"]),
     "unpaired": (lambda: unpaired(False), ["newton"]),
@@ -198,7 +201,7 @@ def test_methods_that_c_cannot_run(method):
     assert everything(batch_of_one(problem, method=method)) == expected
 
 
-@pytest.mark.parametrize("name", ["sifted market", "asymmetric market", "mesh", "bimatrix game", "control"])
+@pytest.mark.parametrize("name", ["sifted market", "asymmetric market", "mesh", "bimatrix game", "control", "large cones"])
 def test_new_data_after_a_reset_are_solved_as_if_they_were_the_first(name):
     problem = PROBLEMS[name][0]()
     solver = fv.Solver(problem)

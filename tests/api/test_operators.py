@@ -13,6 +13,7 @@ import fastvi as fv
 from tests.support.checks import assert_solves, solve_and_fail
 from tests.support.methods import (
     CALLABLE_F,
+    CUSTOM_SET,
     NOT_POLYHEDRAL,
     features,
 )
@@ -176,7 +177,7 @@ def test_f_is_never_evaluated_outside_the_domain(domain, contains, rows, method)
     assert fv.solve(fv.Problem(f, domain, **rows), [-30, 20, 9], method=method).success
 
 
-@pytest.mark.needs(CALLABLE_F, NOT_POLYHEDRAL)
+@pytest.mark.needs(CALLABLE_F, NOT_POLYHEDRAL, CUSTOM_SET)
 def test_a_c_function_is_not_called_once_the_projection_has_failed(method):
     seen = []
     problem = fv.Problem(from_ctypes(seen.append), fv.CustomSet(2, lambda x: 1 / 0))

@@ -12,6 +12,7 @@ import fastvi as fv
 from tests.support.checks import assert_solves
 from tests.support.methods import (
     CALLABLE_F,
+    CUSTOM_SET,
     NOT_POLYHEDRAL,
     set_features,
 )
@@ -236,7 +237,7 @@ def test_faults_of_a_custom_projection_come_out(project, error, words):
 
 @pytest.mark.parametrize("custom", [False, True])
 @pytest.mark.parametrize("threads", [1, 2])
-@pytest.mark.needs(CALLABLE_F, NOT_POLYHEDRAL)
+@pytest.mark.needs(CALLABLE_F, NOT_POLYHEDRAL, CUSTOM_SET)
 def test_a_product_across_many_tiles(custom, threads, method, rng):
     sizes = rng.permutation(np.r_[rng.integers(1, 30, 700), 300, 2048, 2500])
     totals = rng.choice([0, 1, 200], sizes.size)

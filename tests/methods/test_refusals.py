@@ -29,7 +29,7 @@ CASES = {
     "callable": (fv.Problem(f_b, fv.Orthant(3)), {methods.CALLABLE_F}),
     "ball": (on(fv.Ball([0, 0, 0], 1)), {methods.NOT_POLYHEDRAL}),
     "cone": (on(fv.SecondOrderCone(3)), {methods.NOT_POLYHEDRAL}),
-    "custom set": (on(fv.CustomSet(3, lambda x: x.clip(0, 1))), {methods.NOT_POLYHEDRAL}),
+    "custom set": (on(fv.CustomSet(3, lambda x: x.clip(0, 1))), {methods.NOT_POLYHEDRAL, methods.CUSTOM_SET}),
     "nested ball": (
         on(fv.Product(fv.Reals(1), fv.Product(fv.Reals(1), fv.Ball([0], 1)))),
         {methods.NOT_POLYHEDRAL},

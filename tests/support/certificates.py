@@ -15,8 +15,9 @@ def least(domain, c, noise):
     if isinstance(domain, fv.Ball):
         return c @ domain.center - domain.radius * np.linalg.norm(c)
     c = np.where(abs(c) <= noise, 0, c)
-    if isinstance(domain, fv.SecondOrderCone):
-        return 0 if c[0] >= domain.slope * np.linalg.norm(c[1:]) else -np.inf
+    if isinstance(domain, fv.Cones):
+        pairs = zip(np.split(c, domain.sizes.cumsum()[:-1]), domain.slopes, strict=True)
+        return 0 if all(one[0] >= slope * np.linalg.norm(one[1:]) for one, slope in pairs) else -np.inf
     return c[c > 0] @ domain.lower[c > 0] + c[c < 0] @ domain.upper[c < 0]
 
 

@@ -11,13 +11,14 @@ import fastvi as fv
 HAS_ROWS = "rows"
 CALLABLE_F = "an f that is not an Affine"
 NOT_POLYHEDRAL = "a set other than boxes and simplices"
+CUSTOM_SET = "a CustomSet"
 MATRIX_FREE = "a LinearOperator"
 CUSTOM_PENALTY = "a CustomPenalty"
 LARGE = "more variables and rows than Lemke's tableau holds"
 
 MOST_TABLEAU_ROWS = 11_585
 
-_BEYOND_FACTORS = frozenset({NOT_POLYHEDRAL, MATRIX_FREE, CUSTOM_PENALTY})
+_BEYOND_FACTORS = frozenset({CUSTOM_SET, MATRIX_FREE, CUSTOM_PENALTY})
 REFUSES = {
     "auto": frozenset(),
     "predictor-corrector": frozenset(),
@@ -29,7 +30,7 @@ REFUSES = {
     "extragradient": frozenset(),
     "newton": _BEYOND_FACTORS,
     "interior-point": _BEYOND_FACTORS,
-    "lemke": _BEYOND_FACTORS | {CALLABLE_F, LARGE},
+    "lemke": _BEYOND_FACTORS | {NOT_POLYHEDRAL, CALLABLE_F, LARGE},
 }
 
 # The methods that take every problem.
@@ -69,7 +70,8 @@ def leaves(domain):
 
 def set_features(domain):
     polyhedral = all(isinstance(leaf, fv.Box | fv.Simplices) for leaf in leaves(domain))
-    return set() if polyhedral else {NOT_POLYHEDRAL}
+    custom = any(isinstance(leaf, fv.CustomSet) for leaf in leaves(domain))
+    return set() if polyhedral else {NOT_POLYHEDRAL, CUSTOM_SET} if custom else {NOT_POLYHEDRAL}
 
 
 def f_features(f):

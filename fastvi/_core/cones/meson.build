@@ -1,4 +1,5 @@
 modules += {
   'cones/cone': reassociate,
   'cones/nonnegative': [],
+  'cones/second_order': [],
 }

@@ -70,10 +70,11 @@ cdef vectorised steepest_loop(
 
 @cython.final
 cdef class NonnegativeCone(Cone):
-    """The model's set must be a box. cone.pyx says what each public method is for."""
+    """The bounds are those of `box`, or else the model's set. cone.pyx says what each public method is for."""
 
-    def __init__(self, Model model, LinearSystem system):
-        self.model, self.box, self.workspace = model, <Box?>model.domain, Workspace()
+    def __init__(self, Model model, LinearSystem system, Box box=None):
+        self.model, self.workspace = model, Workspace()
+        self.box = <Box?>model.domain if box is None else box
         if not self.load(system, self.workspace):
             self.workspace.raise_if_exhausted()
 

@@ -1,4 +1,5 @@
 modules += {
+  'forms/conic_system': [],
   'forms/form': [],
   'forms/paired': [],
   'forms/pairing': [],

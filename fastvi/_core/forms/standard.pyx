@@ -2,7 +2,8 @@
 
 Each simplex becomes an equality row. Each kink of a penalty that lies strictly between its variable's bounds
 becomes a variable t >= 0, which costs the jump in slope, and an inequality row x - t <= kink. The original's
-variables, equality rows and inequality rows each come first among the standard form's.
+variables, equality rows and inequality rows each come first among the standard form's. Cones and balls
+stay as they are, so on those the set is a `BoxWithCones` or `Cones`.
 """
 
 from libc.float cimport DBL_EPSILON
@@ -11,15 +12,16 @@ from libc.string cimport memcmp
 
 import numpy as np
 
-from fastvi._core.base cimport Index, first, span
+from fastvi._core.base cimport first, span
 from fastvi._core.forms.form cimport Form
 from fastvi._core.linalg.system cimport LinearSystem
 from fastvi._core.matrices.matrix cimport Matrix
 from fastvi._core.matrices.mirrored cimport Mirrored, mirror_in
-from fastvi._core.matrices.stored cimport Stored, entries_of, from_lines
+from fastvi._core.matrices.stored cimport entries_of, from_lines
 from fastvi._core.model.model cimport Model, Point
 from fastvi._core.operators.operator cimport Affine
 from fastvi._core.sets.basic cimport Box
+from fastvi._core.sets.cones cimport BoxWithCones, Cones
 from fastvi._core.vectors cimport add_scaled, clear, copy, fill, norm_inf
 
 
@@ -104,7 +106,7 @@ cdef class Lifted(Form):
     def __init__(self, Model original, polyhedron):
         cdef Affine f = <Affine?>original.f
         cdef Index n = original.n
-        lower, upper, simplices, totals, kinks = polyhedron
+        lower, upper, simplices, totals, kinks, curved = polyhedron
         kinked, jumps, levels, slopes = np.empty(0, np.intp), np.empty(0), np.empty(0), np.empty(0)
         if kinks is not None:
             kink, left, right = kinks
@@ -118,8 +120,12 @@ cdef class Lifted(Form):
         self.q = np.concatenate([np.empty(n), jumps])
         self.right_sides = np.concatenate([np.empty(original.m_eq), totals, np.empty(original.m_ub), levels])
         transposed = padded(entries_of(f.transposed), size, size).compile(True) if extra else f.transposed
+        domain = Box(self.lower, self.upper, size)
+        if curved is not None:
+            self.lower[curved.starts] = -np.inf
+            domain = BoxWithCones(domain, *curved)
         self.model = Model(
-            Affine(transposed, self.q, original.control), Box(self.lower, self.upper, size),
+            Affine(transposed, self.q, original.control), domain,
             with_rows(original.A, sum_rows(simplices, size)), with_rows(original.C, kink_rows(kinked, n)),
             self.right_sides, original.control, 1,
         )
@@ -196,7 +202,7 @@ cdef class Lifted(Form):
 
 
 cpdef Form standard_form(Model model, polyhedron):
-    return Form(model) if type(model.domain) is Box else Lifted(model, polyhedron)
+    return Form(model) if type(model.domain) in (Box, Cones, BoxWithCones) else Lifted(model, polyhedron)
 
 
 cdef bint may_need_pairing(Model model) except -1:

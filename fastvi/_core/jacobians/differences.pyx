@@ -3,9 +3,12 @@
 Columns that share no row are found together (Curtis, Powell and Reid). In a simplex a variable moves against
 the largest one, the pivot, and the pivot's row is subtracted from the others, which changes only the
 simplex's own multiplier. What remains is the Jacobian along the simplex, monotone if f is.
+
+On the surface of a cone or a ball, most axes lead outside in one direction or in both. There the differences
+are taken from a point just inside.
 """
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, sqrt
 
 import numpy as np
 
@@ -13,7 +16,9 @@ from fastvi._core.base cimport DIVERGED, EVALUATION_ERROR, RUNNING, Index, Outco
 from fastvi._core.jacobians.jacobian cimport Jacobian
 from fastvi._core.model.model cimport Model, Point
 from fastvi._core.operators.operator cimport at_precision
+from fastvi._core.sets.ball cimport Ball, distance_from_center
 from fastvi._core.sets.basic cimport Box
+from fastvi._core.sets.curved cimport SURFACE, length
 from fastvi._core.vectors cimport axpy, clear, copy, dot, norm_inf, subtract
 
 from fastvi._core.jacobians import patterns
@@ -26,6 +31,7 @@ cdef double MOST_SHRINKING = 1e-4  # of the step near a bound, unless f is known
 cdef double LEAST_STEP = 1e-13  # relative; a shorter one would be lost in the rounding of x
 cdef double FAINT = 1e-11  # a relative change of f below this is mostly rounding
 cdef double WIDER = 1e3  # by which a step grows after a faint change
+cdef double MOST_INSET = 1e-3  # relative; a thin cone or a small ball gets shorter steps, not a more distant point
 cdef Index WIDENINGS = 2
 cdef Index SHORT_ROW = 50  # entries beyond n / 2; with a longer row, colouring costs more than it saves
 
@@ -81,8 +87,10 @@ cdef class Differencing:
             lower, upper = box.lower.base, box.upper.base
             if box.uniform:
                 lower, upper = lower.repeat(box.size), upper.repeat(box.size)
-        simplices = self.polyhedron.simplices
-        return Differences(self.model, matrix, lower, upper, simplices, self.colours, self.by_columns)
+        scheme = self.polyhedron.simplices, self.colours, self.by_columns
+        if self.polyhedron.curved is not None:
+            return InsetDifferences(self.polyhedron.curved, self.model, matrix, lower.copy(), upper.copy(), *scheme)
+        return Differences(self.model, matrix, lower, upper, *scheme)
 
 
 cdef class Differences(Jacobian):
@@ -247,3 +255,57 @@ cdef class Differences(Jacobian):
             pivot = self.pivots[i]
             miss = self.change[i] - (self.change[pivot] if pivot >= 0 else 0.0)
             axpy((miss - dot(self.row(i), self.moves, n)) / length, self.probe, self.row(i), n)
+
+
+cdef class InsetDifferences(Differences):
+    """The set also has these `Curved` parts. It overwrites their bounds with those of a box that lies inside."""
+
+    cdef const Index[::1] firsts, sizes
+    cdef const double[::1] slopes, radii, centers
+    cdef Point inset
+
+    def __init__(self, curved, Model model, *others):
+        super().__init__(model, *others)
+        self.firsts, self.sizes, self.slopes, self.radii, self.centers = curved
+        self.inset = model.new_point()
+
+    cdef Outcome update(self, const Point* point) noexcept nogil:
+        cdef Index i, k, first, end
+        cdef double room, scale, typical = max(self.typical, min(norm_inf(point.x, self.model.n), 1.0)) or 1.0
+        cdef double* x = self.inset.x
+        cdef bint moved = False
+        copy(point.x, x, self.model.n)
+        for k in range(self.firsts.shape[0]):
+            first, end = self.firsts[k], self.firsts[k] + self.sizes[k]
+            scale = max(norm_inf(x + first, end - first), typical)
+            room = self.enter_cone(k, scale) if self.radii[k] < 0 else self.enter_ball(k, scale)
+            for i in range(first, end):
+                (<double*>&self.lower[i])[0], (<double*>&self.upper[i])[0] = x[i], x[i] + room
+                moved |= x[i] != point.x[i]
+            if self.radii[k] < 0:
+                (<double*>&self.upper[first])[0] = INFINITY
+        if not moved:
+            return Differences.update(self, point)
+        cdef Outcome outcome = self.model.evaluate(&self.inset)
+        return outcome if outcome else Differences.update(self, &self.inset)
+
+    cdef double enter_cone(self, Index k, double scale) noexcept nogil:
+        """Raise the head if need be, and return how far all of the tail's variables can then move at once."""
+        cdef double* x = self.inset.x + self.firsts[k]
+        cdef double slope = self.slopes[k], root = sqrt(self.sizes[k] - 1)
+        if slope == 0 or root == 0:
+            return 0
+        cdef double tail = (1 + SURFACE) * length(x + 1, self.sizes[k] - 1)
+        x[0] = max(x[0], tail / slope + scale * min(2 * root * self.suited(STEP) / slope, MOST_INSET))
+        return max(slope * x[0] - tail, 0.0) / (2 * root)
+
+    cdef double enter_ball(self, Index k, double scale) noexcept nogil:
+        """Do the same by a move towards the centre."""
+        cdef Index i
+        cdef double* x = self.inset.x + self.firsts[k]
+        cdef Ball ball = Ball(self.sizes[k], self.radii[k], &self.centers[self.firsts[k]])
+        cdef double root = sqrt(ball.size), distance = distance_from_center(ball, x)
+        cdef double most = ball.radius - min(2 * root * self.suited(STEP) * scale, MOST_INSET * ball.radius)
+        for i in range(ball.size if distance > most else 0):
+            x[i] = ball.center[i] + most / distance * (x[i] - ball.center[i])
+        return (ball.radius - min(distance, most)) / (2 * root)

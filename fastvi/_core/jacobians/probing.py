@@ -26,7 +26,10 @@ _MOST_CANDIDATES = 30_000_000  # entries that two deals allow, which must fit in
 
 def probed_pattern(model: Model, polyhedron: Polyhedron, x: Vector) -> Pattern | None:
     """Return the pattern near x, with a few extra entries; or None if it is not sparse, or f fails."""
-    n, unit = model.n, movable_parts(polyhedron.simplices, model.n)
+    together = polyhedron.simplices
+    if (curved := polyhedron.curved) is not None:
+        together = np.vstack([together, np.column_stack([curved.starts, curved.starts + curved.sizes])])
+    n, unit = model.n, movable_parts(together, model.n)
     count = int(unit[-1]) + 1
     width, rng = math.isqrt(count - 1) + 1, np.random.default_rng(0)
     reach = at_precision(_REACH, model.f.precision)

@@ -56,6 +56,9 @@ cdef class BlockShift:
     Block k covers `sizes[k]` consecutive variables from `starts[k]`. The blocks must be in order, and must
     not overlap. `values` holds one after another, each by rows, and is zero at first. `symmetric` promises
     that every block will always be symmetric, which halves the cost of a factor if J is symmetric too.
+
+    A compiled caller that needs another pattern makes an `empty` shift. Its `rows` and `entries` are then input
+    buffers, to be pointed at any matrix with sorted rows before a factor is made for it.
     """
 
     def __init__(self, Index n, starts, sizes, bint symmetric=False):
@@ -76,6 +79,12 @@ cdef class BlockShift:
         if firsts.shape[0]:
             lay_out_blocks(self.rows, firsts.shape[0], &firsts[0], &lengths[0])
 
+    @staticmethod
+    def empty(bint symmetric):
+        cdef BlockShift shift = BlockShift.__new__(BlockShift)
+        shift.symmetric = symmetric
+        return shift
+
     cdef bint load(
         self, Index n, Index count, const Index* starts, const Index* sizes, Workspace workspace
     ) noexcept nogil:
@@ -95,8 +104,11 @@ cdef class BlockShift:
         return not workspace.exhausted
 
     cdef double diagonal(self, Index i) noexcept nogil:
-        cdef Index start = self.rows.starts[i]
-        return self.entries[start + i - self.rows.indices[start]] if start < self.rows.starts[i + 1] else 0.0
+        cdef Index k
+        for k in range(self.rows.starts[i], self.rows.starts[i + 1]):
+            if self.rows.indices[k] == i:
+                return self.entries[k]
+        return 0
 
     cdef void add_product(self, bint transpose, const double* x, double* out) noexcept nogil:
         """out += (B.T if transpose else B) @ x"""

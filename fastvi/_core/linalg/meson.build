@@ -1,5 +1,6 @@
 modules += {
   'linalg/arena': [],
+  'linalg/curvature': [],
   'linalg/face': [],
   'linalg/kkt': [],
   'linalg/matching': [],

@@ -5,14 +5,20 @@ variables needs the weights: regularisation, norms and first guesses.
 
 The scales come from Ruiz, "A scaling algorithm to equilibrate both rows and columns norms in matrices"
 (2001), which divides each row and column by the square root of its norm, again and again.
+
+The tail of a cone, and a ball, must keep one scale for all their variables, or their shape would change. A
+cone's head has the scale that makes its slope one. Only a slope above one may stay, since such a cone hardly
+restrains its tail.
 """
 
 from cpython.object cimport PyObject, PyTypeObject
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.stdint cimport int64_t
 
-from fastvi._core.base cimport Index, from_ordered_bits, is_remote, magnitude_bits
-from fastvi._core.sets.basic cimport Box
+from fastvi._core.base cimport Index, clip, from_ordered_bits, is_remote, magnitude_bits
+from fastvi._core.sets.basic cimport Box, Set
+from fastvi._core.sets.cones cimport BoxWithCones
+from fastvi._core.sets.groups cimport Group, count_groups, group_of
 from fastvi._core.vectors cimport clear, dot, fill, norm_2, rescale
 
 cdef Index MOST_PASSES = 12  # The iteration converges quickly, and the weights need only be rough.
@@ -20,6 +26,7 @@ cdef double EVEN = 8  # It stops once the scaled sums lie within this factor of 
 # Most patterns allow no equal sums. Once the spread stops falling, more passes only drive scales apart.
 cdef double SLOW = 0.6
 cdef double UNEVEN = 1e3  # This spread in J shows the user's units to be no good start.
+cdef double TIED = 1.01  # A head and a tail count as tied within this factor, which allows for rounding.
 cdef double NOISE = 1e-10  # Data this small beside the rest are taken for rounding error.
 cdef double HUGE = 1e14  # A scaled limit this large is taken for no limit.
 cdef double LEAST_WEIGHT = 1e-300, MOST_WEIGHT = 1e300  # Beyond these, a weight or its inverse may overflow.
@@ -44,20 +51,106 @@ cdef inline void count_limit(Limits* limits, double room) noexcept nogil:
         limits.roomy += 1
 
 
+cdef inline PyObject* box_in(Set domain) noexcept nogil:
+    """Return the Box that holds the set's bounds, or NULL."""
+    if (<PyObject*>domain).ob_type == <PyTypeObject*>BoxWithCones:
+        return <PyObject*>(<BoxWithCones>domain).box
+    return <PyObject*>domain if (<PyObject*>domain).ob_type == <PyTypeObject*>Box else NULL
+
+
+cdef void choose_heads(Set domain, const double* f, double* scales, const double* sums) noexcept nogil:
+    """A slope may be only a matter of the head's units. Follow it as far as the head's own data agree."""
+    cdef Index turn, i, k
+    cdef double head, tail, ratio, usual = 1, heads = 0, tails = 0, own, tied
+    cdef Group group
+    for turn in range(2):  # The first pass finds the usual ratio, for cones that have no data to go by.
+        for k in range(count_groups(domain)):
+            group, tail = group_of(domain, k), 0
+            if not (group.is_cone and group.size) or group.slope == 1:
+                continue
+            own, tied = scales[group.start], scales[group.first] / group.slope
+            for i in range(group.first, group.end):
+                tail = max(tail, scales[i] * (sums[i] + fabs(f[i])))
+            head = own * (sums[group.start] + fabs(f[group.start]))
+            ratio, heads, tails = tail / head if head > 0 and tail > 0 else usual, heads + head, tails + tail
+            if turn:
+                scales[group.start] = clip(own * ratio, min(own, tied), max(own, tied))
+        usual = tails / heads if heads > 0 and tails > 0 else 1.0
+
+
+cdef void tie_scales(Set domain, double* scales) noexcept nogil:
+    """Lower the scales within each group until they agree."""
+    cdef Index i, k
+    cdef double tail
+    cdef Group group
+    for k in range(count_groups(domain)):
+        group = group_of(domain, k)
+        tail = group.slope * scales[group.start] if group.is_cone else INFINITY
+        for i in range(group.first, group.first + group.size):
+            tail = min(tail, scales[i])
+        fill(scales + group.first, tail, group.size)
+        if group.is_cone and group.size:
+            scales[group.start] = min(scales[group.start], tail / min(group.slope, 1.0))
+
+
+cdef void tie_sums(Set domain, const double* scales, double* sums) noexcept nogil:
+    """Give the columns whose scales must move together the largest of their scaled sums."""
+    cdef Index i, k
+    cdef double head, tail
+    cdef Group group
+    for k in range(count_groups(domain)):
+        group, tail = group_of(domain, k), 0
+        if group.size == 0:
+            continue
+        for i in range(group.first, group.end):
+            tail = max(tail, scales[i] * sums[i])
+        if group.is_cone:
+            head = scales[group.start] * sums[group.start]
+            if tail == 0 or TIED * scales[group.first] >= group.slope * scales[group.start]:
+                tail = max(head, tail)
+            if head == 0 or TIED * scales[group.start] >= scales[group.first]:
+                head = max(head, tail)
+            sums[group.start] = head / scales[group.start]
+        fill(sums + group.first, tail / scales[group.first], group.size)
+
+
+cdef void add_costs(const double* f, const double* scales, double* sums, Index n) noexcept nogil:
+    """Count f as one more row, whose typical scaled entry is that of a typical column's sum.
+
+    Otherwise a cone with a single weak coefficient would get a vast scale, and with it a vast force.
+    """
+    cdef Index _, i, count = 0
+    cdef double ratio, logarithms, typical = 0
+    for _ in range(2):  # The second mean is that of the larger half, so that noise in f does not count.
+        logarithms, count = 0, 0
+        for i in range(n):
+            ratio = fabs(f[i]) / sums[i]
+            if typical < TIED * ratio < INFINITY:
+                logarithms, count = logarithms + <double>magnitude_bits(ratio), count + 1
+        typical = from_ordered_bits(<int64_t>(logarithms / count)) if count else INFINITY
+    for i in range(n):
+        sums[i] = max(sums[i], fabs(f[i]) / typical)
+
+
 cdef double primal_size(Model model, const double* scales) noexcept nogil:
     """Return the size that the rows and bounds suggest for the equilibrated x, or zero if they give none."""
     cdef double zero = 0
     cdef Index i, n = model.n, stride = 0
     cdef const double* lower = &zero
     cdef const double* upper = &zero
-    if (<PyObject*>model.domain).ob_type == <PyTypeObject*>Box:
-        lower, upper = &(<Box>model.domain).lower[0], &(<Box>model.domain).upper[0]
-        stride = not (<Box>model.domain).uniform
+    cdef PyObject* box = box_in(model.domain)
+    cdef Group group
+    if box != NULL:
+        lower, upper, stride = &(<Box>box).lower[0], &(<Box>box).upper[0], not (<Box>box).uniform
     cdef Limits limits = Limits(0, 0, 0, 0, 0)
     cdef double value, largest = 0
     for i in range(n if stride or 0 < fabs(lower[0]) < INFINITY or 0 < fabs(upper[0]) < INFINITY else 0):
         count_limit(&limits, unless_remote(-lower[i * stride]) / scales[i])
         count_limit(&limits, unless_remote(upper[i * stride]) / scales[i])
+    for i in range(count_groups(model.domain)):
+        group = group_of(model.domain, i)
+        if group.size and not group.is_cone:
+            count_limit(&limits, unless_remote(group.radius) / scales[group.first])
     if limits.roomy:
         largest = from_ordered_bits(<int64_t>(limits.logarithms / limits.roomy))
     for i in range(model.m):
@@ -138,10 +231,11 @@ cdef void follow_jacobian(Matrix transposed, Model model, double* columns, doubl
 cdef void ignore_fixed(Model model, double* scales, double* sums) noexcept nogil:
     """A fixed variable is no unknown, so its big M must not make the rest of its row look like nothing."""
     cdef Index i, fixed = 0, n = model.n
-    if model.m == 0 or (<PyObject*>model.domain).ob_type != <PyTypeObject*>Box or (<Box>model.domain).uniform:
+    cdef PyObject* box = box_in(model.domain)
+    if model.m == 0 or box == NULL or (<Box>box).uniform:
         return
     for i in range(n):
-        sums[i] = scales[i] if (<Box>model.domain).lower[i] < (<Box>model.domain).upper[i] else 0.0
+        sums[i] = scales[i] if (<Box>box).lower[i] < (<Box>box).upper[i] else 0.0
         fixed += sums[i] == 0
     if fixed:
         clear(sums + n, model.m)
@@ -166,6 +260,12 @@ cdef double equilibrate(
     add_up_jacobian(transposed, columns, sums)
     if spread_of(columns, sums, n) > UNEVEN:
         follow_jacobian(transposed, model, columns, sums)
+    if count_groups(model.domain):
+        fill(rows, 1.0, m)
+        model.add_column_magnitudes(rows, sums)
+        choose_heads(model.domain, f, columns, sums)
+        tie_scales(model.domain, columns)
+        add_up_jacobian(transposed, columns, sums)
     cdef double slope = dot(sums, columns, n) / (2 * n)
     normalise_rows(model, columns, rows, 1.0)
     for k in range(MOST_PASSES):
@@ -177,10 +277,14 @@ cdef double equilibrate(
         model.add_column_magnitudes(rows, sums)
         model.add_row_magnitudes(columns, sums + n)
         centre(rows, sums + n, m)
+        if count_groups(model.domain):
+            add_costs(f, columns, sums, n)
+            tie_sums(model.domain, columns, sums)
         last, spread = spread, max(spread_of(columns, sums, n), spread_of(rows, sums + n, m))
         if spread > SLOW * last:
             break
         improve(weights, sums, n + m)
+        tie_scales(model.domain, columns)
         if spread <= EVEN:
             break
     ignore_fixed(model, weights, sums)

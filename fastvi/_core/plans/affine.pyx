@@ -65,7 +65,7 @@ cdef dict TABLES = {
 }
 
 # Operations of one factorisation, about ten minutes. Beyond it, first-order steps take over if they can.
-cdef double MOST_WORK = 2e13
+MOST_WORK = 2e13
 cdef double LEAST_WORK_TO_PROBE = 1e8  # operations; a quicker factorisation leaves nothing worth saving
 cdef Index SHORTEST_PROBE = 150  # iterations; fewer would hardly ever be enough
 # What a first-order iteration costs, in the far quicker operations of a factorisation.
@@ -109,9 +109,6 @@ cdef class AffinePlan(Plan):
     cdef bint load(self) noexcept nogil:
         self.dense, self.diagonal = (<Affine>self.model.f).transposed.dense, self.model.f.diagonal != NULL
         return Plan.load(self)
-
-
-ctypedef Index (*Allowance)(Plan plan) noexcept nogil  # a stage's iterations, or zero if it does not suit
 
 
 cdef class SizedTurn(Turn):
@@ -258,9 +255,13 @@ cdef Turn interior_turn(Plan plan, LinearSystem system, bint careful, bint fresh
         return None
     cdef Model model = plan.form.model
     step = InteriorPoint(model, system, ActiveSet(model, system), correctors_for(system, careful), careful)
+    return as_interior_turn(plan, step, fresh)
+
+
+cdef Turn as_interior_turn(Plan plan, InteriorPoint step, bint fresh):
     cdef Turn made = LoadableInteriorTurn() if plan.lifetime == LOADABLE else Turn()
     made.name, made.step, made.max_iter = "interior-point", plan.form.as_original(step), MOST_INTERIOR_STEPS
-    made.factorises, made.fresh = True, system if fresh else None
+    made.factorises, made.fresh = True, step.system if fresh else None
     return made
 
 

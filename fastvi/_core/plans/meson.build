@@ -1,5 +1,6 @@
 modules += {
   'plans/affine': [],
+  'plans/conic': [],
   'plans/contact': [],
   'plans/first_order': [],
   'plans/nonlinear': [],

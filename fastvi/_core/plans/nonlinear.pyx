@@ -1,4 +1,4 @@
-"""The tables of stages for a nonlinear f on a polyhedron. Each stage solves a sequence of affine models.
+"""The tables of stages for a nonlinear f and stored rows. Each stage solves a sequence of affine models.
 
 With `jac`, or where differences are cheap, Newton's method comes at once. Otherwise the stages go from the
 fewest evaluations of f to the most, and each gets about as many as the next would need to begin.
@@ -61,6 +61,14 @@ cdef tuple DEFAULT = (
     *NEWTON,
     stage(last_resort),
 )
+cdef tuple ON_CONES = (  # the default on a set with cones or balls, where the affine models cost more to solve
+    stage(first_order_trial, PRELIMINARY),
+    stage(test_of_the_start, RESUMES | PRELIMINARY),
+    PROBED_PATTERN,
+    stage(more_first_order, RESUMES | PRELIMINARY, may_factorise),
+    *NEWTON,
+    stage(last_resort),
+)
 cdef tuple NAMED = (  # "newton" and "interior-point", which differ in how they solve the affine models
     stage(test_of_the_start, PRELIMINARY),
     PROBED_PATTERN,
@@ -72,6 +80,7 @@ cdef Index MOST_CHEAP_EVALUATIONS = 100  # for a Jacobian; above this, steps wit
 cdef Index MOST_FOR_DENSE = 6000  # variables, for a dense Jacobian that nobody asked for
 cdef Index SMALL = 200  # unknowns, for which the other stages leave first-order steps little hope
 cdef Index SMALL_LAST_RESORT = 1000  # iterations
+cdef Index TRIAL_STEPS = 200  # first-order iterations, which take about as long as one affine model on cones
 cdef Index MOST_STEPS = 500  # of Newton's method, far more than it needs when it works at all
 cdef Index MOST_GUESSED_STEPS = 100  # where the pattern may be wrong, and a surer stage follows
 cdef Index MOST_DIRECT_STEPS = 200  # of the methods that solve one linear system for each Jacobian
@@ -103,6 +112,8 @@ cdef class NonlinearPlan(Plan):
         self.hold(model, polyhedron, custom_sets, lifetime)
         self.default, self.interior = method == "auto", method == "interior-point"
         self.stages, self.name = (DEFAULT, "newton") if self.default else (NAMED, method)
+        if self.default and polyhedron.curved is not None:
+            self.stages = ON_CONES
         self.jac, self.pattern, self.on_box = jac, pattern, type(self.model.domain) is Box
         if jac is None:
             self.differences = Differencing(model, polyhedron, pattern)
@@ -348,5 +359,18 @@ cdef Turn test_of_the_start(Plan plan):
     return turn(own.name, own.secant, 0)
 
 
+cdef Turn first_order_trial(Plan plan):
+    """A large problem may well be easy enough to need no factor."""
+    return best_first_order(plan, TRIAL_STEPS) if plan.model.n > SMALL else None
+
+
+cdef Turn more_first_order(Plan plan):
+    """Before paying for a dear Jacobian, spend about as many evaluations without one."""
+    cdef NonlinearPlan own = plan
+    return best_first_order(plan, own.differences.cost // 2) if own.dear and not own.huge else None
+
+
 cdef Turn last_resort(Plan plan):
-    return best_first_order(plan, SMALL_LAST_RESORT if plan.model.n + plan.model.m <= SMALL else UNLIMITED)
+    """On cones, fewer of the other stages apply, so there is more to hope for."""
+    cdef bint small = plan.model.n + plan.model.m <= SMALL and plan.polyhedron.curved is None
+    return best_first_order(plan, SMALL_LAST_RESORT if small else UNLIMITED)

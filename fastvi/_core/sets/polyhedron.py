@@ -19,6 +19,10 @@ class Curved(NamedTuple):
 NO_RADIUS = -1.0
 
 
+def no_curved_sets(n: int) -> Curved:
+    return Curved(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0), np.empty(0), np.zeros(n))
+
+
 class Polyhedron(NamedTuple):
     """What the methods that need a polyhedron know of the domain. `Structure.polyhedron` makes it."""
 
@@ -27,6 +31,7 @@ class Polyhedron(NamedTuple):
     simplices: NDArray[np.intp]  # a row for each, with its first variable and the one after its last
     totals: NDArray[np.float64]  # of the simplices
     kinks: NDArray[np.float64] | None  # three rows: the penalty's kinks, and its slopes on either side
+    curved: Curved | None = None  # any cones and balls that stand beside the rest
 
 
 # The bounds are those of the model's own box, so that they follow a Solver's updates.

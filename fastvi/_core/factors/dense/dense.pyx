@@ -258,23 +258,18 @@ cdef class DenseKkt(Kkt):
             entry(out, a, a)[0] = 1
 
     cdef void add_blocks(self) noexcept nogil:
-        """The kept variables are in order, so those of one block lie together."""
+        """The kept variables are in order, and so are the entries of each row."""
         cdef Compressed rows = self.blocks.rows
-        cdef Index a, b, start, length, first_variable, first_place = 0
-        cdef double value
+        cdef Index a, b, k
         for a in range(self.variables):
-            start = rows.starts[self.kept[a]]
-            length = rows.starts[self.kept[a] + 1] - start
-            if length == 0:
-                continue
-            first_variable = rows.indices[start]
-            while self.kept[first_place] < first_variable:
-                first_place += 1
-            for b in range(first_place, self.variables):
-                if self.kept[b] >= first_variable + length:
-                    break
-                value = rows.values[start + self.kept[b] - first_variable]
-                entry(self.factors, a, b)[0] += value * self.scales[a] * self.scales[b]
+            b = a
+            for k in range(rows.starts[self.kept[a]], rows.starts[self.kept[a] + 1]):
+                while b > 0 and self.kept[b] > rows.indices[k]:
+                    b -= 1
+                while b + 1 < self.variables and self.kept[b] < rows.indices[k]:
+                    b += 1
+                if self.kept[b] == rows.indices[k]:
+                    entry(self.factors, a, b)[0] += rows.values[k] * self.scales[a] * self.scales[b]
 
     cdef void pack(self, const double* v) noexcept nogil:
         """Copy the kept entries of v into `packed`, in equilibrated units."""

@@ -69,17 +69,18 @@ cdef double NEXT_POLISH = 1e-2  # After a polish has failed, mu must fall by thi
 cdef double OVERDUE = 1e-4  # Once mu has fallen this much further, even an unclear guess is tried.
 
 
-cdef Cone cone_of(Model model, LinearSystem system):
-    """Return the cone of the model's inequalities, or raise TypeError if its set has none."""
-    return NonnegativeCone(model, system)
-
-
 cdef class InteriorPoint(NewtonStep):
-    """`correctors` limits the centrality corrections of an iteration. A `careful` run takes shorter steps."""
+    """`correctors` limits the centrality corrections of an iteration. A `careful` run takes shorter steps.
 
-    def __init__(self, Model model, LinearSystem system, ActiveSet polish, Index correctors, bint careful):
+    Without a `cone`, the model's set must be a box.
+    """
+
+    def __init__(
+        self, Model model, LinearSystem system, ActiveSet polish, Index correctors, bint careful, Cone cone=None
+    ):
         super().__init__(model, system, ("step", "mu", "regularisation"))
-        self.cone, self.polish, self.correctors = cone_of(model, system), polish, correctors
+        self.cone = NonnegativeCone(model, system) if cone is None else cone
+        self.polish, self.correctors = polish, correctors
         self.careful, self.patience = careful, PATIENCE
 
     cdef bint take_memory(self) noexcept nogil:

@@ -11,6 +11,7 @@ import numpy as np
 
 from fastvi._core.base cimport RUNNING, STALLED, Outcome, span
 from fastvi._core.factors.choose cimport Factory
+from fastvi._core.forms.conic_system cimport bounds_of, conic_kkt, is_conic
 from fastvi._core.forms.pairing cimport UNCHANGED
 from fastvi._core.forms.standard cimport standard_form
 from fastvi._core.loop.step cimport Step
@@ -18,9 +19,10 @@ from fastvi._core.matrices.stored cimport Stored, as_stored
 from fastvi._core.model.residual cimport residual_e1, residual_e3
 from fastvi._core.operators.operator cimport Affine
 from fastvi._core.sets.basic cimport Box
+from fastvi._core.sets.groups cimport Group, count_groups, group_of
 from fastvi._core.steps.newton.active_set cimport ActiveSet
 from fastvi._core.steps.newton.interior_point cimport InteriorPoint
-from fastvi._core.vectors cimport add_scaled, clear, copy, rescale
+from fastvi._core.vectors cimport add_scaled, clear, copy, fill, rescale
 
 from fastvi._core.jacobians.jacobian import values_and_diagonal
 
@@ -75,6 +77,7 @@ cdef class Linearised:
     cdef void weigh(self, const Point* point) noexcept nogil:
         """Choose W for the present J. A slope that is next to nothing says that f is flat, not its unit."""
         cdef double flat
+        cdef Group group
         cdef Index i, n = self.model.n, m_eq = self.model.m_eq
         cdef const double* weights = self.values
         if self.system is not None:
@@ -93,6 +96,10 @@ cdef class Linearised:
             copy(weights + self.lifted.n + self.lifted.m_eq, self.row_weights + m_eq, self.model.m_ub)
         for i in range(n):
             self.steps[i] = 1 / weights[i]
+        for i in range(count_groups(self.lifted.domain)):  # A thin cone's tail would weigh its head down.
+            group = group_of(self.lifted.domain, i)
+            if group.is_cone and group.slope <= 1:
+                fill(self.steps + group.start, self.steps[group.start], group.end - group.start)
         self.model.domain.level(self.steps)
 
     cdef void bound_steps(self, Model problem, const Point* point) noexcept nogil:
@@ -241,6 +248,8 @@ cdef class Lineariser:
         affine = Model(f, own.domain, own.A, own.C, own.rhs, own.control, 1)
         cdef Form form = standard_form(affine, self.polyhedron)
         cdef Model model = form.model
+        if is_conic(model.domain):
+            return self.build_conic(form, matrix)
         cdef Factory factory = Factory((<Affine>model.f).transposed, model.A, model.C, own.control)
         cdef LinearSystem system = LinearSystem(factory.make(paired is not None and paired.is_out_of_order()))
         if self.reserved:
@@ -253,6 +262,22 @@ cdef class Lineariser:
         else:
             solvers = ActiveSet(model, system), interior
         return Linearised(form, matrix, paired, system, solvers)
+
+    cdef Linearised build_conic(self, Form form, matrix):
+        from fastvi._core.steps.newton.conic_interior import ConicInteriorPoint
+        from fastvi._core.steps.newton.conic_newton import ConicNewton
+
+        cdef Model model = form.model
+        cdef LinearSystem system = LinearSystem(conic_kkt(model, False, INFINITY, False))
+        if self.reserved:
+            system.kkt.reserve()
+        box = bounds_of(model.domain)
+        interior = ConicInteriorPoint(model, system, box, 0, False)
+        if self.interior:
+            solvers = interior, ConicInteriorPoint(model, system, box, 2, True)
+        else:
+            solvers = ConicNewton(model, system, box, True), interior
+        return Linearised(form, matrix, None, system, solvers)
 
     def explicit(self, matrix):
         """Without rows, a prox solves a diagonal model."""

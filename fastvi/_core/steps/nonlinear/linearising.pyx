@@ -7,6 +7,7 @@ from fastvi._core.base cimport (
 )
 from fastvi._core.forms.pairing cimport UNCHANGED
 from fastvi._core.model.model cimport Model
+from fastvi._core.sets.groups cimport count_groups
 from fastvi._core.steps.nonlinear.linearised cimport SOLVERS
 from fastvi._core.vectors cimport noise
 
@@ -96,6 +97,8 @@ cdef class Linearising(Step):
         for i in range(self.model.n + self.model.m):  # A projection would cost tiny entries digits.
             a, b = self.w.x[i], self.target.x[i]
             self.trial.x[i] = clip((1 - length) * a + length * b, min(a, b), max(a, b))
+        if count_groups(self.linear.lifted.domain):  # but rounding may have left a curved set
+            self.model.domain.project(self.trial.x, self.trial.x, span(0, self.model.n))
         return self.evaluate_trial()
 
     cdef Outcome evaluate_trial(self) noexcept nogil:
