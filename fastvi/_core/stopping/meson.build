@@ -8,6 +8,7 @@ modules += {
   'stopping/exact': [],
   'stopping/fringe': [],
   'stopping/gauge': [],
+  'stopping/ladders': [],
   'stopping/noise': [],
   'stopping/sides': [],
   'stopping/snap': [],
