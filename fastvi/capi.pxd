@@ -82,6 +82,7 @@ cdef extern from "fastvi.h" nogil:
         const double* M
         const double* A_eq
         const double* A_ub
+        const double* mu
 
     ctypedef struct fastvi_shape:
         size_t size
@@ -98,6 +99,20 @@ cdef extern from "fastvi.h" nogil:
         double residual
         int64_t nit
         int64_t nfev
+
+    ctypedef struct fastvi_contact:
+        size_t size
+        int64_t contacts
+        int64_t dimension
+        const double* mu
+        fastvi_matrix W
+        const double* q
+        int64_t dofs
+        fastvi_matrix M
+        fastvi_matrix H
+        const double* f
+        const double* w
+        int64_t relaxed
 
     ctypedef struct fastvi_capacity:
         size_t size
@@ -145,6 +160,8 @@ cdef extern from "fastvi.h" nogil:
             char* why, size_t why_size,
         ) noexcept nogil
         int (*load)(fastvi_solver* solver, const fastvi_problem* problem) noexcept nogil
+        int (*load_contact)(fastvi_solver* solver, const fastvi_contact* contact) noexcept nogil
+        int (*velocities)(fastvi_solver* solver, double* u, double* v, double* error) noexcept nogil
 
 
 cdef extern from "fastvi.h":

@@ -27,6 +27,8 @@ def plan_and_check(
 ) -> tuple[Plan, ContactCheck]:
     """A method without stages for contact takes it as any other f on cones, but under the same test."""
     check, name = ContactCheck(model, options.tol), options.facts.name
+    if lifetime == Lifetime.RESERVED:
+        model.f.reserve_as_loaded()
     if name in METHODS:
         return ContactPlan(model, check, lifetime, name), check
     return options.method._plan(problem, structure, model, lifetime), check

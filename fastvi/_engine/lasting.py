@@ -87,6 +87,10 @@ class LastingEngine:
         if self._stale and self.reserved:  # the next solve may come from C, which cannot build
             self._build()
 
+    def has_q(self) -> bool:
+        """Whether the stages read a q in place."""
+        return bool(self._data.q.size)
+
     def is_contact(self) -> bool:
         return self._contact is not None
 

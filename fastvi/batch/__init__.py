@@ -21,7 +21,6 @@ from fastvi._util.validate import Vector, as_count
 from fastvi.batch._inputs import NAMES, aligned, as_rows, count_of, plain_data, starts_of
 from fastvi.batch._threads import ThreadedBatch
 from fastvi.certificates import Certificate
-from fastvi.operators import Affine
 from fastvi.problem import Problem
 from fastvi.result import ConvergenceWarning, Result, Status, _portable
 
@@ -166,8 +165,8 @@ def solve_batch(
     checked = Options(**options)
     engine = LastingEngine(problem, checked, x0)
     structure = engine.structure
-    if q is not None and not isinstance(problem.f, Affine):
-        raise ValueError("q can vary only if f is a fastvi.Affine")
+    if q is not None and not engine.has_q():
+        raise ValueError("q can vary only if f is a fastvi.Affine, or in a local contact problem")
     if q is None and b_eq is None and b_ub is None:
         raise ValueError("give at least one of q, b_eq and b_ub, with a row for each scenario")
     labels, axes = Axis(), [Axis(known, shifts=True) for known in structure.labels]

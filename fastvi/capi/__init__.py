@@ -18,7 +18,10 @@ from fastvi.sets import Box, Cones, Product, _Set
 __all__: list[str] = []
 
 _WITHOUT_PYTHON = frozenset(
-    {Trait.ROWS, Trait.CONSTRAINTS, Trait.NONLINEAR, Trait.SIMPLICES, Trait.CURVED_SET, Trait.KINKED_PENALTY}
+    {
+        *(Trait.ROWS, Trait.CONSTRAINTS, Trait.NONLINEAR, Trait.SIMPLICES, Trait.CURVED_SET),
+        *(Trait.KINKED_PENALTY, Trait.CONTACT),
+    }
 )
 
 

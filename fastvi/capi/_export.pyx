@@ -3,6 +3,7 @@
 from cpython.pycapsule cimport PyCapsule_New
 
 from fastvi.capi cimport FASTVI_API_VERSION, fastvi_api
+from fastvi.capi._contact cimport add_contact
 from fastvi.capi._handles cimport add_handles
 from fastvi.capi._loading cimport add_loading
 from fastvi.capi._projections cimport add_projections
@@ -22,4 +23,5 @@ def export(create_solver, open_solver, make_loaders):
     add_solving(&table)
     add_projections(&table)
     add_loading(&table, make_loaders)
+    add_contact(&table)
     return PyCapsule_New(&table, "fastvi.capi._table", NULL)

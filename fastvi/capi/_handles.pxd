@@ -15,10 +15,12 @@ cdef struct Handle:
     bint has_result
     c.fastvi_info info
     double* w  # a copy of the answer, which a solve from Python leaves alone
-    # These are NULL unless the handle is from `reserve`. Each is a Loader.
-    PyObject* on_box
-    PyObject* on_cones  # NULL also if the method takes no cones
+    bint loads  # whether it is from `reserve`; otherwise the rest are NULL
+    PyObject* on_box  # these two are Loaders, or NULL if the method takes no such problems
+    PyObject* on_cones
     PyObject* loader  # whichever of the two holds the present problem, or NULL
+    PyObject* in_contact  # a ContactLoader, or NULL likewise
+    PyObject* law  # its operator, if it holds the present problem
 
 
 cdef const char* message(int code) noexcept nogil

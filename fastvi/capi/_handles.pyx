@@ -202,7 +202,7 @@ cdef int enter(Handle* handle) noexcept nogil:
 
 cdef int enter_to_load(Handle* handle) noexcept nogil:
     cdef int code = lock(handle)
-    if code or handle.on_box != NULL:
+    if code or handle.loads:
         return code
     return leave(handle, refuse(handle, c.FASTVI_NOT_UPDATABLE, "load needs a handle from reserve"))
 
@@ -222,7 +222,7 @@ cdef int adopt(Handle* handle, PyObject* session) noexcept nogil:
         (<Session>session).acquire()
         handle.w = (<Session>session).answer
     handle.session, handle.loader, handle.has_problem, handle.has_result = session, NULL, True, False
-    handle.detail = ""
+    handle.law, handle.detail = NULL, ""
     return c.FASTVI_OK
 
 

@@ -39,6 +39,10 @@ cdef int reserve(
     return make_reserved(&known, &chosen, solver, why, size)
 
 
+cdef inline PyObject* pointer_to(loader) noexcept:
+    return NULL if loader is None else <PyObject*>loader
+
+
 cdef int make_reserved(
     const c.fastvi_capacity* capacity, const c.fastvi_options* options, c.fastvi_solver** solver,
     char* why, size_t size,
@@ -48,11 +52,12 @@ cdef int make_reserved(
         check_flags(options.flags)
         sizes = capacity.n, capacity.m, capacity.entries, capacity.factor_entries
         loaders = build_loaders(sizes, read_options(options))
-        on_box, on_cones = loaders.on_box, loaders.on_cones
+        on_box, on_cones, in_contact = loaders
         handle = new_handle(loaders, 0)
     except BaseException as error:
         return translate(error, why, size)
-    handle.on_box, handle.on_cones = <PyObject*>on_box, NULL if on_cones is None else <PyObject*>on_cones
+    handle.on_box, handle.on_cones = pointer_to(on_box), pointer_to(on_cones)
+    handle.in_contact, handle.loads = pointer_to(in_contact), True
     solver[0] = <c.fastvi_solver*>handle
     return c.FASTVI_OK
 
@@ -75,6 +80,8 @@ cdef int take_problem(Handle* handle, const c.fastvi_problem* given) noexcept no
     cdef int code = check_problem(&problem, handle.cause)
     if code:
         return refuse(handle, code, handle.cause)
+    if handle.on_box == NULL:
+        return refuse(handle, c.FASTVI_INVALID, "the method that this handle was given takes only contacts")
     if problem.cones and handle.on_cones == NULL:
         return refuse(handle, c.FASTVI_INVALID, "the method that this handle was given cannot take cones")
     return load_checked(handle, <Loader>(handle.on_cones if problem.cones else handle.on_box), &problem)

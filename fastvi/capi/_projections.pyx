@@ -34,6 +34,14 @@ cdef int check_slope(double slope) noexcept nogil:
     return check_extent(slope) or (c.FASTVI_OK if slope < STEEPEST else c.FASTVI_INVALID)
 
 
+cdef int check_slopes(const double* slopes, Index count) noexcept nogil:
+    cdef Index k
+    for k in range(count):
+        if check_slope(slopes[k]):
+            return check_slope(slopes[k])
+    return c.FASTVI_OK
+
+
 cdef int check_bounds(const double* lower, const double* upper, Index n) noexcept nogil:
     """Either may be NULL, for none."""
     cdef Index i

@@ -16,7 +16,7 @@ from fastvi._core.matrices.loaded cimport Entries, stored_count
 from fastvi._core.vectors cimport clear, copy, norm_inf
 from fastvi.capi._checks cimport are_limits, read_struct
 from fastvi.capi._handles cimport Handle, enter, leave, lose_problem, message, refuse
-from fastvi.capi._projections cimport check_bounds
+from fastvi.capi._projections cimport check_bounds, check_slopes
 
 cdef const char* ILL_CONDITIONED = "ill-conditioned, or one of many solutions; x may have few right digits"
 cdef const char* SHORT_OF_MEMORY = "there was not enough memory for all the stages of the method"
@@ -99,6 +99,7 @@ cdef int take_data(Handle* handle, Session session, const c.fastvi_data* given) 
     overwrite(data.lower, first(session.lower), session.n)
     overwrite(data.upper, first(session.upper), session.n)
     overwrite(data.M, first(session.values), session.values.shape[0])
+    overwrite(data.mu, first(session.slopes), session.slopes.shape[0])
     overwrite(data.A_eq, eq.values, eq.size)
     overwrite(data.A_ub, ub.values, ub.size)
     cdef bint matrices = data.M != NULL or data.A_eq != NULL or data.A_ub != NULL
@@ -116,6 +117,13 @@ cdef inline void overwrite(const double* source, const double* buffer, Index n) 
 
 cdef int check_data(Handle* handle, Session session, const c.fastvi_data* data) noexcept nogil:
     cdef int code, fixed = c.FASTVI_NOT_UPDATABLE
+    if data.mu != NULL and not session.slopes.shape[0]:
+        return refuse(handle, fixed, "mu can be updated only in a contact problem")
+    code = check_slopes(data.mu, session.slopes.shape[0] if data.mu else 0)
+    if code:
+        return refuse(handle, code, "each entry of mu must lie in [0, 1e150)")
+    if session.slopes.shape[0] and not session.q.shape[0] and (data.q != NULL or data.M != NULL):
+        return refuse(handle, fixed, "only mu can be updated in a global contact problem; load it again")
     if data.q != NULL and not session.q.shape[0]:
         return refuse(handle, fixed, "q can be updated only if f is affine")
     if data.M != NULL and not session.values.shape[0] and handle.loader == NULL:

@@ -1,4 +1,4 @@
-foreach name : ['_checks', '_export', '_handles', '_inputs', '_loading', '_projections', '_solving']
+foreach name : ['_checks', '_contact', '_export', '_handles', '_inputs', '_loading', '_projections', '_solving']
   py.extension_module(
     name, custom_target(input: name + '.pyx', output: name + '.c', depfile: name + '.c.dep', command: translate),
     c_args: c_args,

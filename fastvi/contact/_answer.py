@@ -12,7 +12,7 @@ from fastvi._util.validate import Vector, as_vector
 from fastvi.models._answer import Answer
 from fastvi.result import Result
 
-_AT_REST = 1e-8  # beside |q|, a tangential velocity that the default test cannot tell from zero
+_AT_REST = 1e-7  # beside |q|, a tangential velocity that the default test cannot tell from zero
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

@@ -128,6 +128,7 @@ typedef struct fastvi_data {
     const double *M; /* its values: row-major if M is dense, and otherwise in CSR order */
     const double *A_eq; /* in the same way */
     const double *A_ub;
+    const double *mu; /* of a contact problem. In its local form, q is its q and M is its W. */
 } fastvi_data;
 
 typedef struct fastvi_shape {
@@ -148,12 +149,30 @@ typedef struct fastvi_info {
     int64_t nfev;
 } fastvi_info;
 
+/* Contact with Coulomb friction. x is the reactions r, contact after contact, each as (normal, tangential...).
+ * Give W and q for the local form, u = W r + q. Or give dofs, M, H and f for the global form, M v = H r + f and
+ * u = H'v + w. Without a tol, a solve succeeds only if FCLIB's error is at most 1e-8. All arrays are copied. */
+typedef struct fastvi_contact {
+    size_t size;
+    int64_t contacts;  /* may be zero */
+    int64_t dimension; /* 2 or 3 */
+    const double *mu;  /* one for each contact */
+    fastvi_matrix W;
+    const double *q;
+    int64_t dofs;
+    fastvi_matrix M; /* positive definite; if it has entries on one side of its diagonal only, it is mirrored */
+    fastvi_matrix H; /* dofs rows, and contacts * dimension columns */
+    const double *f;
+    const double *w; /* NULL for zeros */
+    int64_t relaxed; /* non-zero for the convex relaxation */
+} fastvi_contact;
+
 /* The largest problem that a handle is to load and solve without allocating. It takes larger ones too. */
 typedef struct fastvi_capacity {
     size_t size;
     int64_t n;
-    int64_t m;       /* m_eq + m_ub */
-    int64_t entries; /* that M, A_eq and A_ub store together; a dense matrix stores all of its own */
+    int64_t m;       /* m_eq + m_ub, or the dofs of a contact problem */
+    int64_t entries; /* that all the matrices store together; a dense matrix stores all of its own */
     /* Of a factor of the Newton system, which has n + m rows and columns. Zero allows a full factor up to
      * 1,500 rows, and beyond that 1,500 squared or 40 * (entries + n + m), whichever is more. */
     int64_t factor_entries;
@@ -207,6 +226,11 @@ typedef struct fastvi_api {
     /* Gives a handle from reserve another problem, of any size and pattern, with M and q; n may be zero.
      * The next solve is a cold one, unless it is solve_from. A refusal leaves the earlier problem in place. */
     int (*load)(fastvi_solver *solver, const fastvi_problem *problem);
+    /* The same for a contact problem. But a fault of M that only its factor shows leaves the handle empty. */
+    int (*load_contact)(fastvi_solver *solver, const fastvi_contact *contact);
+    /* The velocities and FCLIB's error that the last solve's reactions give with the present data. Any of the
+     * three may be NULL. v has an entry for each of the dofs, and is not written in the local form. */
+    int (*velocities)(fastvi_solver *solver, double *u, double *v, double *error);
 } fastvi_api;
 
 #ifndef FASTVI_LINKAGE

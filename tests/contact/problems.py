@@ -53,3 +53,13 @@ def assert_coulomb(r, u, mu, tolerance=1e-6):
     assert u[:, 0].min() >= -tolerance
     assert abs(r[:, 0] * u[:, 0]).max() <= tolerance
     assert abs((r[:, 1:] * u[:, 1:]).sum(axis=1) + mu * r[:, 0] * slip).max() <= tolerance
+
+
+def c_fields(data, relaxed=False):
+    """Return the fields of a fastvi_contact."""
+    fields = {
+        name: value.tocsr().sorted_indices() if scipy.sparse.issparse(value) else value
+        for name, value in data._asdict().items()
+    }
+    n, dofs = (data.q.size, 0) if isinstance(data, Local) else (data.w.size, data.f.size)
+    return fields | {"contacts": data.mu.size, "dimension": n // data.mu.size, "dofs": dofs, "relaxed": relaxed}

@@ -31,10 +31,14 @@ Problem = structure(
     cones=I64, cone_starts=P, cone_sizes=P, cone_slopes=P,
 )  # fmt: skip
 Options = structure(size=SIZE, method=C.c_char_p, tol=D, time_limit=D, max_iter=I64, threads=I64, flags=I64)
-Data = structure(size=SIZE, q=P, b_eq=P, b_ub=P, lower=P, upper=P, M=P, A_eq=P, A_ub=P)
+Data = structure(size=SIZE, q=P, b_eq=P, b_ub=P, lower=P, upper=P, M=P, A_eq=P, A_ub=P, mu=P)
 Shape = structure(size=SIZE, n=I64, m_eq=I64, m_ub=I64, M_entries=I64, A_eq_entries=I64, A_ub_entries=I64)
 Info = structure(size=SIZE, status=I64, residual=D, nit=I64, nfev=I64)
 Capacity = structure(size=SIZE, n=I64, m=I64, entries=I64, factor_entries=I64)
+Contact = structure(
+    size=SIZE, contacts=I64, dimension=I64, mu=P, W=Matrix, q=P, dofs=I64, M=Matrix, H=Matrix, f=P, w=P,
+    relaxed=I64,
+)  # fmt: skip
 Table = structure(
     version=I64,
     message=call(C.c_int, result=C.c_char_p),
@@ -56,6 +60,8 @@ Table = structure(
     project_cone=call(I64, P, D, P),
     reserve=call(P, P, P, P, SIZE),
     load=call(P, P),
+    load_contact=call(P, P),
+    velocities=call(P, P, P, P),
 )
 
 _INTEGERS = ("cone_starts", "cone_sizes")
@@ -112,7 +118,12 @@ class Handle:
         assert api.shape(self.pointer, C.byref(self.shape)) == (NO_PROBLEM if opener is RESERVE else OK)
 
     def load(self, **problem):
-        code = api.load(self.pointer, C.byref(filled(Problem, **problem)))
+        return self._loaded(api.load(self.pointer, C.byref(filled(Problem, **problem))))
+
+    def load_contact(self, **contact):
+        return self._loaded(api.load_contact(self.pointer, C.byref(filled(Contact, **contact))))
+
+    def _loaded(self, code):
         if code == OK:
             assert api.shape(self.pointer, C.byref(self.shape)) == OK
         return code

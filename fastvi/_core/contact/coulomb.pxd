@@ -35,6 +35,7 @@ cdef class Coulomb(Operator):
     cdef readonly bint has_matrix  # whether W has been formed
     cdef Blocks W
     cdef double* q
+    cdef double* spare  # a vector for anyone's scratch work
     cdef Square* diagonal  # the blocks of W
     cdef double* mobility  # of each contact: the mean of its block's diagonal, or a stand-in if that is zero
     cdef Index islands  # groups of contacts that do not act on each other

@@ -16,11 +16,16 @@ from fastvi._core.contact.groups cimport join, number_groups, separate
 from fastvi._core.contact.law cimport inner, local_at, put
 from fastvi._core.contact.mass cimport LOADED, NO_ROOM, NOT_DEFINITE
 from fastvi._core.linalg.arena cimport keep_doubles, keep_ints
-from fastvi._core.linalg.compressed cimport compressed
+from fastvi._core.linalg.compressed cimport compressed, count_entries
 from fastvi._core.vectors cimport copy, norm_inf
 
 NOT_DEFINITE_MESSAGE = "M must be positive definite, but is singular or indefinite"
 
+# Bounds on the bytes that a problem takes, its Newton system included. Pages that are never written are free.
+cdef double PER_UNKNOWN = 2000, PER_ENTRY = 100, PER_FACTOR_ENTRY = 64, BESIDES = 2 ** 20
+cdef double SPREAD = 9  # A lone entry makes a whole block.
+cdef double FORMED_PER_UNKNOWN = 240  # entries of a W that is worth forming
+cdef double MOST_FULL = 1500, USUAL_FILL = 40  # the usual allowance for a factor, which fastvi.h states
 cdef double SPARE_BYTES = 1024  # for the padding of the workspace's few vectors
 
 
@@ -32,11 +37,28 @@ cdef class Coulomb(Operator):
         self.control, self.workspace, self.arena = control, Workspace(), Arena()
         self.bodies, self.most_bytes = Bodies(control, self.workspace), most_bytes
 
-    def reserve(self, double size, Index unknowns):
-        """Take this many bytes now, for problems of up to this many reactions and degrees of freedom."""
-        if not self.workspace.make_room(size + 2 * sizeof(double) * unknowns + SPARE_BYTES):
-            raise MemoryError(f"could not reserve {size / 1e9:.3g} GB for contact problems")
-        self.reserved = size
+    def reserve(self, double n, double dofs, double entries, double factor_entries):
+        """From the next load on, serve problems of these sizes from memory that is taken now.
+
+        `entries` counts those of the given matrices. `factor_entries` is zero for the usual allowance.
+        """
+        cdef double size = n + dofs, full = size * size
+        cdef double formed = min(n * n, FORMED_PER_UNKNOWN * n) if dofs else 0.0
+        cdef double factor = factor_entries or max(min(full, MOST_FULL ** 2), USUAL_FILL * (entries + size))
+        cdef double room = BESIDES + PER_UNKNOWN * size + PER_FACTOR_ENTRY * min(factor, full)
+        room += PER_ENTRY * min(SPREAD * entries + formed, 2 * full)
+        if not self.workspace.make_room(room + 2 * sizeof(double) * size + SPARE_BYTES):
+            raise MemoryError(f"could not reserve {room / 1e9:.3g} GB for contact problems")
+        self.reserved = room
+
+    def reserve_as_loaded(self):
+        """Make sure that new values for the present problem need no allocation."""
+        cdef double entries = count_entries(self.data.matrix)
+        if self.data.is_global:
+            self.reserve(self.size, self.bodies.dofs, entries + count_entries(self.data.H), 0)
+        else:
+            self.reserve(self.size, 0, entries, 0)
+        self.follow_data(True)
 
     def hold(
         self, Index dimension, bint relaxed, const double[::1] mu, tuple matrix, const double[::1] free,
@@ -72,6 +94,7 @@ cdef class Coulomb(Operator):
         if not self.arena.lend(self.workspace, self.reserved, self.most_bytes):
             return NO_ROOM
         self.q, self.mobility = keep_doubles(self.arena, self.size), keep_doubles(self.arena, data.count)
+        self.spare = keep_doubles(self.arena, self.size)
         self.diagonal = <Square*>self.arena.keep(data.count, sizeof(Square))
         cdef Loading loading = NO_ROOM if self.arena.exhausted else self.load_matrices()
         if loading != LOADED:

@@ -12,3 +12,6 @@ cdef class ContactCheck(Check):
     cdef bint at_rounding  # whether rounding accounts for the last point's error, so that nothing will help
 
     cdef double rounding(self, const Point* point, double unit) noexcept nogil
+
+
+cdef double error_at(Coulomb law, const double* r) noexcept nogil

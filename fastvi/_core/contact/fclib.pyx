@@ -12,8 +12,6 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 
-import numpy as np
-
 from fastvi._core.base cimport Index, worst
 from fastvi._core.contact.law cimport Local, inner, local_at, natural_residual, plus, scaled, tangential
 from fastvi._core.model.model cimport Model
@@ -99,7 +97,11 @@ cdef class ContactCheck(Check):
         return 0.5 * DBL_EPSILON * (sqrt(total) if self.relative else total)
 
 
+cdef double error_at(Coulomb law, const double* r) noexcept nogil:
+    """FCLIB's error."""
+    law.evaluate(r, law.spare)
+    return errors_at(law, r, law.spare, unit_of(law)).fclib
+
+
 def fclib_error(Coulomb law, const double[::1] r):
-    cdef double[::1] f = np.empty(law.size)
-    law.evaluate(&r[0], &f[0])
-    return errors_at(law, &r[0], &f[0], unit_of(law)).fclib
+    return error_at(law, &r[0])

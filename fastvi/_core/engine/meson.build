@@ -1,5 +1,6 @@
 modules += {
   'engine/changing_rows': [],
+  'engine/contact_loader': [],
   'engine/engine': [],
   'engine/loader': [],
   'engine/scenarios': [],
