@@ -12,7 +12,8 @@ import fastvi as fv
 from tests.support import c_interface as c
 from tests.support.allocations import measure
 
-CONTROLS = ("malloc in f", "object in f", "later version", "load beyond capacity", "load without memory")
+BEYOND_CAPACITY = ("load beyond capacity", "load contacts beyond capacity")
+CONTROLS = ("malloc in f", "object in f", "later version", "load without memory", *BEYOND_CAPACITY)
 UNSOLVED = ("no solution", "time limit", "failing f", "load no solution")
 
 
@@ -38,8 +39,9 @@ def test_solves_allocate_nothing(runs):
         assert run["nfev" if name in UNSOLVED else "nit"] > run["solves"] / 4, name
 
 
-def test_a_load_beyond_the_capacity_allocates_but_takes_no_gil(runs):
-    run = runs["load beyond capacity"]
+@pytest.mark.parametrize("name", BEYOND_CAPACITY)
+def test_a_load_beyond_the_capacity_allocates_but_takes_no_gil(runs, name):
+    run = runs[name]
     assert run["solved"] == run["solves"]
     assert 0 < run["from_c"] < run["solves"]
 

@@ -63,3 +63,10 @@ def c_fields(data, relaxed=False):
     }
     n, dofs = (data.q.size, 0) if isinstance(data, Local) else (data.w.size, data.f.size)
     return fields | {"contacts": data.mu.size, "dimension": n // data.mu.size, "dofs": dofs, "relaxed": relaxed}
+
+
+def c_capacity(data):
+    """Return the fields of the least fastvi_capacity that holds this problem."""
+    if isinstance(data, Local):
+        return {"n": data.q.size, "entries": data.W.size}
+    return {"n": data.w.size, "m": data.f.size, "entries": data.M.size + data.H.size}

@@ -19,6 +19,8 @@ import scipy.sparse
 from scipy import LowLevelCallable
 
 import fastvi as fv
+from benchmarks.contact_problems import as_problem, box_stack, elastic_block, sphere_pile
+from tests.contact.problems import c_capacity, c_fields, linkages, planted, tray
 from tests.support import c_interface as c
 from tests.support import loads
 from tests.support.kkt import grid
@@ -28,7 +30,7 @@ from tests.support.unruly import mixer, optimality_conditions
 HERE = Path(__file__).resolve().parent
 COUNTS = ("from_c", "from_python", "solved", "nit", "nfev")
 Run = c.structure(solver=c.P, solves=c.I64, cold=c.I64, q=c.P, M=c.P, x=c.P, **dict.fromkeys(COUNTS, c.I64))
-Loads = c.structure(solver=c.P, count=c.I64, problems=c.P, x=c.P, **dict.fromkeys(COUNTS, c.I64))
+Loads = c.structure(solver=c.P, count=c.I64, problems=c.P, x=c.P, **dict.fromkeys(COUNTS, c.I64), contacts=c.P)
 
 
 def measure(long_run):
@@ -83,12 +85,12 @@ def drive_cold(runner, problem):
 
 def drive_loads(probe, handle, problems):
     """Count everything from the handle's very first load on."""
-    structures = [c.filled(c.Problem, **fields) for fields in problems]
-    pointers, x = (
-        (c.P * len(problems))(*map(C.addressof, structures)),
-        np.zeros(max(p["n"] for p in problems)),
-    )
+    in_contact = "mu" in problems[0]
+    structures = [c.filled(c.Contact if in_contact else c.Problem, **fields) for fields in problems]
+    pointers = (c.P * len(problems))(*map(C.addressof, structures))
+    x = np.zeros(max(3 * fields["contacts"] if in_contact else fields["n"] for fields in problems))
     run = Loads(handle.pointer, len(problems), C.addressof(pointers), c.pointer(x))
+    run.contacts = C.addressof(pointers) if in_contact else None
     probe.drive_loads_from_thread(C.byref(run))
     return {"solves": len(problems)} | {name: getattr(run, name) for name in COUNTS}
 
@@ -115,7 +117,21 @@ def load_runs(probe):
     runs["load in turn"] = drive_loads(probe, c.reserve(**loads.capacity_for(*mixed)), mixed)
     runs["load beyond capacity"] = drive_loads(probe, handle := c.reserve(), mixed)
     runs["load after growth"] = drive_loads(probe, handle, mixed)
-    return runs | {"load without memory": starved_loads(probe, rng)}
+    return runs | {"load without memory": starved_loads(probe, rng)} | contact_runs(probe, rng)
+
+
+def contact_runs(probe, rng):
+    stack, pile = box_stack(30), sphere_pile(6, mu=0.2, spread=100)
+    problems = [stack, stack.condensed(), pile, pile.condensed(), tray(rng, 35), tray(rng, 400)]
+    problems += [elastic_block(12, 4), elastic_block(2, 30), linkages(rng, 9, 60, 40, 2), planted(rng, 50, 3)[0]]
+    each = [drive_loads(probe, c.reserve(**c_capacity(data)), [c_fields(data)]) for data in problems]
+    handle, fields = c.reserve(), list(map(c_fields, problems))
+    return {
+        "load contacts": {figure: sum(run[figure] for run in each) for figure in each[0]},
+        "load contacts beyond capacity": drive_loads(probe, handle, 3 * fields),
+        "load contacts after growth": drive_loads(probe, handle, fields),
+        "borrowed contacts": drive_cold(probe.drive_from_thread, as_problem(stack)),
+    }
 
 
 def starved_loads(probe, rng):

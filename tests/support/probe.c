@@ -123,6 +123,7 @@ typedef struct {
     const fastvi_problem **problems;
     double *x; /* as long as the largest */
     int64_t from_c, from_python, solved, nit, nfev;
+    const fastvi_contact **contacts; /* in place of the problems, unless it is NULL */
 } Loads;
 
 /* Each problem is loaded and solved, has its M updated, and is solved again from a guess. */
@@ -131,9 +132,11 @@ static void *drive_loads(void *argument) {
     fastvi_info info = {.size = sizeof info};
     run->from_c = -from_c, run->from_python = -from_python;
     for (int64_t k = 0; k < run->count; k++) {
-        fastvi_data data = {.size = sizeof data, .M = run->problems[k]->M.values};
-        int code = fv->load(run->solver, run->problems[k]);
+        const fastvi_contact *contact = run->contacts ? run->contacts[k] : NULL;
+        fastvi_data data = {.size = sizeof data, .M = contact ? contact->W.values : run->problems[k]->M.values};
+        int code = contact ? fv->load_contact(run->solver, contact) : fv->load(run->solver, run->problems[k]);
         code |= fv->solve(run->solver);
+        if (contact) code |= fv->velocities(run->solver, run->x, NULL, &info.residual);
         code |= fv->result(run->solver, run->x, NULL, NULL, &info);
         code |= fv->update(run->solver, &data);
         code |= fv->reset(run->solver);

@@ -41,6 +41,7 @@ cdef class Coulomb(Operator):
     cdef Index islands  # groups of contacts that do not act on each other
     cdef int* island  # of each contact
 
+    cdef bint reserve(self, double n, double dofs, double entries, double factor_entries) noexcept nogil
     cdef Loading load(self, Contacts data) noexcept nogil
     cdef Loading take_in(self, Contacts data) noexcept nogil
     cdef Loading load_matrices(self) noexcept nogil

@@ -37,8 +37,8 @@ cdef class Coulomb(Operator):
         self.control, self.workspace, self.arena = control, Workspace(), Arena()
         self.bodies, self.most_bytes = Bodies(control, self.workspace), most_bytes
 
-    def reserve(self, double n, double dofs, double entries, double factor_entries):
-        """From the next load on, serve problems of these sizes from memory that is taken now.
+    cdef bint reserve(self, double n, double dofs, double entries, double factor_entries) noexcept nogil:
+        """Take now the memory for later loads of these sizes, and say whether there was any.
 
         `entries` counts those of the given matrices. `factor_entries` is zero for the usual allowance.
         """
@@ -48,16 +48,17 @@ cdef class Coulomb(Operator):
         cdef double room = BESIDES + PER_UNKNOWN * size + PER_FACTOR_ENTRY * min(factor, full)
         room += PER_ENTRY * min(SPREAD * entries + formed, 2 * full)
         if not self.workspace.make_room(room + 2 * sizeof(double) * size + SPARE_BYTES):
-            raise MemoryError(f"could not reserve {room / 1e9:.3g} GB for contact problems")
-        self.reserved = room
+            return False
+        self.reserved = max(self.reserved, room)
+        return True
 
     def reserve_as_loaded(self):
         """Make sure that new values for the present problem need no allocation."""
-        cdef double entries = count_entries(self.data.matrix)
+        cdef double dofs = 0, entries = count_entries(self.data.matrix)
         if self.data.is_global:
-            self.reserve(self.size, self.bodies.dofs, entries + count_entries(self.data.H), 0)
-        else:
-            self.reserve(self.size, 0, entries, 0)
+            dofs, entries = self.bodies.dofs, entries + count_entries(self.data.H)
+        if not self.reserve(self.size, dofs, entries, 0):
+            raise MemoryError("there is not enough memory to solve this contact problem without allocating")
         self.follow_data(True)
 
     def hold(

@@ -15,6 +15,7 @@ cdef class ContactLoader:
     cdef Workspace data  # for the problem's arrays and the start, which last until the next load
     cdef Coulomb law
     cdef Cones cones
+    cdef double factor_entries  # of the capacity
     cdef bint only_sweeps  # whether its method has no other stages
 
     cdef bint make_room(self, Index n, Index dofs, double entries) noexcept nogil

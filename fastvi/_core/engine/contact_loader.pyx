@@ -11,14 +11,14 @@ from fastvi._core.matrices.matrix cimport Matrix
 # Upper bounds on the bytes of the arrays and the start, and on those of the model and all the stages.
 cdef double DATA_PER_UNKNOWN = 64, DATA_PER_ENTRY = 12, STAGES_PER_UNKNOWN = 800, BESIDES = 32768
 
-cdef int[3] STAND_IN_STARTS = [0, 0, 0]
+cdef int[3] NO_ENTRIES = [0, 0, 0]
 cdef double[2] ZEROS = [0, 0]
 
 
 cdef Contacts stand_in() noexcept nogil:
     """One contact, with nothing to do."""
-    cdef Compressed W = Compressed(2, STAND_IN_STARTS, STAND_IN_STARTS, ZEROS)
-    return Contacts(1, 2, False, ZEROS, W, ZEROS, False, W, NULL)
+    cdef Compressed W = Compressed(2, &NO_ENTRIES[0], &NO_ENTRIES[0], &ZEROS[0])
+    return Contacts(1, 2, False, &ZEROS[0], W, &ZEROS[0], False, W, NULL)
 
 
 @cython.final
@@ -37,8 +37,8 @@ cdef class ContactLoader:
         self.session.stop_clock()
         engine.set_up()
         self.session.install(engine, ())
-        self.law.reserve(n, dofs, entries, factor_entries)
-        if not self.make_room(n, dofs, entries):
+        self.factor_entries = factor_entries
+        if not (self.law.reserve(n, dofs, entries, factor_entries) and self.make_room(n, dofs, entries)):
             raise MemoryError("there is not enough memory for contact problems of this capacity")
         self.data.rewind()
         if self.load(stand_in()) != LOADED:
@@ -46,6 +46,7 @@ cdef class ContactLoader:
 
     cdef bint make_room(self, Index n, Index dofs, double entries) noexcept nogil:
         """Say whether a problem of these sizes can be loaded. This leaves the present one unharmed."""
+        self.law.reserve(n, dofs, entries, self.factor_entries)  # if this fails, it allocates piece by piece
         if not self.data.make_room(DATA_PER_UNKNOWN * (n + dofs) + DATA_PER_ENTRY * entries + BESIDES):
             return False
         return self.model.workspace.make_room(STAGES_PER_UNKNOWN * n + BESIDES)
