@@ -12,7 +12,7 @@ each island's best point so far, projected onto the cones.
 """
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, sqrt
 
 from fastvi._core.base cimport RUNNING, STALLED, Outcome
 from fastvi._core.contact.law cimport (
@@ -23,6 +23,7 @@ from fastvi._core.steps.contact.linearisation cimport Frame, frame_at
 from fastvi._core.vectors cimport copy
 
 cdef double FIRST_SIGMA = 1e-2
+cdef double SIGMA_PER_ERROR = 3  # A good start gets a smaller first sigma, in step with its relative residual.
 cdef double LEAST_SIGMA = 1e-12  # A smaller one would be lost in the rounding of a singular W.
 cdef double MOST_SIGMA = 1e4  # If steps fail with this, only rounding is left.
 cdef double GAIN = 0.8  # the share of the centre's squared residual that makes a new centre
@@ -49,6 +50,8 @@ cdef class ProximalNewton(IslandStep):
 
     cdef Outcome start(self) noexcept nogil:
         cdef Index i, k
+        cdef Local r
+        cdef Proximal* problem
         cdef Outcome outcome = IslandStep.start(self)
         if outcome != RUNNING:
             return outcome
@@ -59,8 +62,14 @@ cdef class ProximalNewton(IslandStep):
         copy(self.u, self.u_at_centre, self.model.n)
         for k in range(self.law.islands):
             self.problems[k] = Proximal(FIRST_SIGMA, 0, INFINITY, 0, 0, 0, GO_ON)
-        for i in range(self.count):
-            self.problems[self.law.island[i]].at_centre += self.residual_at(i)
+        for i in range(self.count):  # until the first step, `latest` holds the squared size of the reactions
+            problem, r = self.problems + self.law.island[i], local_at(self.r, i, self.law.data.dimension)
+            problem.at_centre += self.residual_at(i)
+            problem.latest += self.law.mobility[i] * inner(r, r)
+        for k in range(self.law.islands):
+            problem = self.problems + k
+            if SIGMA_PER_ERROR ** 2 * problem.at_centre < FIRST_SIGMA ** 2 * problem.latest:
+                problem.sigma = max(SIGMA_PER_ERROR * sqrt(problem.at_centre / problem.latest), LEAST_SIGMA)
         return RUNNING
 
     cdef Outcome advance(self) noexcept nogil:
