@@ -95,7 +95,7 @@ cdef class ProximalNewton(IslandStep):
             i = self.contacts[k]
             frame, r, base = self.system.frames + i, local_at(self.r, i, d), Local(0, 0, 0)
             frame[0] = frame_at(
-                pushed(self, i), self.law.data.mu[i], self.law.mobility[i], d, self.law.data.relaxed
+                pushed(self, i), self.law.data.mu[i], proximal_mobility(self, i), d, self.law.data.relaxed
             )
             for line in range(frame.free):
                 y = inner(frame.tests[line], r) / inner(frame.tests[line], frame.directions[line])
@@ -168,10 +168,11 @@ cdef class ProximalNewton(IslandStep):
             if problem.verdict == RECENTRE:
                 put(local_at(self.r, i, d), self.centre, i, d)
                 put(local_at(self.u, i, d), self.u_at_centre, i, d)
-                problem.at_centre += self.residual_at(i)
             elif problem.verdict == GO_BACK:
                 put(local_at(self.centre, i, d), self.r, i, d)
                 put(local_at(self.u_at_centre, i, d), self.u, i, d)
+            if problem.verdict != GO_ON:
+                problem.at_centre += self.residual_at(i)
 
 
 cdef inline Local proximal_velocity(ProximalNewton self, Index contact) noexcept nogil:
@@ -181,10 +182,14 @@ cdef inline Local proximal_velocity(ProximalNewton self, Index contact) noexcept
     return plus(local_at(self.u, contact, d), weight, away)
 
 
+cdef inline double proximal_mobility(ProximalNewton self, Index contact) noexcept nogil:
+    return (1 + self.problems[self.law.island[contact]].sigma) * self.law.mobility[contact]
+
+
 cdef inline Local pushed(ProximalNewton self, Index contact) noexcept nogil:
     """The reaction after a step against the proximal problem's velocity."""
     cdef Local r = local_at(self.r, contact, self.law.data.dimension)
-    return plus(r, -1 / self.law.mobility[contact], proximal_velocity(self, contact))
+    return plus(r, -1 / proximal_mobility(self, contact), proximal_velocity(self, contact))
 
 
 cdef inline bint is_better(Error new, Error old) noexcept nogil:
@@ -197,7 +202,7 @@ cdef void decide(Proximal* problem) noexcept nogil:
         problem.least, problem.since_least = problem.latest, 0
     cdef bint hopeful = problem.steps < FEWEST_STEPS or problem.since_least < IDLE_STEPS
     if problem.latest < GAIN * problem.at_centre:
-        problem.verdict, problem.at_centre = RECENTRE, 0
+        problem.verdict = RECENTRE
         problem.sigma *= QUICK_FALL if problem.steps <= QUICK_STEPS else SLOW_FALL
         problem.sigma = max(problem.sigma, LEAST_SIGMA)
     elif hopeful and problem.steps < MOST_STEPS and problem.latest < INFINITY:
@@ -205,4 +210,4 @@ cdef void decide(Proximal* problem) noexcept nogil:
         return
     else:
         problem.verdict, problem.sigma = GO_BACK, RISE * problem.sigma
-    problem.steps, problem.least = 0, INFINITY
+    problem.steps, problem.least, problem.at_centre = 0, INFINITY, 0
