@@ -185,3 +185,17 @@ def test_the_operator_serves_a_problem_with_further_rows():
 def test_a_diagnosis_names_the_contact():
     problem = fv.contact.local_problem(np.eye(4), [1, 0, -1, 0], [0.5, 0.5])
     assert "contact 1, normal" in str(fv.diagnose(problem, np.zeros(4)))
+
+
+@pytest.mark.parametrize("stiffness", [0.01, 1, 1000])
+def test_a_warm_start_on_a_mesh_of_any_stiffness(stiffness, rng):
+    """A stiff mesh moves almost as a rigid body, and so yields far more than M's diagonal suggests."""
+    data = elastic_block(6, 3, mu=0.3)
+    mass = scipy.sparse.eye_array(data.f.size)
+    data = data._replace(M=stiffness * (data.M - mass) + mass)
+    solver = fv.Solver(as_problem(data))
+    for change in (0, 1e-3, 1e-2, 0.1, 1e-2):
+        solver.update(f=(f := data.f * (1 + change * rng.normal(size=data.f.size))))
+        result = solver.solve()
+        assert data._replace(f=f).error(result.x) <= 1e-8
+        assert result.nit < 40

@@ -46,6 +46,7 @@ cdef class Coulomb(Operator):
     cdef Loading take_in(self, Contacts data) noexcept nogil
     cdef Loading load_matrices(self) noexcept nogil
     cdef void find_mobility(self) noexcept nogil
+    cdef void calibrate_mobility(self) noexcept nogil
     cdef bint find_islands(self) noexcept nogil
     cdef void follow_vectors(self) noexcept nogil
     cdef void velocities(self, const double* r, const int* contacts, Index count, double* u) noexcept nogil

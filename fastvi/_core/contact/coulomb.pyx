@@ -6,7 +6,7 @@ friction and improved numerical algorithms", 1998). The convex relaxation has f(
 """
 
 cimport cython
-from libc.math cimport INFINITY, isfinite, sqrt
+from libc.math cimport INFINITY, copysign, isfinite, sqrt
 
 import numpy as np
 
@@ -17,9 +17,11 @@ from fastvi._core.contact.law cimport inner, local_at, put
 from fastvi._core.contact.mass cimport LOADED, NO_ROOM, NOT_DEFINITE
 from fastvi._core.linalg.arena cimport keep_doubles, keep_ints
 from fastvi._core.linalg.compressed cimport compressed, count_entries
-from fastvi._core.vectors cimport copy, norm_inf
+from fastvi._core.vectors cimport clear, copy, noise, norm_inf, rescale
 
 NOT_DEFINITE_MESSAGE = "M must be positive definite, but is singular or indefinite"
+
+cdef Index PROBES = 3  # solves with M, which find the mean of W's diagonal to within a small factor
 
 # Bounds on the bytes that a problem takes, its Newton system included. Pages that are never written are free.
 cdef double PER_UNKNOWN = 2000, PER_ENTRY = 100, PER_FACTOR_ENTRY = 64, BESIDES = 2 ** 20
@@ -101,6 +103,8 @@ cdef class Coulomb(Operator):
         if loading != LOADED:
             return loading
         self.find_mobility()
+        if not self.can_sweep():
+            self.calibrate_mobility()
         self.follow_vectors()
         return LOADED if self.find_islands() else NO_ROOM
 
@@ -130,6 +134,20 @@ cdef class Coulomb(Operator):
             largest = max(largest, self.mobility[i])
         for i in range(self.data.count):
             self.mobility[i] = self.mobility[i] or largest or 1.0
+
+    cdef void calibrate_mobility(self) noexcept nogil:
+        """A mesh yields far more than M's diagonal suggests. Products with random signs show by how much."""
+        cdef Index i, probe, d = self.data.dimension
+        cdef double total = 0
+        clear(self.q, self.size)
+        for probe in range(PROBES):
+            for i in range(self.size):
+                self.spare[i] = copysign(1 / sqrt(self.mobility[i // d]), noise(i, probe))
+            self.velocities(self.spare, NULL, self.data.count, self.spare)
+            for i in range(self.size):
+                total += self.spare[i] * copysign(1 / sqrt(self.mobility[i // d]), noise(i, probe))
+        if total > PROBES * self.size:
+            rescale(self.mobility, total / (PROBES * self.size), self.mobility, self.data.count)
 
     cdef bint find_islands(self) noexcept nogil:
         """Without W, contacts are joined through the degrees of freedom, which are numbered after them."""
