@@ -14,9 +14,9 @@ module fastvi
         enumerator :: FASTVI_OK = 0, FASTVI_MAX_ITER = 1, FASTVI_TIME_LIMIT = 2, FASTVI_STALLED = 3
         enumerator :: FASTVI_DIVERGED = 4, FASTVI_EVALUATION_ERROR = 5
         enumerator :: FASTVI_NULL_ARGUMENT = -1, FASTVI_INVALID = -2, FASTVI_NOT_FINITE = -3
-        enumerator :: FASTVI_EMPTY_SET = -4, FASTVI_NOT_UPDATABLE = -5, FASTVI_BUSY = -6, FASTVI_NO_RESULT = -7
-        enumerator :: FASTVI_STRUCT_SIZE = -8, FASTVI_NO_MEMORY = -9, FASTVI_NO_INTERPRETER = -10
-        enumerator :: FASTVI_PYTHON_ERROR = -11, FASTVI_NO_PROBLEM = -12
+        enumerator :: FASTVI_EMPTY_SET = -4, FASTVI_NOT_UPDATABLE = -5, FASTVI_BUSY = -6
+        enumerator :: FASTVI_NO_RESULT = -7, FASTVI_STRUCT_SIZE = -8, FASTVI_NO_MEMORY = -9
+        enumerator :: FASTVI_NO_INTERPRETER = -10, FASTVI_PYTHON_ERROR = -11, FASTVI_NO_PROBLEM = -12
         enumerator :: FASTVI_CHANGING_M = 1, FASTVI_CHANGING_ROWS = 2
     end enum
 
@@ -53,7 +53,7 @@ module fastvi
         integer(c_size_t) :: size = 0
         type(c_ptr) :: q = c_null_ptr, b_eq = c_null_ptr, b_ub = c_null_ptr
         type(c_ptr) :: lower = c_null_ptr, upper = c_null_ptr, M = c_null_ptr
-        type(c_ptr) :: A_eq = c_null_ptr, A_ub = c_null_ptr
+        type(c_ptr) :: A_eq = c_null_ptr, A_ub = c_null_ptr, mu = c_null_ptr
     end type
 
     type, bind(c) :: fastvi_shape
@@ -71,6 +71,19 @@ module fastvi
     type, bind(c) :: fastvi_capacity
         integer(c_size_t) :: size = 0
         integer(c_int64_t) :: n = 0, m = 0, entries = 0, factor_entries = 0
+    end type
+
+    type, bind(c) :: fastvi_contact
+        integer(c_size_t) :: size = 0
+        integer(c_int64_t) :: contacts = 0, dimension = 0
+        type(c_ptr) :: mu = c_null_ptr
+        type(fastvi_matrix) :: W = fastvi_matrix()
+        type(c_ptr) :: q = c_null_ptr
+        integer(c_int64_t) :: dofs = 0
+        type(fastvi_matrix) :: M = fastvi_matrix(), H = fastvi_matrix()
+        type(c_ptr) :: f = c_null_ptr
+        type(c_ptr) :: w_global = c_null_ptr  ! C's w, which Fortran cannot tell from W
+        integer(c_int64_t) :: relaxed = 0
     end type
 
     interface
@@ -94,6 +107,12 @@ module fastvi
         integer(c_int) function fastvi_reset(solver) bind(c)
             import
             type(c_ptr), value :: solver
+        end function
+
+        integer(c_int) function fastvi_velocities(solver, u, v, error) bind(c)
+            import
+            type(c_ptr), value :: solver
+            real(c_double), intent(inout), optional :: u(*), v(*), error
         end function
 
         integer(c_int) function fastvi_project_box(n, v, lower, upper, out) bind(c)
@@ -241,6 +260,20 @@ contains
         end interface
         problem%size = c_sizeof(problem)
         code = c_load(solver, problem)
+    end function
+
+    integer(c_int) function fastvi_load_contact(solver, contact) result(code)
+        type(c_ptr), intent(in) :: solver
+        type(fastvi_contact), value :: contact
+        interface
+            integer(c_int) function c_load_contact(solver, contact) bind(c, name="fastvi_load_contact")
+                import
+                type(c_ptr), value :: solver
+                type(fastvi_contact), intent(in) :: contact
+            end function
+        end interface
+        contact%size = c_sizeof(contact)
+        code = c_load_contact(solver, contact)
     end function
 
     integer(c_int) function fastvi_get_shape(solver, shape) result(code)

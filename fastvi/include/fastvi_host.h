@@ -30,13 +30,16 @@ FASTVI_LINKAGE int fastvi_reserve(const fastvi_capacity *capacity, const fastvi_
 FASTVI_LINKAGE int fastvi_destroy(fastvi_solver *solver);
 
 FASTVI_LINKAGE int fastvi_load(fastvi_solver *solver, const fastvi_problem *problem);
+FASTVI_LINKAGE int fastvi_load_contact(fastvi_solver *solver, const fastvi_contact *contact);
 /* The member `shape`. A structure has taken its name. */
 FASTVI_LINKAGE int fastvi_get_shape(fastvi_solver *solver, fastvi_shape *shape);
 FASTVI_LINKAGE int fastvi_update(fastvi_solver *solver, const fastvi_data *data);
 FASTVI_LINKAGE int fastvi_solve(fastvi_solver *solver);
-FASTVI_LINKAGE int fastvi_solve_from(fastvi_solver *solver, const double *x, const double *y, const double *z);
+FASTVI_LINKAGE int fastvi_solve_from(fastvi_solver *solver, const double *x, const double *y,
+                                     const double *z);
 FASTVI_LINKAGE int fastvi_reset(fastvi_solver *solver);
 FASTVI_LINKAGE int fastvi_result(fastvi_solver *solver, double *x, double *y, double *z, fastvi_info *info);
+FASTVI_LINKAGE int fastvi_velocities(fastvi_solver *solver, double *u, double *v, double *error);
 
 FASTVI_LINKAGE int fastvi_project_box(int64_t n, const double *v, const double *lower, const double *upper,
                                       double *out);

@@ -44,6 +44,10 @@ int fastvi_destroy(fastvi_solver *solver) { FORWARD(destroy(solver)); }
 
 int fastvi_load(fastvi_solver *solver, const fastvi_problem *problem) { FORWARD(load(solver, problem)); }
 
+int fastvi_load_contact(fastvi_solver *solver, const fastvi_contact *contact) {
+    FORWARD(load_contact(solver, contact));
+}
+
 int fastvi_get_shape(fastvi_solver *solver, fastvi_shape *shape) { FORWARD(shape(solver, shape)); }
 
 int fastvi_update(fastvi_solver *solver, const fastvi_data *data) { FORWARD(update(solver, data)); }
@@ -58,6 +62,10 @@ int fastvi_reset(fastvi_solver *solver) { FORWARD(reset(solver)); }
 
 int fastvi_result(fastvi_solver *solver, double *x, double *y, double *z, fastvi_info *info) {
     FORWARD(result(solver, x, y, z, info));
+}
+
+int fastvi_velocities(fastvi_solver *solver, double *u, double *v, double *error) {
+    FORWARD(velocities(solver, u, v, error));
 }
 
 int fastvi_project_box(int64_t n, const double *v, const double *lower, const double *upper, double *out) {

@@ -14,7 +14,8 @@ static const char *const NEARBY[] = {"../../../../Scripts/python.exe", "../../..
 static const char ON_PATH[] = "python.exe";
 #else
 static const char IN_ENVIRONMENT[] = "/python" PYTHON_VERSION "/site-packages/fastvi/";
-static const char *const NEARBY[] = {"../../../../../bin/python" PYTHON_VERSION, "../../../../../bin/python3"};
+static const char *const NEARBY[] = {"../../../../../bin/python" PYTHON_VERSION,
+                                     "../../../../../bin/python3"};
 static const char ON_PATH[] = "python" PYTHON_VERSION;
 #endif
 

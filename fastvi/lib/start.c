@@ -115,7 +115,7 @@ static bool start_python(Why why) {
 
 static bool start_or_join(Why why) {
     if (*failed_start) return fail(why, "%s", failed_start);
-    if (has_run) return py.Py_IsInitialized() || fail(why, "Python has been finalised, and cannot start again");
+    if (has_run) return py.Py_IsInitialized() || fail(why, "Python has been finalised, and cannot restart");
     void *library = loaded_python();
     if (library && !find_functions(library, why)) return false;
     if (library && py.Py_IsInitialized()) return true;

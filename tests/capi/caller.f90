@@ -16,9 +16,10 @@ program caller
     use callbacks
     implicit none
     real(c_double), target :: M(2, 2), q(2) = -4, lower(2) = 0, row(2) = 1, limit(1) = 2, eight = 8
+    real(c_double), target :: mu(1) = 0.5d0, H(2, 2) = reshape([0, 1, 1, 0], [2, 2])
     character(:), allocatable, target :: method
     integer(c_int64_t), target :: start = 0, length = 2
-    real(c_double) :: x(2), z(1)
+    real(c_double) :: x(2), z(1), u(2), error = 1
     type(fastvi_problem) :: problem
     type(fastvi_shape) :: sizes
     type(fastvi_info) :: info
@@ -71,6 +72,12 @@ program caller
     call ok(fastvi_solve(solver))
     call ok(fastvi_result(solver, x))
     call near("load", x, [2d0, 2d0])
+    q = [3, -2]
+    call ok(fastvi_load_contact(solver, fastvi_contact(contacts=1, dimension=2, mu=c_loc(mu), dofs=2, &
+        M=fastvi_matrix(c_loc(M)), H=fastvi_matrix(c_loc(H)), f=c_loc(q), w_global=c_loc(row))))
+    call ok(fastvi_solve(solver))
+    call ok(fastvi_velocities(solver, u, x, error))
+    call near("contact", [u, x, error], [0d0, 3.5d0, 2.5d0, -1d0, 0d0])
     call ok(fastvi_destroy(solver))
 
     call ok(fastvi_project_box(2_c_int64_t, [-1d0, 3d0], lower, row, x))

@@ -1,5 +1,5 @@
-/* A program that links libfastvi, for test_start.py. Its argument names a trial. It prints the cause if fastvi
- * does not start, the line of a check that fails, or else "ok". */
+/* A program that links libfastvi, for test_start.py. Its argument names a trial. It prints the cause if
+ * fastvi does not start, the line of a check that fails, or else "ok". */
 #define _GNU_SOURCE
 #include <fastvi_host.h>
 

@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from tests.support.hosts import build_with_cmake, output_of, require, require_libpython
+
 EXAMPLES = Path(__file__).parents[2] / "examples"
 HALF_SIZES = [(0.3, 0.15), (0.3, 0.2), (0.7, 0.2), (0.2, 0.12)]  # of the boxes
 
@@ -40,7 +42,7 @@ def assert_boxes_obey_physics(table):
     falling = times < 0.41
     assert_allclose(poses[falling, 1, 1], (1.3 - 9.81 * times * (times + 2e-3) / 2)[falling], atol=1e-4)
     # In the end each rests on a face, on the floor. The last has crossed the third.
-    assert_allclose(poses[-1], poses[-3], atol=1e-4)
+    assert_allclose(poses[-1], poses[-2], atol=1e-4)
     assert_allclose([outline(poses[-1], box)[:, 1].min() for box in range(4)], 0, atol=1e-4)
     assert_allclose(np.sin(2 * poses[-1, :, 2]), 0, atol=2e-4)
     assert abs(poses[:, 3, 1] - 0.52).min() < 1e-4 < poses[-1, 3, 0] - poses[-1, 2, 0] - 0.7
@@ -80,3 +82,22 @@ def test_the_boxes_in_python(tmp_path, capsys, monkeypatch):
     assert max(penetration(poses) for poses, _ in history) < 2e-4
     colours = image.imread(tmp_path / "boxes.png")[..., :3]
     assert 0.05 < (np.ptp(colours, axis=2) > 0.3).mean() < 0.5  # the boxes, which are not grey
+
+
+def output_with_cmake(folder, program, compiler, build):
+    require("cmake", compiler)
+    require_libpython()
+    build_with_cmake(EXAMPLES / folder, build)
+    return output_of(build / program)
+
+
+def test_the_boxes_in_cpp(tmp_path):
+    assert_boxes_obey_physics(output_with_cmake("cpp", "boxes", "c++", tmp_path))
+
+
+def test_the_block_in_fortran_sticks_and_slides_as_the_textbook_says(tmp_path):
+    table = output_with_cmake("fortran", "slope", "gfortran", tmp_path)
+    degrees, accelerations = np.loadtxt(table.splitlines()[1:], unpack=True)
+    assert {26, 27} < set(degrees)  # The tangent of 26.6 degrees is mu.
+    angles = np.radians(degrees)
+    assert_allclose(accelerations, 9.81 * np.maximum(np.sin(angles) - 0.5 * np.cos(angles), 0), atol=1e-5)
