@@ -2,6 +2,7 @@
 
 import ctypes as C
 import itertools
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -9,7 +10,8 @@ import scipy.sparse
 
 import fastvi as fv
 from tests.support import c_interface as c
-from tests.support import loads
+from tests.support import games, loads
+from tests.support.awkward import awkward, integer_problem
 from tests.support.problems import obstacle
 
 SMALL = {"n": 2, "M": [[2.0, 1], [0, 2]], "q": [-3.0, 1], "lower": [0.0, 0]}  # x = (1.5, 0)
@@ -49,6 +51,41 @@ def test_many_problems_in_turn_are_solved_as_by_solve(seed):
         assert result.residual < 1e-9
         if kind in loads.MONOTONE and kind != "linear":
             np.testing.assert_allclose(result.x, expected.x, atol=1e-8, err_msg=str(KINDS[k]))
+
+
+def test_awkward_problems_are_solved_whenever_create_solves_them():
+    """They are degenerate, singular, badly scaled or not monotone."""
+    rng, handle = np.random.default_rng(0), c.reserve()
+    for k in range(120):
+        problem = awkward(k, orders=k % 5, largest=90).problem if k % 2 else integer_problem(rng, k % 4)[0]
+        fields = loads.fields_of(problem)
+        if loaded(fields, handle).solve() == c.OK:
+            assert outside_residual(fields, handle.result()) < 1e-6
+        else:
+            assert c.create(**fields).solve() != c.OK
+
+
+@pytest.mark.parametrize("form", games.FORMS)
+def test_a_game_is_recognised_after_each_load(form):
+    rng, handle = np.random.default_rng(0), c.reserve()
+    for shape, store in [((30, 25), np.asarray), ((3, 4), np.asarray), ((12, 40), scipy.sparse.csr_array)]:
+        A, B = rng.random((2, *shape))
+        problem, strategies = games.shuffled_problem(form, A, B, rng, store)
+        fields = loads.fields_of(problem)
+        result = answer(loaded(fields, handle))
+        assert games.regret(A, B, *strategies(result.x)) < 1e-9
+        assert result.nit == answer(c.create(**fields)).nit
+
+
+def test_separate_handles_load_at_the_same_time():
+    rng = np.random.default_rng(0)
+    problems = [loads.random_fields(rng, 40 + k, kind, rows) for k, (kind, rows) in enumerate(KINDS[:28])]
+
+    def run(handle):
+        return [bits(answer(loaded(fields, handle))) for fields in 3 * problems]
+
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(run, [c.reserve() for _ in range(3)])) == 3 * [run(c.reserve())]
 
 
 @pytest.mark.parametrize("kind", loads.MONOTONE[:-1])

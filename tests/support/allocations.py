@@ -22,7 +22,7 @@ import fastvi as fv
 from benchmarks.contact_problems import as_problem, box_stack, elastic_block, sphere_pile
 from tests.contact.problems import c_capacity, c_fields, linkages, planted, tray
 from tests.support import c_interface as c
-from tests.support import loads
+from tests.support import games, loads
 from tests.support.kkt import grid
 from tests.support.problems import dense_game, obstacle
 from tests.support.unruly import mixer, optimality_conditions
@@ -30,7 +30,9 @@ from tests.support.unruly import mixer, optimality_conditions
 HERE = Path(__file__).resolve().parent
 COUNTS = ("from_c", "from_python", "solved", "nit", "nfev")
 Run = c.structure(solver=c.P, solves=c.I64, cold=c.I64, q=c.P, M=c.P, x=c.P, **dict.fromkeys(COUNTS, c.I64))
-Loads = c.structure(solver=c.P, count=c.I64, problems=c.P, x=c.P, **dict.fromkeys(COUNTS, c.I64), contacts=c.P)
+Loads = c.structure(
+    solver=c.P, count=c.I64, problems=c.P, x=c.P, **dict.fromkeys(COUNTS, c.I64), contacts=c.P
+)
 
 
 def measure(long_run):
@@ -105,6 +107,9 @@ def load_runs(probe):
         if rows != "none" and k % 2:  # These go through every stage.
             fields = loads.random_fields(rng, (70, 2, 110)[k % 3], kind, rows, k % 8 == 3)
             groups["load no solution"].append(loads.without_solution(fields))
+    for form in games.FORMS:
+        game, _ = games.shuffled_problem(form, *rng.random((2, 40, 50)), rng)
+        groups["load"].append(loads.fields_of(game))
     groups["load"].append(loads.random_fields(rng, 2500, "banded"))
     groups["load no solution"].append(
         loads.without_solution(loads.random_fields(rng, 1600, "banded", "sparse"))
@@ -123,7 +128,12 @@ def load_runs(probe):
 def contact_runs(probe, rng):
     stack, pile = box_stack(30), sphere_pile(6, mu=0.2, spread=100)
     problems = [stack, stack.condensed(), pile, pile.condensed(), tray(rng, 35), tray(rng, 400)]
-    problems += [elastic_block(12, 4), elastic_block(2, 30), linkages(rng, 9, 60, 40, 2), planted(rng, 50, 3)[0]]
+    problems += [
+        elastic_block(12, 4),
+        elastic_block(2, 30),
+        linkages(rng, 9, 60, 40, 2),
+        planted(rng, 50, 3)[0],
+    ]
     each = [drive_loads(probe, c.reserve(**c_capacity(data)), [c_fields(data)]) for data in problems]
     handle, fields = c.reserve(), list(map(c_fields, problems))
     return {

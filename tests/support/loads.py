@@ -126,3 +126,20 @@ def residual(fields, x, y, z):
             height = max(height + slope * radius, 0) / (1 + slope**2)
             v[part] = np.append(height, v[part][1:] * slope * height / (radius or 1))
     return np.abs(np.concatenate([x - v, *parts])).max()
+
+
+def fields_of(problem):
+    """Those of an affine problem on a box."""
+    lower, upper = (
+        np.broadcast_to(bound, problem.size) for bound in (problem.domain.lower, problem.domain.upper)
+    )
+    fields = {
+        "n": problem.size,
+        "M": canonical(problem.f.M),
+        "q": problem.f.q,
+        "lower": lower,
+        "upper": upper,
+    }
+    for name, A, b in (("eq", problem.A_eq, problem.b_eq), ("ub", problem.A_ub, problem.b_ub)):
+        fields |= {f"m_{name}": b.size, f"A_{name}": canonical(A), f"b_{name}": b} if b.size else {}
+    return fields

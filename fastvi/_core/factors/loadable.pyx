@@ -53,6 +53,16 @@ cdef inline Compressed as_compressed(Entries rows) noexcept nogil:
     return Compressed(rows.rows, rows.starts, rows.indices, rows.values)
 
 
+cdef bint is_symmetric(Entries rows, const double* table) noexcept nogil:
+    """For compressed rows and their dense copy. This is far quicker than to look at the whole copy."""
+    cdef Index i, k
+    for i in range(rows.rows):
+        for k in range(rows.starts[i], rows.starts[i + 1]):
+            if rows.values[k] != table[rows.indices[k] * rows.cols + i]:
+                return False
+    return True
+
+
 cdef double analysis_time(LoadedMatrix J, double entries) noexcept nogil:
     """About that of a small system with this many entries."""
     cdef Index i
@@ -107,8 +117,8 @@ cdef class LoadableKkt(Kkt):
         self.plain = self.bordered = DenseKkt(*matrices, stand_in, None, False, careful, None, blocks)
         if not careful and blocks is None:
             self.bordered = bordered.BorderedKkt(*matrices, stand_in, None, False, False, None)
-        self.plain.point_at(NULL, NULL)  # Letting go of the stand-in takes the GIL.
-        self.bordered.point_at(NULL, NULL)
+        self.plain.point_at(NULL, NULL, False)  # Letting go of the stand-in takes the GIL.
+        self.bordered.point_at(NULL, NULL, False)
         self.schur = SchurKkt(*matrices, None, self.row_plan)
         self.sparse = SparseKkt(*matrices, self.pattern, self.tree)
         self.compress()
@@ -270,7 +280,7 @@ cdef class LoadableKkt(Kkt):
         cdef const double* K = self.stacked_rows()
         if self.pool.exhausted:
             return NULL
-        (<DenseKkt>dense).point_at(J, K)
+        (<DenseKkt>dense).point_at(J, K, not self.J.dense and is_symmetric(self.J.given, J))
         return dense if (<DenseKkt>dense).resize(self.pool) else NULL
 
     cdef const double* stacked_rows(self) noexcept nogil:

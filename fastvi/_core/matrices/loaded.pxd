@@ -39,3 +39,6 @@ cdef class LoadedMatrix(Matrix):
     # These are private.
     cdef bint load_diagonal(self, Workspace workspace) noexcept nogil
     cdef bint load_columns(self, Workspace workspace) noexcept nogil
+
+
+cdef Entries lines_of(Matrix matrix) noexcept nogil

@@ -6,8 +6,9 @@ products to the one that suits the present entries. It is to a loaded problem wh
 
 cimport cython
 
-from fastvi._core.base cimport Span, table_at
+from fastvi._core.base cimport Span, first, table_at
 from fastvi._core.matrices.matrix cimport Visitor
+from fastvi._core.matrices.stored cimport Stored
 from fastvi._core.vectors cimport clear, copy
 
 
@@ -162,3 +163,18 @@ cdef class LoadedMatrix(Matrix):
 
     cdef void visit(self, Visitor visitor, void* state) noexcept nogil:
         (<Matrix>self.form).visit(visitor, state)
+
+
+cdef Entries lines_of(Matrix matrix) noexcept nogil:
+    """Return the entries of a matrix with rows, stored or loaded, by rows or by columns as they lie."""
+    cdef PyObject* source = <PyObject*>matrix.source
+    if matrix.source is None:
+        return (<LoadedMatrix>matrix).given
+    cdef Index lines = (<Stored>source).rows if (<Stored>source).by_rows else (<Stored>source).cols
+    cdef Entries out = Entries(lines, matrix.rows + matrix.cols - lines, NULL, NULL, NULL)
+    if (<Stored>source).is_dense():
+        out.values = &(<Stored>source).lines[0, 0]
+    else:
+        out.starts, out.values = &(<Stored>source).starts[0], first((<Stored>source).values)
+        out.indices = &(<Stored>source).places[0] if out.values != NULL else NULL
+    return out

@@ -29,7 +29,7 @@ from fastvi._core.memory import TooLargeError
 cdef dict TABLES = {
     "auto": (
         # A game whose payoffs do not cancel is not monotone, but pivoting from a vertex is sure to solve it.
-        stage(lemke_howson, COLD | PRELIMINARY | NO_LOAD, is_general_sum_game),
+        stage(lemke_howson, COLD | PRELIMINARY, is_general_sum_game),
         # Most variables of a large, nearly linear problem end on a bound, so solve for the likeliest few.
         stage(sifting, COLD | PRELIMINARY | NO_LOAD, is_nearly_linear),
         # On a mesh, each factorisation moves the edge of the contact by one cell, and so does a cheap step.
@@ -41,12 +41,12 @@ cdef dict TABLES = {
         # A right guess of the bounds and rows that bind is exact, and a warm start usually gives one.
         stage(active_set, RESUMES | PRELIMINARY, may_guess_right),
         # If a game's warm start was no help, it is as good as cold.
-        stage(lemke_howson, PRELIMINARY | NO_LOAD, is_warm_game),
+        stage(lemke_howson, PRELIMINARY, is_warm_game),
         # This solves any monotone problem in a few dozen iterations, if the problem has a solution.
         stage(fresh_interior_point, SUSPECTS),
         # The rest are for problems that are not monotone, or that rounding has defeated.
-        stage(patient_lemke_howson, NO_LOAD, is_general_sum_game),
-        stage(lemke_howson, NO_LOAD, is_small_on_simplices),
+        stage(patient_lemke_howson, 0, is_general_sum_game),
+        stage(lemke_howson, 0, is_small_on_simplices),
         stage(lemke_if_small),
         stage(careful_interior_point, SUSPECTS),
         stage(semismooth),
@@ -55,10 +55,10 @@ cdef dict TABLES = {
     "newton": (stage(active_set), stage(semismooth)),
     "interior-point": (stage(interior_point, SUSPECTS), stage(careful_interior_point, SUSPECTS)),
     "lemke": (
-        stage(patient_lemke_howson, COLD | PRELIMINARY | NO_LOAD, is_general_sum_game),
+        stage(patient_lemke_howson, COLD | PRELIMINARY, is_general_sum_game),
         stage(lemke),
-        stage(patient_lemke_howson, NO_LOAD, is_warm_game),
-        stage(lemke_howson, NO_LOAD, is_small_on_simplices),
+        stage(patient_lemke_howson, 0, is_warm_game),
+        stage(lemke_howson, 0, is_small_on_simplices),
     ),
     # The convex least-squares problems that lead to certificates.
     "least-squares": (stage(interior_point), stage(first_order_if_too_large)),
@@ -92,6 +92,7 @@ cdef class AffinePlan(Plan):
     cdef bint sparse_rows
     cdef Players players  # these two are made when they are first needed
     cdef object game_step
+    cdef bint players_unloaded  # whether they have yet to follow a load
 
     def __init__(self, model, polyhedron, custom_sets, lifetime, str method):
         self.hold(model, polyhedron, custom_sets, lifetime)
@@ -108,6 +109,7 @@ cdef class AffinePlan(Plan):
 
     cdef bint load(self) noexcept nogil:
         self.dense, self.diagonal = (<Affine>self.model.f).transposed.dense, self.model.f.diagonal != NULL
+        self.players_unloaded = True
         return Plan.load(self)
 
 
@@ -127,6 +129,8 @@ cdef Turn sized(Plan plan, Allowance allowance, Builder build):
     if max_iter == 0:
         return None
     cdef Turn plain = build(plan)
+    if plain is None:
+        return None
     cdef SizedTurn made = SizedTurn.__new__(SizedTurn)
     made.name, made.step, made.max_iter, made.allowance = plain.name, plain.step, max_iter, allowance
     return made
@@ -299,8 +303,11 @@ cdef void make_players(AffinePlan plan) noexcept:
 
 
 cdef bint has_players(AffinePlan plan) noexcept nogil:
-    if plan.form.model.m_ub or (plan.players is None and plan.lifetime == RESERVED):
+    if plan.form.model.m_ub or (plan.players is None and plan.lifetime >= RESERVED):
         return False
+    if plan.players_unloaded and not plan.players.load(plan.model.workspace):
+        return False
+    plan.players_unloaded = False
     if plan.players is None:
         with gil:
             make_players(plan)
@@ -324,8 +331,9 @@ cdef bint is_small_on_simplices(Plan plan, bint warm) noexcept nogil:
     return small and not is_general_sum_game(plan, warm) and has_players(<AffinePlan>plan)
 
 
-cdef Turn game_turn(AffinePlan plan, Index max_iter):
+cdef Turn patient_lemke_howson(Plan any_plan):
     """One step serves all these stages. In C, new data may yet make a game of any small problem."""
+    cdef AffinePlan plan = <AffinePlan>any_plan
     cdef Model model = plan.form.model
     if plan.game_step is None and not model.m_ub:
         from fastvi._core.steps.pivoting.howson import LemkeHowson
@@ -334,16 +342,16 @@ cdef Turn game_turn(AffinePlan plan, Index max_iter):
             plan.players = Players(model)
         if (plan.players.count or plan.players.read()) or model.n + model.m <= MOST_FOR_LEMKE:
             plan.game_step = LemkeHowson(plan.form, plan.players)
-    return None if plan.game_step is None else turn("lemke", plan.game_step, max_iter)
+    return None if plan.game_step is None else turn("lemke", plan.game_step, MOST_GAME_STEPS)
+
+
+cdef Index first_game_pivots(Plan plan) noexcept nogil:
+    cdef Index size = plan.form.model.n + plan.form.model.m
+    return min(FEWEST_PIVOTS + GAME_PIVOTS_PER_UNKNOWN * size, MOST_GAME_PIVOTS)
 
 
 cdef Turn lemke_howson(Plan plan):
-    cdef Index size = plan.form.model.n + plan.form.model.m
-    return game_turn(plan, min(FEWEST_PIVOTS + GAME_PIVOTS_PER_UNKNOWN * size, MOST_GAME_PIVOTS))
-
-
-cdef Turn patient_lemke_howson(Plan plan):
-    return game_turn(plan, MOST_GAME_STEPS)
+    return sized(plan, first_game_pivots, patient_lemke_howson)
 
 
 # Pivoting, and first-order steps.

@@ -9,6 +9,7 @@ cdef class DenseKkt(Kkt):
     cdef const int[::1] starts, indices  # the compressed rows that J is filled from, if it has any
     cdef const double[::1] values
     cdef bint changing, scatters, symmetric, valid, is_cholesky
+    cdef bint known_symmetric  # so that J need not be examined
     cdef bint rows_change, copies_rows  # whether the values of A or C do, and whether K is a copy of them
     cdef double threshold  # times its weight, the dy from which a row is eliminated
     cdef double largest_inverse  # of the pivots
@@ -23,7 +24,7 @@ cdef class DenseKkt(Kkt):
     cdef Index* swaps
     cdef double* packed
 
-    cdef void point_at(self, const double* J, const double* K) noexcept nogil
+    cdef void point_at(self, const double* J, const double* K, bint symmetric) noexcept nogil
     cdef bint take_memory(self, Workspace workspace) noexcept nogil
     cdef void examine(self) noexcept nogil
     cdef void choose(self, const double* d) noexcept nogil

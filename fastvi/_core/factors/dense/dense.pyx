@@ -102,8 +102,9 @@ cdef class DenseKkt(Kkt):
         if not self.take_memory(self.workspace):
             self.workspace.raise_if_exhausted()
 
-    cdef void point_at(self, const double* J, const double* K) noexcept nogil:
+    cdef void point_at(self, const double* J, const double* K, bint symmetric) noexcept nogil:
         """Take the row-major entries of matrices that have been replaced. `resize` must follow."""
+        self.known_symmetric = symmetric
         self.J = table_at(J, self.transposed.rows, self.transposed.rows)
         self.K = table_at(K, self.A.rows + self.C.rows, self.transposed.rows)
 
@@ -150,7 +151,7 @@ cdef class DenseKkt(Kkt):
     cdef void examine(self) noexcept nogil:
         cdef Index i, j
         self.valid = self.symmetric = False
-        for i in range(self.n):
+        for i in range(0 if self.known_symmetric else self.n):
             for j in range(i):
                 if fabs(self.J[i, j] - self.J[j, i]) > ASYMMETRY * fabs(self.J[i, j]):
                     return

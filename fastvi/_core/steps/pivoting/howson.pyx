@@ -19,8 +19,9 @@ from libc.math cimport INFINITY, fabs, isfinite, ldexp
 from fastvi._core.base cimport RUNNING, STALLED, Index, Outcome, clip, magnitude_bits, span
 from fastvi._core.forms.form cimport Form
 from fastvi._core.loop.step cimport MEASURE, Step
+from fastvi._core.matrices.loaded cimport lines_of, stored_count
 from fastvi._core.matrices.matrix cimport Visitor
-from fastvi._core.matrices.stored cimport Stored, entries_of
+from fastvi._core.matrices.mirrored cimport is_changing
 from fastvi._core.model.model cimport Model, Point
 from fastvi._core.operators.operator cimport Affine
 from fastvi._core.steps.pivoting.path cimport COMPLETE, FAILED, UNDER_WAY, Path, PathStatus
@@ -56,6 +57,7 @@ cdef class LemkeHowson(Step):
     cdef RevisedTableau T
     cdef Path path
     cdef Index most_pairs, most_entries
+    cdef bint changing  # whether the values of M may be overwritten
     cdef bint readable, following
     cdef bint responds  # whether a player's costs depend only on the others, which makes a best response pure
     cdef Index first, label  # of the first path, and of the present one
@@ -70,21 +72,37 @@ cdef class LemkeHowson(Step):
     cdef double* least
 
     def __init__(self, Form form, Players players):
-        cdef Model model = form.model
+        self.form, self.standard, self.players = form, form.model, players
+        self.changing = is_changing((<Affine>form.model.f).transposed)
         super().__init__(form.original, ("attempt",))
-        self.form, self.standard, self.end = form, model, model.new_point()
-        cdef Stored M = entries_of((<Affine>model.f).transposed)
-        cdef Index n = players.size + max(players.count, 2)
-        cdef Index entries = players.entries
-        if M.changing or not players.count:
-            entries = model.n * model.n if M.is_dense() else M.values.shape[0]
-        self.players, self.most_pairs, self.most_entries = players, n, entries
-        self.T = RevisedTableau(n, entries + 3 * n)
+        self.T = RevisedTableau(self.most_pairs, self.most_entries + 3 * self.most_pairs)
         self.path, self.patience = Path(self.T), PATIENCE
-        self.fines, self.least = model.workspace.take(n), model.workspace.take(n)
-        self.cursor, self.members = <Index*>model.workspace.take(n + 1), <Index*>model.workspace.take(n)
-        self.cuts = <Index*>model.workspace.take(n + 1)
-        self.chosen, self.tally = <Index*>model.workspace.take(n), <Index*>model.workspace.take(n)
+        self.standard.workspace.raise_if_exhausted()
+
+    cdef bint take_memory(self) noexcept nogil:
+        cdef Index n = self.players.size + max(self.players.count, 2)
+        self.most_pairs, self.most_entries = n, self.players.entries
+        if self.changing or not self.players.count:
+            self.most_entries = stored_count(lines_of((<Affine>self.standard.f).transposed))
+        self.end = self.standard.claim_point()
+        self.fines, self.least = self.model.workspace.claim(n), self.model.workspace.claim(n)
+        self.members, self.chosen = self.claim_indices(n), self.claim_indices(n)
+        self.cursor, self.cuts = self.claim_indices(n + 1), self.claim_indices(n + 1)
+        self.tally = self.claim_indices(n)
+        return Step.take_memory(self)
+
+    cdef inline Index* claim_indices(self, Index count) noexcept nogil:
+        return <Index*>self.model.workspace.claim(count)
+
+    cdef bint load(self) noexcept nogil:
+        """The `players` must have been loaded."""
+        if not Step.load(self):
+            return False
+        cdef Index entries = self.most_entries + 3 * self.most_pairs
+        return (
+            self.T.make_room(self.most_pairs, entries, self.model.workspace)
+            and self.path.take_memory(self.model.workspace)
+        )
 
     cdef Outcome start(self) noexcept nogil:
         """The `players` must have read the present data."""

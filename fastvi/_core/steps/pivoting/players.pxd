@@ -24,6 +24,7 @@ cdef class Players:
     cdef Index* parent  # two vectors, for finding the sides of implicit games
     cdef double* spare[2]
 
+    cdef bint load(self, Workspace space) noexcept nogil
     cdef bint read(self) noexcept nogil
     cdef bint is_constant_sum(self) noexcept nogil
 

@@ -12,10 +12,10 @@ ways:
 """
 
 cimport cython
-from cpython.ref cimport PyObject
 from libc.math cimport fabs
 
 from fastvi._core.base cimport is_remote, span
+from fastvi._core.matrices.loaded cimport Entries, lines_of
 from fastvi._core.matrices.matrix cimport Visitor
 from fastvi._core.matrices.stored cimport Stored
 from fastvi._core.operators.operator cimport Affine
@@ -30,16 +30,16 @@ cdef double WHOLE = 1 - 1e-14  # An upper bound that allows this probability hol
 cdef bint has_zero_diagonal(Model model) noexcept nogil:
     """Whether M has entries, but none on its diagonal. Nearly every other M fails at its first entry."""
     cdef Index i, k
-    cdef PyObject* M = <PyObject*>(<Affine>model.f).transposed.source
+    cdef Entries M = lines_of((<Affine>model.f).transposed)
     if model.f.diagonal != NULL:
         return False
     for i in range(model.n):
-        if (<Stored>M).is_dense():
-            if (<Stored>M).lines[i, i] != 0:
+        if M.starts == NULL:
+            if M.values[i * (model.n + 1)] != 0:
                 return False
             continue
-        for k in range((<Stored>M).starts[i], (<Stored>M).starts[i + 1]):
-            if (<Stored>M).places[k] == i and (<Stored>M).values[k] != 0:
+        for k in range(M.starts[i], M.starts[i + 1]):
+            if M.indices[k] == i and M.values[k] != 0:
                 return False
     return True
 
@@ -49,17 +49,24 @@ cdef class Players:
     """`model` is a standard form."""
 
     def __init__(self, Model model):
-        cdef Index size = model.n + model.m
-        cdef Workspace space = Workspace()
-        self.model, self.workspace, self.size = model, space, size
-        self.player, self.sum_row = <Index*>space.take(2 * size), <Index*>space.take(size)
-        self.lengths, self.parent = <Index*>space.take(size), <Index*>space.take(2 * size)
-        self.weight, self.charge = space.take(size), space.take(size)
-        self.spare[0], self.spare[1] = space.take(size), space.take(size)
-        cdef Stored M = (<Affine>model.f).transposed.source
-        if M.is_dense():
-            self.dense = &M.lines[0, 0]
-            self.row_step, self.column_step = model.n if M.by_rows else 1, 1 if M.by_rows else model.n
+        self.model, self.workspace = model, Workspace()
+        if not self.load(self.workspace):
+            self.workspace.raise_if_exhausted()
+
+    cdef bint load(self, Workspace space) noexcept nogil:
+        """Get ready to read the model's present problem, and say whether there was enough memory."""
+        cdef Index n = self.model.n, size = n + self.model.m
+        self.size, self.count, self.entries = size, 0, 0
+        self.player, self.sum_row = <Index*>space.claim(2 * size), <Index*>space.claim(size)
+        self.lengths, self.parent = <Index*>space.claim(size), <Index*>space.claim(2 * size)
+        self.weight, self.charge = space.claim(size), space.claim(size)
+        self.spare[0], self.spare[1] = space.claim(size), space.claim(size)
+        cdef Entries M = lines_of((<Affine>self.model.f).transposed)
+        cdef bint by_rows = (<Affine>self.model.f).transposed.source is None
+        by_rows = by_rows or (<Stored>(<Affine>self.model.f).transposed.source).by_rows
+        self.dense = M.values if M.starts == NULL else NULL
+        self.row_step, self.column_step = n if by_rows else 1, 1 if by_rows else n
+        return not space.exhausted
 
     cdef bint read(self) noexcept nogil:
         """Find the players in the present data, or return false if the problem is no such game."""

@@ -1,4 +1,4 @@
-from fastvi._core.base cimport Index
+from fastvi._core.base cimport Index, Workspace
 from fastvi._core.steps.pivoting.tableau cimport Tableau
 
 
@@ -9,6 +9,7 @@ cdef class RevisedTableau(Tableau):
     cdef double* values
     cdef Index held, most_held  # columns of the tableau
 
+    cdef bint make_room(self, Index n, Index entries, Workspace space) noexcept nogil
     cdef void resize(self, Index n) noexcept nogil
     cdef bint is_full(self) noexcept nogil
     cdef void release(self, Index variable) noexcept nogil

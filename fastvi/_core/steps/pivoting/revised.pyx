@@ -7,7 +7,6 @@ basis costs next to nothing. That suits many short paths. N is sparse, and there
 
 from libc.math cimport fabs
 
-from fastvi._core.base cimport Workspace
 from fastvi._core.vectors cimport axpy, clear, rescale
 
 cdef double MOST_BYTES = 2.0 ** 29  # for the columns; with more, a pivot would take a tenth of a second
@@ -17,13 +16,16 @@ cdef class RevisedTableau(Tableau):
     """It has room for n pairs, and for this many `entries` of N."""
 
     def __init__(self, Index n, Index entries):
-        self.most_held = min(n + 2, <Index>(MOST_BYTES / (8.0 * n)))
         self.workspace = Workspace()
-        self.allocate(n, n, self.most_held, self.workspace)
-        self.starts = <Index*>self.workspace.claim(n + 2)
-        self.values = self.workspace.claim_uncleared(entries)
-        self.rows = <int*>self.workspace.claim_uncleared(entries // 2 + 1)
-        self.workspace.raise_if_exhausted()
+        if not self.make_room(n, entries, self.workspace):
+            self.workspace.raise_if_exhausted()
+
+    cdef bint make_room(self, Index n, Index entries, Workspace space) noexcept nogil:
+        """Claim room for n pairs and this many entries of N, and say whether there was enough."""
+        self.most_held = min(n + 2, <Index>(MOST_BYTES / (8.0 * n)))
+        self.starts, self.values = <Index*>space.claim(n + 2), space.claim_uncleared(entries)
+        self.rows = <int*>space.claim_uncleared(entries // 2 + 1)
+        return self.allocate(n, n, self.most_held, space)
 
     cdef void resize(self, Index n) noexcept nogil:
         self.n = self.size = self.room = n
