@@ -43,7 +43,7 @@ class CoulombLaw(_Composite, AlignedState):
 
     def cones(self) -> Cones:
         """Return the friction cones, which follow changes to `mu`."""
-        return Cones._sharing(np.arange(0, self.free.size + 1, self.dimension, np.intp), self.mu)
+        return Cones._sharing(np.arange(0, self.free.size + 1, self.dimension, dtype=np.intp), self.mu)
 
     def copied(self, share_matrices: bool = False) -> "CoulombLaw":
         twin = copy.copy(self)

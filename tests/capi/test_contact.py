@@ -42,7 +42,9 @@ def test_problems_of_every_form_in_turn_give_the_bits_of_solve(capacity, rng):
         for data in problems:
             problem = as_problem(data, relaxed)
             expected = problem.interpret(fv.solve(problem))
-            np.testing.assert_array_equal(reactions(loaded(c_fields(data, relaxed), handle)), expected.reactions)
+            np.testing.assert_array_equal(
+                reactions(loaded(c_fields(data, relaxed), handle)), expected.reactions
+            )
             u, v, error = motion(handle, expected.global_velocities.size)
             np.testing.assert_array_equal(np.r_[u, v], np.r_[expected.velocities, expected.global_velocities])
             assert error == pytest.approx(data.error(expected.reactions, relaxed), abs=1e-11)

@@ -35,7 +35,9 @@ def linkages(rng, bodies, size, contacts, dimension, skew=0.0):
     """An M of full blocks in shuffled order, which `skew` makes unsymmetric, and contacts between blocks."""
     blocks = rng.normal(size=(bodies, size, size))
     turned = blocks.transpose(0, 2, 1)
-    M = scipy.sparse.block_diag(list(blocks @ turned / size + np.eye(size) + skew * (blocks - turned))).toarray()
+    M = scipy.sparse.block_diag(
+        list(blocks @ turned / size + np.eye(size) + skew * (blocks - turned))
+    ).toarray()
     touched = rng.random((bodies, contacts)) < 2 / bodies
     touched[rng.integers(0, bodies, contacts), np.arange(contacts)] = True
     H = touched.repeat(size, 0).repeat(dimension, 1) * rng.normal(size=(bodies * size, contacts * dimension))
@@ -62,7 +64,12 @@ def c_fields(data, relaxed=False):
         for name, value in data._asdict().items()
     }
     n, dofs = (data.q.size, 0) if isinstance(data, Local) else (data.w.size, data.f.size)
-    return fields | {"contacts": data.mu.size, "dimension": n // data.mu.size, "dofs": dofs, "relaxed": relaxed}
+    return fields | {
+        "contacts": data.mu.size,
+        "dimension": n // data.mu.size,
+        "dofs": dofs,
+        "relaxed": relaxed,
+    }
 
 
 def c_capacity(data):

@@ -104,7 +104,8 @@ def test_a_solver_follows_f_w_q_and_mu_of_a_global_problem(kind, rng):
     solver.solve()
     for change in ({"f": data.f * rng.uniform(0.5, 1, data.f.size)}, {"w": data.w / 2}, {"mu": data.mu / 2}):
         solver.update(**change)
-        assert (data := data._replace(**change)).error(solver.solve().x) <= 1e-8
+        data = data._replace(**change)
+        assert data.error(solver.solve().x) <= 1e-8
     local = data.condensed()
     solver.update(q=2 * local.q, mu=0.2)
     assert local._replace(q=2 * local.q, mu=np.full(data.mu.size, 0.2)).error(solver.solve().x) <= 1.01e-8

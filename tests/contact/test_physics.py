@@ -12,13 +12,16 @@ G, STEP = 9.81, 0.01
 
 
 def block_on_a_slope(angle, mu, dimension, heading=0.0, steps=30):
-    """Return a flat block's velocity after some steps from rest, in the slope's frame, and its last answer."""
+    """Return a flat block's acceleration from rest in the slope's frame, the way down, and its last answer."""
     if dimension == 2:  # the degrees of freedom are x, z and the rotation
         mass, down = np.array([3, 3, 0.26]), np.array([1.0, 0, 0])
         H = np.array([row for x in (-0.5, 0.5) for row in ([0, 1, x], [1, 0, 0.05])]).T
         gravity = G * (np.sin(angle) * down - np.cos(angle) * np.array([0, 1, 0]))
     else:
-        mass, down = np.array([3, 3, 3, 0.26, 0.26, 0.5]), np.r_[np.cos(heading), np.sin(heading), np.zeros(4)]
+        mass, down = (
+            np.array([3, 3, 3, 0.26, 0.26, 0.5]),
+            np.r_[np.cos(heading), np.sin(heading), np.zeros(4)],
+        )
         corners = np.array([(x, y, -0.05) for x, y in product((-0.5, 0.5), repeat=2)])
         pairs, normals = np.tile([0, -1], (4, 1)), np.tile([0.0, 0, 1], (4, 1))
         H = rigid_bodies(np.zeros((1, 3)), mass[None], np.zeros((1, 6)), pairs, corners, normals, mu).H
@@ -70,7 +73,9 @@ def test_each_box_of_a_stack_carries_the_weight_above_it(ratio):
     stack = box_stack(10, ratio, shake=0)
     result = fv.solve(as_problem(stack))
     weights = -stack.f[2::6]
-    np.testing.assert_allclose(result.x[::3].reshape(10, 4).sum(axis=1), weights[::-1].cumsum()[::-1], rtol=1e-6)
+    np.testing.assert_allclose(
+        result.x[::3].reshape(10, 4).sum(axis=1), weights[::-1].cumsum()[::-1], rtol=1e-6
+    )
 
 
 def test_painleves_rod_is_stopped_although_no_reaction_lets_it_slide():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse
+from fastvi._core.base import Control
 
 import fastvi as fv
 from benchmarks.contact_problems import (
@@ -15,7 +16,6 @@ from benchmarks.contact_problems import (
     friction,
     sphere_pile,
 )
-from fastvi._core.base import Control
 from tests.contact.problems import assert_coulomb, linkages, planted, tray
 from tests.support.datasets import names
 
@@ -140,7 +140,8 @@ def test_the_units_do_not_matter(mass, speed, rng):
 
 def test_a_wrong_guess_on_a_light_body_does_not_pass():
     data = Local(1e12 * np.eye(2), np.array([-1.0, 2]), np.array([0.5]))
-    assert data.error(guess := np.array([5e-12, 0])) < 1e-8
+    guess = np.array([5e-12, 0])
+    assert data.error(guess) < 1e-8
     np.testing.assert_allclose(solved(data, x0=guess).reactions, [1e-12, -0.5e-12], rtol=1e-5)
 
 

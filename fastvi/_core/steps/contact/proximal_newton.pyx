@@ -23,7 +23,7 @@ from fastvi._core.steps.contact.linearisation cimport Frame, frame_at
 from fastvi._core.vectors cimport copy
 
 cdef double FIRST_SIGMA = 1e-2
-cdef double SIGMA_PER_ERROR = 3  # A good start gets a smaller first sigma, in step with its relative residual.
+cdef double SIGMA_PER_ERROR = 3  # A good start lowers the first sigma to so many times its relative error.
 cdef double LEAST_SIGMA = 1e-12  # A smaller one would be lost in the rounding of a singular W.
 cdef double MOST_SIGMA = 1e4  # If steps fail with this, only rounding is left.
 cdef double GAIN = 0.8  # the share of the centre's squared residual that makes a new centre
