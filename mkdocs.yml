@@ -78,6 +78,7 @@ nav:
       - Applications:
           - guide/models.md
           - Nested monotonicity: guide/nested.md
+          - guide/contact.md
           - guide/traffic.md
           - guide/tntp.md
           - guide/plots.md
@@ -97,6 +98,7 @@ nav:
       - reference/kernels.md
       - reference/models.md
       - reference/nested.md
+      - reference/contact.md
       - reference/traffic.md
       - reference/plot.md
       - reference/pyomo.md
@@ -113,6 +115,7 @@ nav:
       - internals/stopping.md
       - internals/factorisation.md
       - internals/nl.md
+      - internals/contact.md
       - Assumptions: internals/dependencies.md
       - internals/testing.md
       - Tracking speed: internals/tracking.md

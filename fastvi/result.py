@@ -100,10 +100,10 @@ class Result:
         Iterations, and evaluations of f.
     method : str
         The method that produced x, and so never "auto". It is "newton", "interior-point", "lemke",
-        "extragradient", "predictor-corrector", "multipliers", "idm1", "idm2", "proximal-adm" or
-        "auxiliary-problem", or one of three stages that `solve` does not take by name: "momentum" (projected
-        gradient steps with momentum), "spectral" (projected steps whose lengths come from secants of f) and
-        "levenberg-marquardt". It is empty if `solve_many` could not finish the solve.
+        "gauss-seidel", "extragradient", "predictor-corrector", "multipliers", "idm1", "idm2", "proximal-adm"
+        or "auxiliary-problem", or one of three stages that `solve` does not take by name: "momentum"
+        (projected gradient steps with momentum), "spectral" (projected steps whose lengths come from secants
+        of f) and "levenberg-marquardt". It is empty if `solve_many` could not finish the solve.
     time : float
         Seconds, set-up included.
     history : dict of ndarray

@@ -18,7 +18,7 @@ DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 SAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 FENCED = re.compile(r"^```.*?^```", re.DOTALL | re.MULTILINE)
-SUBMODULES = ["methods", "kernels", "models", "nested", "traffic", "plot", "pyomo", "capi"]
+SUBMODULES = ["methods", "kernels", "models", "nested", "contact", "traffic", "plot", "pyomo", "capi"]
 MODULES = ["fastvi", *(f"fastvi.{name}" for name in SUBMODULES)]
 MEMBER_KINDS = property | functools.cached_property | classmethod | staticmethod
 
