@@ -45,15 +45,6 @@ class ContactProblem(Problem):
     x is the reactions, the domain is the friction cones, and f is the velocity u with mu |u_T| added to each
     normal entry. Without a `tol`, a solve succeeds only if FCLIB's error is at most 1e-8.
 
-    Attributes
-    ----------
-    dimension : int
-        2 or 3.
-    mu : ndarray
-        The coefficient of friction at each contact, read-only.
-    relaxed : bool
-        Whether it is the convex relaxation, in which f is u alone.
-
     Examples
     --------
     >>> import numpy as np
@@ -73,14 +64,17 @@ class ContactProblem(Problem):
 
     @property
     def dimension(self) -> int:
+        """2 or 3."""
         return self.f.dimension
 
     @property
     def mu(self) -> Vector:
+        """The coefficient of friction at each contact, read-only."""
         return np.broadcast_to(self.f.mu, self.f.mu.size)
 
     @property
     def relaxed(self) -> bool:
+        """Whether it is the convex relaxation, in which f is u alone."""
         return self.f.relaxed
 
     def interpret(self, result: Result) -> ContactAnswer:
