@@ -39,6 +39,7 @@ cdef class Coulomb(Operator):
     cdef Square* diagonal  # the blocks of W
     cdef double* mobility  # of each contact: the mean of its block's diagonal, or a stand-in if that is zero
     cdef Index islands  # groups of contacts that do not act on each other
+    cdef Index largest_island  # its contacts
     cdef int* island  # of each contact
 
     cdef bint reserve(self, double n, double dofs, double entries, double factor_entries) noexcept nogil

@@ -166,6 +166,10 @@ cdef class Coulomb(Operator):
             for k in range(M.starts[i], M.starts[i + 1]):
                 join(self.island, count + i, count + M.indices[k])
         self.islands = number_groups(self.island, count)
+        clear(self.spare, self.islands)
+        for i in range(count):
+            self.spare[self.island[i]] += 1
+        self.largest_island = <Index>norm_inf(self.spare, self.islands)
         return True
 
     cdef void follow_data(self, bint matrix) noexcept nogil:

@@ -4,7 +4,7 @@ The choice rests on the rate at which the error has been falling, and on the pre
 does not depend on the clock.
 """
 
-from libc.math cimport INFINITY, log
+from libc.math cimport INFINITY, log, sqrt
 
 from fastvi._core.base cimport STALLED, Index, Outcome
 from fastvi._core.model.model cimport Model
@@ -14,6 +14,7 @@ from fastvi._core.stopping.check cimport Check
 
 cdef Index FEWEST_ITERATIONS = 3  # before a rate is believed
 cdef double CHEAPEST_NEWTON = 200  # sweeps; the analysis and a few steps never take less time
+cdef double SMALL_ISLAND = 200  # contacts; in a larger one, that bound grows as a flat mesh's factor does
 cdef double NEWTON_STEPS = 10  # that a solve is expected to take
 cdef double PREPARATION = 0.2  # of Newton's time; so many sweeps spare it some steps, and may yet speed up
 
@@ -49,7 +50,13 @@ cdef class Opening(GaussSeidel):
     cdef bint is_outpaced(self) noexcept nogil:
         cdef double rate = log(self.older / self.least) / (SWEEPS * (self.iterations - self.older_at))
         cdef double sweeps = log(self.least / self.check.tol) / rate if rate > 0 else INFINITY
-        if sweeps * self.count <= CHEAPEST_NEWTON * self.law.data.count or not self.system.analyse():
+        cdef double least = CHEAPEST_NEWTON * sqrt(max(self.law.largest_island / SMALL_ISLAND, 1.0))
+        if sweeps * self.count <= least * self.law.data.count or not self.has_prepared_for(least / 2):
             return False
-        cdef double newton = NEWTON_STEPS * self.system.time() / self.sweep_time()  # in sweeps
-        return sweeps > newton and SWEEPS * self.iterations >= PREPARATION * newton
+        if not self.system.analyse():
+            return False
+        cdef double newton = NEWTON_STEPS * self.system.time() / self.sweep_time()
+        return sweeps > newton and self.has_prepared_for(newton)
+
+    cdef bint has_prepared_for(self, double sweeps) noexcept nogil:
+        return SWEEPS * self.iterations >= PREPARATION * sweeps
