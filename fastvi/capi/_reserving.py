@@ -19,6 +19,7 @@ _PLANS: dict[str, tuple[Callable[..., Plan], Callable[..., Plan] | None]] = {
     "interior-point": (AffinePlan, ConicPlan),
     "lemke": (AffinePlan, None),
     "extragradient": (FirstOrderPlan, FirstOrderPlan),
+    "predictor-corrector": (FirstOrderPlan, FirstOrderPlan),
 }
 
 

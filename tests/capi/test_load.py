@@ -112,6 +112,16 @@ def test_a_dense_problem_gives_the_bits_of_create(n, kind, rows):
     assert bits(answer(loaded(fields))) == bits(answer(c.create(**fields)))
 
 
+def test_the_first_order_stage_suits_each_matrix_as_that_of_create_does():
+    """Cones without rows begin with such a stage, which is another one if M is symmetric."""
+    rng, handle = np.random.default_rng(0), c.reserve({"max_iter": 20})
+    for kind in ("dense symmetric", "dense", "dense symmetric"):
+        fields = loads.random_fields(rng, 120, kind, cones=True)
+        created = c.create({"max_iter": 20}, **fields)
+        assert loaded(fields, handle).solve() == created.solve() == c.MAX_ITER
+        np.testing.assert_allclose(handle.result().x, created.result().x, atol=1e-10)
+
+
 def test_no_earlier_problem_leaves_a_trace():
     """Those without a solution run every stage, and leave huge numbers in its memory."""
     rng, used = np.random.default_rng(2), c.reserve({"max_iter": 3000}, n=90, m=40, entries=12000)
@@ -127,15 +137,15 @@ def test_no_earlier_problem_leaves_a_trace():
             assert each is fields or used.result().status > 0
 
 
-@pytest.mark.parametrize("method", ["newton", "interior-point", "lemke", "extragradient"])
+@pytest.mark.parametrize("method", ["newton", "interior-point", "lemke", "extragradient", "predictor-corrector"])
 def test_a_named_method_follows_each_load(method):
     rng, options = np.random.default_rng(3), {"method": method.encode(), "tol": 1e-8}
     handle = c.reserve(options)
-    for n, kind, rows in [(20, "dense", "dense"), (70, "sparse", "none"), (4, "diagonal", "sparse")]:
+    for n, kind, rows in [(20, "dense symmetric", "dense"), (70, "banded", "none"), (4, "diagonal", "sparse")]:
         fields = loads.random_fields(rng, n, kind, rows)
         result = answer(loaded(fields, handle))
         assert outside_residual(fields, result) <= 1e-8
-        if kind == "dense":
+        if n == 20:
             assert bits(result) == bits(answer(c.create(options, **fields)))
 
 

@@ -3,12 +3,14 @@
 Their steps are imported when they are first built, since most solves never come to them.
 """
 
+from cpython.object cimport PyObject
 from libc.math cimport fabs
 
-from fastvi._core.base cimport Workspace, span
+from fastvi._core.base cimport Outcome, Workspace, span
+from fastvi._core.loop.step cimport MOST_FIGURES, Step
 from fastvi._core.operators.operator cimport Affine
 from fastvi._core.plans.plan cimport LOADABLE, UNLIMITED, stage, turn
-from fastvi._core.vectors cimport noise
+from fastvi._core.vectors cimport copy, noise
 
 cdef double ASYMMETRY = 1e-12  # relative; more than rounding leaves in a symmetric bilinear form
 
@@ -35,15 +37,16 @@ cdef Turn predictor_corrector(Plan plan, Index max_iter):
     return accelerated(plan, "predictor-corrector", self_tuned, max_iter)
 
 
-cdef bint looks_symmetric(Affine f) except -1:
-    """Test whether u'Mv = v'Mu for one generic pair, which needs no transpose."""
+cdef bint looks_symmetric(Affine f, Workspace scratch) noexcept nogil:
+    """Test whether u'Mv = v'Mu for one generic pair, which needs no transpose. False also without memory."""
     cdef Index i, seed, n = f.size
     cdef double forward = 0, backward = 0, size = 0
-    cdef Workspace scratch = Workspace()
-    cdef double* vector = scratch.take(n)
+    cdef double* vector = scratch.claim(n)
     cdef double* product
     for seed in range(2):
-        product = scratch.take(n)
+        product = scratch.claim(n)
+        if scratch.exhausted:
+            return False
         for i in range(n):
             vector[i] = noise(i, seed)
         f.transposed.add_transposed(1.0, vector, product, span(0, n))
@@ -54,12 +57,47 @@ cdef bint looks_symmetric(Affine f) except -1:
     return fabs(forward - backward) <= ASYMMETRY * size
 
 
-cdef Turn best_first_order(Plan plan, Index max_iter):
-    """A symmetric monotone matrix is co-coercive. Of any other f, only monotonicity can be hoped.
+cdef class ChosenAtLoad(Step):
+    """It runs one of two steps, by whether the loaded matrix is symmetric. Its w is that step's."""
 
-    A loadable plan must choose before it has seen a matrix.
-    """
-    if plan.model.f.affine and plan.lifetime != LOADABLE and looks_symmetric(<Affine>plan.model.f):
+    cdef Step if_symmetric, otherwise
+    cdef PyObject* chosen
+
+    def __init__(self, Step if_symmetric, Step otherwise):
+        self.if_symmetric, self.otherwise = if_symmetric, otherwise
+        self.model, self.names, self.chosen = otherwise.model, otherwise.names, <PyObject*>otherwise
+
+    cdef bint load(self) noexcept nogil:
+        self.chosen = <PyObject*>self.otherwise
+        if looks_symmetric(<Affine>self.model.f, self.model.workspace):
+            self.chosen = <PyObject*>self.if_symmetric
+        cdef bint loaded = (<Step>self.chosen).load()
+        self.w = (<Step>self.chosen).w
+        return loaded
+
+    cdef void forget(self) noexcept nogil:
+        (<Step>self.chosen).forget()
+
+    cdef Outcome start(self) noexcept nogil:
+        (<Step>self.chosen).set_preliminary(self.preliminary)
+        return self.follow((<Step>self.chosen).start())
+
+    cdef Outcome advance(self) noexcept nogil:
+        return self.follow((<Step>self.chosen).advance())
+
+    cdef Outcome follow(self, Outcome outcome) noexcept nogil:
+        self.answer, self.cheap = (<Step>self.chosen).answer, (<Step>self.chosen).cheap
+        self.patience = (<Step>self.chosen).patience
+        copy((<Step>self.chosen).figures, self.figures, MOST_FIGURES)
+        return outcome
+
+
+cdef Turn best_first_order(Plan plan, Index max_iter):
+    """A symmetric monotone matrix is co-coercive. Of any other f, only monotonicity can be hoped."""
+    if plan.model.f.affine and plan.lifetime == LOADABLE:
+        step = ChosenAtLoad(predictor_corrector(plan, max_iter).step, extragradient(plan, max_iter).step)
+        return turn("first-order", step, max_iter)
+    if plan.model.f.affine and looks_symmetric(<Affine>plan.model.f, Workspace()):
         return predictor_corrector(plan, max_iter)
     return extragradient(plan, max_iter)
 

@@ -6,7 +6,7 @@ A row with a large dy is a safe pivot, and joins J as k k' / dy. The other rows 
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcmp
 
-from fastvi._core.base cimport table_at, worst
+from fastvi._core.base cimport table_at, vectorised, worst
 from fastvi._core.factors.dense.panels cimport (
     cholesky, cholesky_solve, entry, lu, lu_solve, lu_solve_transposed, padded, stride_for, subtract_square,
 )
@@ -38,6 +38,14 @@ cdef double largest_diagonal(Index size, Panel a) noexcept nogil:
     return largest
 
 
+cdef vectorised scale_column(
+    const double* source, const double* scales, double scale, double* column, Index count
+) noexcept nogil:
+    cdef Index a
+    for a in range(count):
+        column[a] = source[a] * scales[a] * scale - column[a]
+
+
 cdef void gather_columns(
     const double* J, Index stride, const Index* kept, const double* scales, Index count, Panel out
 ) noexcept nogil:
@@ -48,6 +56,9 @@ cdef void gather_columns(
     cdef double scale
     for b in range(count):
         source, column, scale = J + kept[b] * stride, entry(out, 0, b), scales[b]
+        if count == stride:  # Every variable is kept.
+            scale_column(source, scales, scale, column, count)
+            continue
         for a in range(count):
             column[a] = source[kept[a]] * scales[a] * scale - column[a]
 

@@ -141,9 +141,13 @@ cdef class PredictorCorrector(Step):
         super().__init__(model, ("beta", "mu", "alpha", "eta", "t", "norm_r1", "norm_r2", "norm_r3"))
         self.metric, self.betas, self.delta, self.norm_ctc = metric, betas, delta, norm_ctc
         self.cheap, self.patience, self.given_mu = True, PATIENCE, mu
-        self.predictor = model.new_point()
-        self.d, self.coupling = model.workspace.take(model.m), model.workspace.take(model.m)
-        self.sigma, self.pull = model.workspace.take(model.m), model.workspace.take(model.m)
+
+    cdef bint take_memory(self) noexcept nogil:
+        cdef Index m = self.model.m
+        self.d, self.coupling = self.model.workspace.claim(m), self.model.workspace.claim(m)
+        self.sigma, self.pull = self.model.workspace.claim(m), self.model.workspace.claim(m)
+        self.predictor = self.model.claim_point()
+        return Step.take_memory(self)
 
     cdef Outcome advance(self) noexcept nogil:
         """One iteration of Algorithm 3.1."""
