@@ -104,15 +104,15 @@ def load_runs(probe):
         groups["load"].append(loads.random_fields(rng, (1, 9, 100, 40, 70)[k % 5], kind, rows))
         if kind in loads.MONOTONE[:-1]:
             groups["load cones"].append(loads.random_fields(rng, (100, 3, 30)[k % 3], kind, rows, True))
-        if rows != "none" and k % 2:  # These go through every stage.
-            fields = loads.random_fields(rng, (70, 2, 110)[k % 3], kind, rows, k % 8 == 3)
+        if rows != "none" and k % 5 < 2:  # These go through every stage.
+            fields = loads.random_fields(rng, (62, 2, 30)[k % 3], kind, rows, k % 3 == 0 and k % 2)
             groups["load no solution"].append(loads.without_solution(fields))
     for form in games.FORMS:
         game, _ = games.shuffled_problem(form, *rng.random((2, 40, 50)), rng)
         groups["load"].append(loads.fields_of(game))
     groups["load"].append(loads.random_fields(rng, 2500, "banded"))
     groups["load no solution"].append(
-        loads.without_solution(loads.random_fields(rng, 1600, "banded", "sparse"))
+        loads.without_solution(loads.random_fields(rng, 300, "banded", "sparse"))
     )
     runs = {}
     for name, problems in groups.items():

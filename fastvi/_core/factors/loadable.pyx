@@ -3,9 +3,9 @@
 It holds one factor of each kind, and resizes the one that `Factory` would have built: the two go by the same
 predictions, which are in choose.pyx. All memory comes from the workspace of the loaded problem.
 
-A small problem is the exception. Its sparse analysis takes longer than a whole active set solve, whose
-few factors leave out the variables on bounds and update each other. So the choice waits for the shift,
-and the analysis is made only when dense factors turn out to be the dearer way.
+A small problem is the exception. Its sparse analysis may take as long as a whole active set solve, whose few
+factors leave out the variables on bounds and update each other. So the choice waits for the shift, and the
+analysis is made only when dense factors turn out to be the dearer way.
 """
 
 cimport cython
@@ -24,6 +24,7 @@ from fastvi._core.factors.pivoting.pivoted cimport PivotedKkt, analysis_bytes
 from fastvi._core.factors.schur.rows cimport RowPlan
 from fastvi._core.factors.schur.schur cimport SchurKkt
 from fastvi._core.factors.sparse.pattern cimport Pattern
+from fastvi._core.factors.sparse.small cimport MOST_SMALL
 from fastvi._core.factors.sparse.sparse cimport SparseKkt, bytes_needed
 from fastvi._core.factors.sparse.symbolic cimport FrontTree
 from fastvi._core.linalg.arena cimport Arena
@@ -41,12 +42,12 @@ cdef Index FEWEST_FOR_BORDERS = bordered.FEWEST_FOR_BORDERS
 cdef double BYTES_PER_UNKNOWN = 128, BYTES_PER_ENTRY = 16, BYTES_BESIDES = 4096
 cdef double SCHUR_BATCH = 128  # columns that the Schur complement keeps beside its own
 
-cdef Index MOST_POSTPONED = 300  # unknowns; beyond this, dense factors are hardly ever the cheaper way
 cdef Index MOST_DENSE_FACTORS = 8  # A run that needs more is likely to need many.
 cdef double INTERIOR_SHIFT = 1e-3  # of its weight; a larger one is no mere regularisation, and keeps changing
-# Nanoseconds: to analyse an entry, or one in a narrow band, and to copy an entry of the dense matrix.
-cdef double ANALYSIS_TIME = 110, BAND_ANALYSIS_TIME = 50, COPY_TIME = 0.5, COMPRESSION_TIME = 3
-cdef double NARROW = 8  # the mean distance from a row's first entry to its last
+# Nanoseconds for an entry: to analyse it, to copy it to a dense matrix, and to look at it in a dense one.
+cdef double ANALYSIS_TIME = 90, COPY_TIME = 0.5, COMPRESSION_TIME = 1.5
+# The dense factors that a solve is likely to make afresh, with rows and with blocks. Otherwise it is one.
+cdef double FACTORS_WITH_ROWS = 2, FACTORS_WITH_BLOCKS = 4
 
 
 cdef inline Compressed as_compressed(Entries rows) noexcept nogil:
@@ -61,19 +62,6 @@ cdef bint is_symmetric(Entries rows, const double* table) noexcept nogil:
             if rows.values[k] != table[rows.indices[k] * rows.cols + i]:
                 return False
     return True
-
-
-cdef double analysis_time(LoadedMatrix J, double entries) noexcept nogil:
-    """About that of a small system with this many entries."""
-    cdef Index i
-    cdef double spread = 0
-    cdef Entries rows = J.given
-    if J.dense:
-        return ANALYSIS_TIME * entries + COMPRESSION_TIME * J.rows * J.rows
-    for i in range(J.rows):
-        if rows.starts[i] < rows.starts[i + 1]:
-            spread += rows.indices[rows.starts[i + 1] - 1] - rows.indices[rows.starts[i]]
-    return entries * (BAND_ANALYSIS_TIME if spread <= NARROW * J.rows else ANALYSIS_TIME)
 
 
 @cython.final
@@ -136,10 +124,10 @@ cdef class LoadableKkt(Kkt):
             return False
         if self.is_diagonal_and_monotone():
             self.chosen = self.schur_factor()
-        if self.chosen == NULL and FEWEST_FOR_SPARSE <= self.n + self.m <= MOST_POSTPONED:
-            self.postponed = not self.careful and self.blocks is None
+        if self.chosen == NULL and FEWEST_FOR_SPARSE <= self.n + self.m <= MOST_SMALL:
+            self.postponed = not self.careful
         if self.postponed:
-            self.work = dense_work(self.n, self.m)
+            self.work, self.pivots = dense_work(self.n, self.m), False
             return True
         if self.chosen == NULL:
             self.choose(False)
@@ -174,14 +162,20 @@ cdef class LoadableKkt(Kkt):
         if kept == 0:
             self.chosen = NULL
             return False
-        cdef double time = dense_time(kept, 0) + COPY_TIME * self.n * (self.n + self.m)
-        cdef double most = time / BAND_ANALYSIS_TIME  # entries; with more, the analysis is surely dearer
         self.dense_factors += 1
-        cdef double entries = self.J.count_nonzeros(most) + 2 * self.count_in_rows(most)
-        if interior or analysis_time(self.J, entries) < time:
+        if interior or self.analysis_pays(kept):
             self.dense_factors = MOST_DENSE_FACTORS + 1
         self.choose(self.dense_factors <= MOST_DENSE_FACTORS)
         return True
+
+    cdef bint analysis_pays(self, Index kept) noexcept nogil:
+        """Whether it would take less time than the dense factors of this many unknowns."""
+        cdef double factors = FACTORS_WITH_ROWS if self.m else 1
+        if self.blocks is not None:
+            factors = FACTORS_WITH_BLOCKS
+        cdef double time = factors * dense_time(kept, 0) + COPY_TIME * self.n * (self.n + self.m)
+        cdef double most = (time - self.J.dense * COMPRESSION_TIME * self.n * self.n) / ANALYSIS_TIME
+        return self.J.count_nonzeros(most) + 2 * self.count_in_rows(most) < most
 
     cdef bint compress(self) noexcept nogil:
         self.rows[0] = as_compressed(self.J.compressed(self.pool))

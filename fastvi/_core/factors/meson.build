@@ -17,6 +17,7 @@ modules += {
   'factors/sparse/dissection': [],
   'factors/sparse/ordering': [],
   'factors/sparse/pattern': [],
+  'factors/sparse/small': [],
   'factors/sparse/sparse': [],
   'factors/sparse/substitution': fused,
   'factors/sparse/supernodal': fused,

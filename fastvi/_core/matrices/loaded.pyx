@@ -118,14 +118,16 @@ cdef class LoadedMatrix(Matrix):
             return self.sparse_copy
         cdef Index i, j, place = 0, count = self.count_nonzeros(stored_count(self.given))
         cdef int* starts = claim_ints(workspace, self.rows + 1)
-        cdef int* indices = claim_ints(workspace, count + 1)
-        cdef double* values = workspace.claim_uncleared(count + 1)
+        cdef int* indices = claim_ints(workspace, count)
+        cdef double* values = workspace.claim_uncleared(count)
+        cdef const double* row
         if workspace.exhausted:
             return self.given
         for i in range(self.rows):
-            for j in range(self.cols):  # The spare place lets the loop write before it tests.
-                indices[place], values[place] = j, self.given.values[i * self.cols + j]
-                place += values[place] != 0
+            row = self.given.values + i * self.cols
+            for j in range(self.cols):
+                if row[j] != 0:
+                    indices[place], values[place], place = j, row[j], place + 1
             starts[i + 1] = place
         self.sparse_copy = Entries(self.rows, self.cols, starts, indices, values)
         return self.sparse_copy

@@ -4,6 +4,7 @@ from fastvi._core.factors.dense.panels cimport padded
 from fastvi._core.factors.sparse.ordering cimport minimum_degree
 from fastvi._core.factors.sparse.dissection cimport dissect
 from fastvi._core.factors.sparse.counts cimport analyse_order, borrow_elimination, postorder
+from fastvi._core.factors.sparse.small cimport MOST_SMALL, analyse_small
 from fastvi._core.linalg.arena cimport borrow_ints, keep_ints
 
 # Nanoseconds, over one factorisation and a few solves.
@@ -54,6 +55,21 @@ cdef void amalgamate(Elimination tree, int* pivots, int* leaders, int* sizes) no
             child -= sizes[child]
 
 
+cdef bint order_by_degree(
+    Elimination* tree, Graph graph, double most_work, double* work, Arena arena, Control control
+) noexcept nogil:
+    """Return whether the tree is complete. If `work` passes the limit, it is not."""
+    if graph.size > MOST_SMALL:
+        return (
+            minimum_degree(graph, most_work, tree.order, work, arena, control)
+            and analyse_order(tree, graph, arena, control)
+        )
+    if control.halt or not analyse_small(tree, graph, arena):
+        return False
+    work[0] = tree.work
+    return tree.work <= most_work
+
+
 cdef Elimination better_order(Graph graph, Elimination tree, Arena arena, Control control) noexcept nogil:
     cdef Elimination rival
     if tree.work < DISSECTION_WORK * (graph.starts[graph.size] + graph.size):
@@ -84,8 +100,7 @@ cdef class FrontTree:
         self.reset(graph.size)
         if (
             borrow_elimination(&tree, graph.size, arena)
-            and minimum_degree(graph, most_work, tree.order, &self.work, arena, control)
-            and analyse_order(&tree, graph, arena, control)
+            and order_by_degree(&tree, graph, most_work, &self.work, arena, control)
         ):
             self.group(better_order(graph, tree, arena, control), arena)
         arena.give_back(mark)
