@@ -137,11 +137,17 @@ def test_no_earlier_problem_leaves_a_trace():
             assert each is fields or used.result().status > 0
 
 
-@pytest.mark.parametrize("method", ["newton", "interior-point", "lemke", "extragradient", "predictor-corrector"])
+@pytest.mark.parametrize(
+    "method", ["newton", "interior-point", "lemke", "extragradient", "predictor-corrector"]
+)
 def test_a_named_method_follows_each_load(method):
     rng, options = np.random.default_rng(3), {"method": method.encode(), "tol": 1e-8}
     handle = c.reserve(options)
-    for n, kind, rows in [(20, "dense symmetric", "dense"), (70, "banded", "none"), (4, "diagonal", "sparse")]:
+    for n, kind, rows in [
+        (20, "dense symmetric", "dense"),
+        (70, "banded", "none"),
+        (4, "diagonal", "sparse"),
+    ]:
         fields = loads.random_fields(rng, n, kind, rows)
         result = answer(loaded(fields, handle))
         assert outside_residual(fields, result) <= 1e-8

@@ -84,6 +84,28 @@ def test_dissection_takes_meshes_in_pieces_with_a_hub(shape, share):
     assert kkt.work < share * (np.diff(by_degree.L.indptr) ** 2.0).sum()
 
 
+@pytest.mark.parametrize("n", [1, 2, 17, 63, 64, 65, 130, 255, 256])
+@pytest.mark.parametrize("per_row", [0, 1.5, 300])
+def test_a_small_graph_is_eliminated_by_exact_minimum_degree(n, per_row):
+    rng = np.random.default_rng(n)
+    B = scattered(rng, n, n, per_row / n)
+    J = scipy.sparse.csr_array(B + B.T + np.diag(1 + 2 * abs(B + B.T).sum(1)))
+    linked, left, work = J.toarray() != 0, np.ones(n, bool), 0
+    while left.any():
+        pivot = np.argmin(np.where(left, linked[:, left].sum(1), n + 1))
+        clique = linked[pivot] & left
+        linked[np.ix_(clique, clique)], left[pivot], work = True, False, work + clique.sum() ** 2
+    rows, none = (J.indptr, J.indices, J.data), (np.zeros(1, np.intc), np.zeros(0, np.intc), np.zeros(0))
+    pattern = Pattern(rows, none, none, False)
+    tree = pattern.analyse(np.inf, Control())
+    assert tree.work == work
+    assert not pattern.analyse(work - 1, Control()).complete
+    empty = Matrix(0, n)
+    kkt = SparseKkt(Matrix(n, n), empty, empty, Control(), pattern, tree)
+    for d in shifts(rng, n):
+        check(kkt, J, np.zeros((0, n)), np.zeros((0, n)), d, rng)
+
+
 def test_full_rows_go_last():
     rng, J = np.random.default_rng(3), grid(900)
     matrices = J, rng.standard_normal((5, 900)), scattered(rng, 3, 900, 0.01)

@@ -44,8 +44,7 @@ cdef double SCHUR_BATCH = 128  # columns that the Schur complement keeps beside 
 
 cdef Index MOST_DENSE_FACTORS = 8  # A run that needs more is likely to need many.
 cdef double INTERIOR_SHIFT = 1e-3  # of its weight; a larger one is no mere regularisation, and keeps changing
-# Nanoseconds for an entry: to analyse it, to copy it to a dense matrix, and to look at it in a dense one.
-cdef double ANALYSIS_TIME = 90, COPY_TIME = 0.5, COMPRESSION_TIME = 1.5
+cdef double ANALYSIS_TIME = 90, COPY_TIME = 0.5  # nanoseconds, to analyse an entry and to make one dense
 # The dense factors that a solve is likely to make afresh, with rows and with blocks. Otherwise it is one.
 cdef double FACTORS_WITH_ROWS = 2, FACTORS_WITH_BLOCKS = 4
 
@@ -170,11 +169,13 @@ cdef class LoadableKkt(Kkt):
 
     cdef bint analysis_pays(self, Index kept) noexcept nogil:
         """Whether it would take less time than the dense factors of this many unknowns."""
+        if self.J.dense:  # Even to find its zeros would take too long.
+            return False
         cdef double factors = FACTORS_WITH_ROWS if self.m else 1
         if self.blocks is not None:
             factors = FACTORS_WITH_BLOCKS
         cdef double time = factors * dense_time(kept, 0) + COPY_TIME * self.n * (self.n + self.m)
-        cdef double most = (time - self.J.dense * COMPRESSION_TIME * self.n * self.n) / ANALYSIS_TIME
+        cdef double most = time / ANALYSIS_TIME
         return self.J.count_nonzeros(most) + 2 * self.count_in_rows(most) < most
 
     cdef bint compress(self) noexcept nogil:
