@@ -200,3 +200,14 @@ def test_a_warm_start_on_a_mesh_of_any_stiffness(stiffness, rng):
         result = solver.solve()
         assert data._replace(f=f).error(result.x) <= 1e-8
         assert result.nit < 40
+
+
+@pytest.mark.parametrize("relaxed", [False, True])
+def test_the_sensitivity_to_q_agrees_with_differences(relaxed, rng):
+    data, _, _ = planted(rng, 6, 3, relaxed=relaxed)
+    solver, dq = fv.Solver(as_problem(data, relaxed)), rng.normal(size=18)
+    solver.solve()
+    ends = [
+        fv.solve(as_problem(data._replace(q=data.q + h * dq), relaxed), tol=1e-13).x for h in (1e-5, -1e-5)
+    ]
+    np.testing.assert_allclose(solver.sensitivity(dq=dq).x, (ends[0] - ends[1]) / 2e-5, atol=1e-5)

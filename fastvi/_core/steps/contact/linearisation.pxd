@@ -19,8 +19,9 @@ cdef struct Frame:
 cdef class Linearisation:
     cdef Coulomb law
     cdef SquareFactor factor
-    cdef Index version  # of the law, when its pattern was analysed
-    cdef bint analysed, ready  # whether that succeeded, and whether the factor has its memory
+    cdef Index version  # of the law, when the matrix was laid out
+    cdef bint pending, analysed  # whether its analysis is still to come, and whether that has succeeded
+    cdef bint ready  # whether the factor has its memory
     cdef Compressed matrix
     cdef Frame* frames  # An input buffer, by contact.
     cdef double* vector  # An input buffer: the right side, which the solution replaces.

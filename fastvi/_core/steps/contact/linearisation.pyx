@@ -54,16 +54,16 @@ cdef class Linearisation:
 
     cdef bint analyse(self) noexcept nogil:
         """Order the unknowns, unless that has been done, and say whether a factor can be afforded."""
-        if self.version == self.law.version:
+        if self.version != self.law.version:
+            self.version, self.ready, self.analysed = self.law.version, False, False
+            self.pending = self.lay_out_local() if self.law.has_matrix else self.lay_out_global()
+        if not self.pending:
             return self.analysed
         cdef double entries = self.law.arena.room() / (2.0 * sizeof(double))
         cdef double most_work = min(MOST_WORK, entries * sqrt(entries))  # e entries take at most e**1.5
-        self.ready = False
-        self.analysed = self.lay_out_local() if self.law.has_matrix else self.lay_out_global()
-        self.analysed = self.analysed and self.factor.analyse(self.matrix, True, most_work, self.law.arena)
+        self.analysed = self.factor.analyse(self.matrix, True, most_work, self.law.arena)
+        self.pending = not self.analysed and self.law.control.halt != 0  # then the next solve tries again
         self.analysed = self.analysed and self.factor.tree.work <= MOST_WORK
-        if self.analysed or not self.law.control.halt:
-            self.version = self.law.version
         return self.analysed
 
     cdef bint prepare(self) noexcept nogil:
