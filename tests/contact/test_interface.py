@@ -202,12 +202,8 @@ def test_a_warm_start_on_a_mesh_of_any_stiffness(stiffness, rng):
         assert result.nit < 40
 
 
-@pytest.mark.parametrize("relaxed", [False, True])
-def test_the_sensitivity_to_q_agrees_with_differences(relaxed, rng):
-    data, _, _ = planted(rng, 6, 3, relaxed=relaxed)
-    solver, dq = fv.Solver(as_problem(data, relaxed)), rng.normal(size=18)
+def test_sensitivity_refuses_contact_by_name():
+    solver = fv.Solver(fv.contact.local_problem(**LOCAL))
     solver.solve()
-    ends = [
-        fv.solve(as_problem(data._replace(q=data.q + h * dq), relaxed), tol=1e-13).x for h in (1e-5, -1e-5)
-    ]
-    np.testing.assert_allclose(solver.sensitivity(dq=dq).x, (ends[0] - ends[1]) / 2e-5, atol=1e-5)
+    with pytest.raises(ValueError, match="cannot take a contact problem"):
+        solver.sensitivity(dq=[1, 0, 0])
