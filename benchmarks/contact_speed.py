@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 import fastvi as fv
 from benchmarks import datasets, siconos
-from benchmarks.contact_problems import Global, Local, as_problem, friction, sphere_pile
+from benchmarks.suite.contact_problems import Global, Local, as_problem, sphere_pile
 from benchmarks.timing import duration, processor, row, table
 
 TOL, PILE_TOL = 1e-8, 1e-4
@@ -44,7 +44,7 @@ def shown(seconds: float) -> str:
 def accuracy() -> None:
     errors, times = {}, {}
     for name in datasets.names("friction"):
-        given = friction(name)
+        given = datasets.friction(name)
         for data in {type(form): form for form in (given, given.condensed())}.values():
             result, times[name, type(data)] = ours(data)
             errors[name, type(data)] = data.error(result.x) if result.success else np.inf
@@ -58,7 +58,7 @@ def public_set(rounds: int, patience: float) -> None:
     methods, ratios = (siconos.GAUSS_SEIDEL, siconos.PROXIMAL), []
     table(f"To {TOL:g} on {processor()}", "Problem", "Contacts", "fastvi", *methods, "Ratio")
     for name in datasets.names("friction"):
-        if (data := friction(name)).mu.size < FEWEST_CONTACTS:
+        if (data := datasets.friction(name)).mu.size < FEWEST_CONTACTS:
             continue
         settings = [siconos.setting_for(data.condensed(), method, TOL, patience) for method in methods]
         own, *theirs = best_times(data, settings, rounds)

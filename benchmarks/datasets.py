@@ -8,6 +8,7 @@ import scipy.io
 import scipy.sparse
 
 import fastvi as fv
+from benchmarks.suite.contact_problems import Global, Local
 
 DATA = Path(os.environ.get("FASTVI_DATA", Path(__file__).parents[2] / "shared" / "data"))
 _INFINITY = 1e20
@@ -40,6 +41,19 @@ def maros_meszaros(name: str) -> fv.Problem:
 def siconos(name: str) -> fv.Problem:
     with np.load(DATA / "siconos" / f"{name}.npz") as data:
         return fv.Problem(fv.Affine(data["M"], data["q"]), fv.Box(data["lower"], data["upper"]))
+
+
+def friction(name: str) -> Local | Global:
+    """A frictional contact problem, as its arrays."""
+    with np.load(DATA / "friction" / f"{name}.npz") as data:
+
+        def matrix(key: str) -> scipy.sparse.csr_array:
+            arrays = tuple(data[f"{key}_{part}"] for part in ("data", "indices", "indptr"))
+            return scipy.sparse.csr_array(arrays, tuple(data[f"{key}_shape"]))
+
+        if "q" in data:
+            return Local(matrix("W"), data["q"], data["mu"])
+        return Global(matrix("M"), matrix("H"), data["f"], data["w"], data["mu"])
 
 
 def outside_residual(problem: fv.Problem, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> float:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.contact_problems import Local
+from benchmarks.suite.contact_problems import Local
 
 GAUSS_SEIDEL, PROXIMAL = "Gauss-Seidel", "proximal Newton"
 _SOLVERS = {(GAUSS_SEIDEL, 2): 400, (GAUSS_SEIDEL, 3): 500, (PROXIMAL, 3): 502}

@@ -9,7 +9,9 @@ import pytest
 from tests.support.methods import METHODS, NEED_COCOERCIVITY, REFUSES, takes
 
 # A failed assertion in these shows its operands, as one in a test does.
-pytest.register_assert_rewrite("tests.support.checks", "tests.support.certificates", "tests.support.kkt")
+pytest.register_assert_rewrite(
+    "tests.support.checks", "tests.support.certificates", "tests.support.contact", "tests.support.kkt"
+)
 
 
 def pytest_configure(config):

@@ -1,9 +1,9 @@
 """Frictional contact, from arrays to the answer."""
 
 import fastvi as fv
-from benchmarks.contact_problems import as_problem, box_stack, elastic_block, sphere_pile
 
 from .common import Quick, require_success
+from .contact_problems import as_problem, box_stack, elastic_block, sphere_pile
 
 _PROBLEMS = {
     "pile": lambda: sphere_pile(8),

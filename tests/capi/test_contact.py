@@ -7,9 +7,17 @@ import pytest
 import scipy.sparse
 
 import fastvi as fv
-from benchmarks.contact_problems import as_problem, box_stack, elastic_block, sphere_pile
-from tests.contact.problems import c_fields, linkages, planted, tray
 from tests.support import c_interface as c
+from tests.support.contact import (
+    as_problem,
+    box_stack,
+    c_fields,
+    elastic_block,
+    linkages,
+    planted,
+    sphere_pile,
+    tray,
+)
 
 ONE = {"contacts": 1, "dimension": 2, "mu": [0.5], "W": np.eye(2), "q": [-1.0, 2]}  # r = (1, -0.5)
 BODY = {"contacts": 1, "dimension": 2, "mu": [0.5], "dofs": 2, "M": np.eye(2), "H": np.eye(2), "f": [-1.0, 2]}

@@ -8,8 +8,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 import fastvi as fv
-from benchmarks.contact_problems import as_problem, box_stack, elastic_block
-from tests.contact.problems import linkages, planted, tray
+from tests.support.contact import as_problem, box_stack, elastic_block, linkages, planted, tray
 
 LOCAL = {"W": np.eye(3), "q": [-1.0, 2, 0], "mu": [0.5]}
 GLOBAL = {"M": np.eye(4), "H": np.eye(4, 3), "f": [-1.0, 2, 0, 0], "w": None, "mu": [0.5]}

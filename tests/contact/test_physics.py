@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fastvi as fv
-from benchmarks.contact_problems import as_problem, box_stack, rigid_bodies
+from tests.support.contact import as_problem, box_stack, rigid_bodies
 
 G, STEP = 9.81, 0.01
 

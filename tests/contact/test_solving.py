@@ -7,17 +7,19 @@ import scipy.sparse
 from fastvi._core.base import Control
 
 import fastvi as fv
-from benchmarks.contact_problems import (
+from tests.support.contact import (
     Global,
     Local,
     as_problem,
+    assert_coulomb,
     box_stack,
     elastic_block,
-    friction,
+    linkages,
+    planted,
     sphere_pile,
+    tray,
 )
-from tests.contact.problems import assert_coulomb, linkages, planted, tray
-from tests.support.datasets import names
+from tests.support.datasets import friction, names
 
 OWN_METHODS = ("auto", "newton", "gauss-seidel")
 

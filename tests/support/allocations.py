@@ -19,10 +19,19 @@ import scipy.sparse
 from scipy import LowLevelCallable
 
 import fastvi as fv
-from benchmarks.contact_problems import as_problem, box_stack, elastic_block, sphere_pile
-from tests.contact.problems import c_capacity, c_fields, linkages, planted, tray
 from tests.support import c_interface as c
 from tests.support import games, loads
+from tests.support.contact import (
+    as_problem,
+    box_stack,
+    c_capacity,
+    c_fields,
+    elastic_block,
+    linkages,
+    planted,
+    sphere_pile,
+    tray,
+)
 from tests.support.kkt import grid
 from tests.support.problems import dense_game, obstacle
 from tests.support.unruly import mixer, optimality_conditions

@@ -1,6 +1,6 @@
 """The public data sets, through the benchmarks' readers. FASTVI_DATA says where they are."""
 
-from benchmarks.datasets import DATA, maros_meszaros, names, siconos
+from benchmarks.datasets import DATA, friction, maros_meszaros, names, siconos
 from benchmarks.roads import road_network
 
-__all__ = ["DATA", "maros_meszaros", "names", "road_network", "siconos"]
+__all__ = ["DATA", "friction", "maros_meszaros", "names", "road_network", "siconos"]

@@ -3,7 +3,31 @@
 import numpy as np
 import scipy.sparse
 
-from benchmarks.contact_problems import Global, Local, rigid_bodies
+from benchmarks.suite.contact_problems import (
+    Global,
+    Local,
+    as_problem,
+    box_stack,
+    elastic_block,
+    rigid_bodies,
+    sphere_pile,
+)
+
+__all__ = [
+    "Global",
+    "Local",
+    "as_problem",
+    "assert_coulomb",
+    "box_stack",
+    "c_capacity",
+    "c_fields",
+    "elastic_block",
+    "linkages",
+    "planted",
+    "rigid_bodies",
+    "sphere_pile",
+    "tray",
+]
 
 
 def planted(rng, contacts, dimension, *, rank=None, mu=None, relaxed=False):

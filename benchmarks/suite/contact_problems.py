@@ -9,7 +9,6 @@ import scipy.sparse.linalg
 import scipy.spatial
 
 import fastvi as fv
-from benchmarks.datasets import DATA
 
 GRAVITY_STEP = 9.81e-2  # the velocity that a body gains in one time step
 
@@ -79,19 +78,6 @@ class Global(NamedTuple):
 def as_problem(data: Local | Global, relaxed: bool = False) -> "fv.contact.ContactProblem":
     make = fv.contact.local_problem if isinstance(data, Local) else fv.contact.global_problem
     return make(*data, relaxed=relaxed)
-
-
-def friction(name: str) -> Local | Global:
-    """Read a problem of the public test set."""
-    with np.load(DATA / "friction" / f"{name}.npz") as data:
-
-        def matrix(key: str) -> Any:
-            arrays = tuple(data[f"{key}_{part}"] for part in ("data", "indices", "indptr"))
-            return scipy.sparse.csr_array(arrays, tuple(data[f"{key}_shape"]))
-
-        if "q" in data:
-            return Local(matrix("W"), data["q"], data["mu"])
-        return Global(matrix("M"), matrix("H"), data["f"], data["w"], data["mu"])
 
 
 def _frames(normals: np.ndarray) -> np.ndarray:
