@@ -23,6 +23,7 @@ _ROUNDS, _REPEATS = 15, 3  # The best time of all counts, which leaves out the m
 # Far more than these problems need, to show that the time does not follow it.
 _CAPACITY = {"n": 10_000, "m": 2_000, "entries": 200_000}
 _ROWS_OF = {"dense symmetric": "dense", "dense": "dense"}  # The others have sparse rows.
+_CONES_OF = {"small cones": True, "large cones": "large"}  # of 1 to 6 variables, and of 20 to 69
 
 
 def compiled_probe() -> C.CDLL:
@@ -35,7 +36,7 @@ def compiled_probe() -> C.CDLL:
 
 def problem_of(rng: np.random.Generator, n: int, kind: str, rows: str, domain: str) -> dict[str, Any]:
     """A free problem without rows needs a single factor, so it leaves the least time for a load."""
-    fields: dict[str, Any] = loads.random_fields(rng, n, kind, rows, domain == "cones")
+    fields: dict[str, Any] = loads.random_fields(rng, n, kind, rows, _CONES_OF.get(domain, False))
     return fields | {"lower": None, "upper": None} if domain == "free" else fields
 
 
@@ -61,7 +62,7 @@ def main() -> None:
     probe, handle, rng = compiled_probe(), c.reserve(**_CAPACITY), np.random.default_rng(0)
     columns = "M", "set", "rows", "cold solve", "load and solve", "ratio", "worst ratio"
     table(f"{len(_SIZES)} problems of about 100 variables each, geometric means", *columns)
-    for domain, kind in itertools.product(("box", "cones", "free"), loads.MONOTONE):
+    for domain, kind in itertools.product(("box", "free", *_CONES_OF), loads.MONOTONE):
         for rows in ("none", _ROWS_OF.get(kind, "sparse")):
             if kind == "linear" and (domain, rows) != ("box", "sparse"):
                 continue

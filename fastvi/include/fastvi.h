@@ -172,7 +172,9 @@ typedef struct fastvi_capacity {
     size_t size;
     int64_t n;
     int64_t m;       /* m_eq + m_ub, or the dofs of a contact problem */
-    int64_t entries; /* that all the matrices store together; a dense matrix stores all of its own */
+    /* That all the matrices store together; a dense matrix stores all of its own. A fastvi_problem's cone of
+     * size s counts as s * min(s, 24) more. */
+    int64_t entries;
     /* Of a factor of the Newton system, which has n + m rows and columns. Zero allows a full factor up to
      * 1,500 rows, and beyond that 1,500 squared or 40 * (entries + n + m), whichever is more. */
     int64_t factor_entries;

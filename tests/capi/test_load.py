@@ -88,15 +88,25 @@ def test_separate_handles_load_at_the_same_time():
         assert list(pool.map(run, [c.reserve() for _ in range(3)])) == 3 * [run(c.reserve())]
 
 
+@pytest.mark.parametrize("cones", [True, "large"])
 @pytest.mark.parametrize("kind", loads.MONOTONE[:-1])
-def test_cones_take_turns_with_boxes_and_agree_with_create(kind):
+def test_cones_take_turns_with_boxes_and_agree_with_create(kind, cones):
     rng, handle = np.random.default_rng(1), c.reserve(n=80, m=30, entries=9000)
-    for n, rows in zip((3, 80, 20, 45), loads.ROWS, strict=True):
-        fields = loads.random_fields(rng, n, kind, rows, cones=True)
+    for n, rows in zip((30, 80, 3, 300), loads.ROWS, strict=True):
+        fields = loads.random_fields(rng, n, kind, rows, cones)
         result, created = answer(loaded(fields, handle)), answer(c.create(**fields))
         assert max(outside_residual(fields, result), outside_residual(fields, created)) < 1e-7
         np.testing.assert_allclose(result.x, created.x, atol=1e-6)
         assert answer(loaded(SMALL, handle)).x.tolist() == pytest.approx([1.5, 0])
+
+
+def test_a_huge_cone_stays_sparse():
+    """Its dense block would take 3 GB. With x[0] = 1, the answer is -q[1:] over its length."""
+    n = 20_000
+    q, first = np.random.default_rng(0).normal(size=n), loads.canonical(scipy.sparse.eye(1, n))
+    cone = {"cones": 1, "cone_starts": [0], "cone_sizes": [n], "m_eq": 1, "A_eq": first, "b_eq": [1.0]}
+    handle = loaded({"n": n, "M": loads.diagonal(np.ones(n)), "q": q} | cone, c.reserve({"max_iter": 40}))
+    np.testing.assert_allclose(answer(handle).x[1:], -q[1:] / np.linalg.norm(q[1:]), atol=1e-9)
 
 
 def test_a_cone_has_slope_one_unless_it_is_given():

@@ -112,7 +112,8 @@ def load_runs(probe):
     for k, (kind, rows) in enumerate(itertools.product(loads.MONOTONE + loads.UNRULY, loads.ROWS)):
         groups["load"].append(loads.random_fields(rng, (1, 9, 100, 40, 70)[k % 5], kind, rows))
         if kind in loads.MONOTONE[:-1]:
-            groups["load cones"].append(loads.random_fields(rng, (100, 3, 30)[k % 3], kind, rows, True))
+            cones = "large" if k % 2 else True
+            groups["load cones"].append(loads.random_fields(rng, (100, 3, 130)[k % 3], kind, rows, cones))
         if rows != "none" and k % 5 < 2:  # These go through every stage.
             fields = loads.random_fields(rng, (62, 2, 30)[k % 3], kind, rows, k % 3 == 0 and k % 2)
             groups["load no solution"].append(loads.without_solution(fields))
@@ -123,6 +124,9 @@ def load_runs(probe):
     groups["load no solution"].append(
         loads.without_solution(loads.random_fields(rng, 300, "banded", "sparse"))
     )
+    for kind in ("diagonal", "sparse"):
+        fields = loads.random_fields(rng, 150, kind, "sparse", "large")
+        groups["load no solution"].append(loads.without_solution(fields))
     runs = {}
     for name, problems in groups.items():
         each = [drive_loads(probe, c.reserve(**loads.capacity_for(fields)), [fields]) for fields in problems]

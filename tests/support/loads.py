@@ -41,10 +41,12 @@ def matrix_of(rng, n, kind):
     return B @ B.T + diagonal(np.full(n, 0.1)) + (S - S.T if kind == "sparse" else 0)
 
 
-def add_cones(rng, fields, x, g):
+def add_cones(rng, fields, x, g, sizes_from):
     """Cones take most variables, with gaps. Each has x or g inside it, or both on the surface."""
     starts, sizes, slopes, start = [], [], [], 0
-    while (size := rng.integers(1, 7)) + (start := start + (rng.random() < 0.2)) <= x.size or not starts:
+    while (size := rng.integers(*sizes_from)) + (
+        start := start + (rng.random() < 0.2)
+    ) <= x.size or not starts:
         start, size = (start, size) if start + size <= x.size else (0, x.size)
         part, slope, arm = slice(start, start + size), rng.uniform(0.3, 2), rng.normal(size=size - 1)
         arm /= np.linalg.norm(arm) or 1
@@ -57,7 +59,7 @@ def add_cones(rng, fields, x, g):
 
 
 def random_fields(rng, n, kind, rows="none", cones=False):
-    """A problem with a planted solution, which need not be its only one."""
+    """A problem with a planted solution, which need not be its only one. `cones` may also be "large"."""
     M, x, place = matrix_of(rng, n, kind), rng.normal(size=n), rng.integers(-1, 2, n)
     lower, upper = x - rng.uniform(0.1, 2, n) * (place >= 0), x + rng.uniform(0.1, 2, n) * (place <= 0)
     if "indefinite" not in kind:
@@ -65,7 +67,7 @@ def random_fields(rng, n, kind, rows="none", cones=False):
         upper[(place <= 0) & (rng.random(n) < 0.5)] = np.inf
     g, fields = -place * rng.uniform(0.1, 1, n), {"n": n, "lower": lower, "upper": upper}
     if cones:
-        add_cones(rng, fields, x, g)
+        add_cones(rng, fields, x, g, (20, 70) if cones == "large" else (1, 7))
     for name, m in (("eq", n // 8), ("ub", n // 5 + 1)) if rows != "none" else ():
         dense = rows == "dense" or (rows == "mixed" and name == "eq")
         A = rng.normal(size=(m, n)) if dense else scattered(rng, m, n, 3)

@@ -4,9 +4,10 @@ import numpy as np
 
 from fastvi._core.base cimport Index, Workspace
 from fastvi._core.factors.choose cimport Factory
-from fastvi._core.linalg.curvature cimport ConicKkt, count_borders, lay_out_blocks
+from fastvi._core.linalg.curvature cimport FULL, ConicKkt, count_borders, lay_out_blocks
 from fastvi._core.forms.standard cimport padded
 from fastvi._core.linalg.kkt cimport BlockShift
+from fastvi._core.matrices.loaded cimport LoadedMatrix
 from fastvi._core.matrices.matrix cimport Matrix
 from fastvi._core.matrices.stored cimport Stored, entries_of
 from fastvi._core.operators.operator cimport Affine
@@ -14,7 +15,6 @@ from fastvi._core.sets.cones cimport BoxWithCones, Cones
 
 from fastvi._core.memory import TooLargeError
 
-cdef double FULL = 0.25  # A Jacobian with this share of nonzeros has a dense factor, whatever the blocks are.
 cdef object NO_LOWER = np.array([-np.inf]), NO_UPPER = np.array([np.inf])
 
 
@@ -31,10 +31,17 @@ cdef Matrix widened(Matrix matrix, Index rows, Index cols, bint transposed):
     return padded(entries_of(matrix), rows, cols).compile(transposed)
 
 
+cdef Matrix loadable_copy(LoadedMatrix matrix, Model model):
+    """Return a matrix that equals this one now, and that can be widened for a later problem."""
+    cdef LoadedMatrix twin = LoadedMatrix(matrix.transposed)
+    twin.load_widened(matrix, 0, model.workspace)
+    return twin
+
+
 cdef Kkt conic_kkt(Model model, bint careful, double most_work, bint loadable):
     """Return the Newton system of an affine model on a conic set, as a `Factory` would choose it.
 
-    A `loadable` one follows the model to other problems. Its matrices cannot be widened, so it has no borders.
+    A `loadable` one follows the model to other problems, and finds its borders for each.
     """
     cdef Matrix transposed = (<Affine>model.f).transposed, J = transposed, A = model.A, C = model.C
     cdef Index borders = 0 if loadable else count_borders(model.domain)
@@ -51,6 +58,7 @@ cdef Kkt conic_kkt(Model model, bint careful, double most_work, bint loadable):
     if loadable:
         from fastvi._core.factors.loadable import LoadableKkt
 
+        J, A, C = loadable_copy(J, model), loadable_copy(A, model), loadable_copy(C, model)
         inner = LoadableKkt(J, A, C, model.control, model.workspace, careful, most_work, shift)
     else:
         inner = Factory(J, A, C, model.control, most_work, shift).make(careful)

@@ -34,6 +34,8 @@ cdef class ConicKkt(Kkt):
     cdef void add_curvature(self, const double* v, double* out) noexcept nogil
 
 
+cdef double FULL
+
 cdef Index count_borders(Set domain) noexcept nogil
 cdef bint lay_out_blocks(BlockShift shift, Set domain, Index borders, Workspace workspace) noexcept nogil
 

@@ -20,11 +20,14 @@ from libc.math cimport INFINITY, copysign, fabs, sqrt
 from libc.stdint cimport INT32_MAX
 
 from fastvi._core.linalg.compressed cimport Compressed
+from fastvi._core.matrices.loaded cimport LoadedMatrix
+from fastvi._core.matrices.matrix cimport Matrix
 from fastvi._core.model.model cimport Model
 from fastvi._core.sets.groups cimport count_groups, group_of
 from fastvi._core.vectors cimport clear, copy, fill
 
 cdef double RAISED = 1 + 8 * DBL_EPSILON  # on a block's diagonal, so that rounding leaves it semidefinite
+FULL = 0.25  # A Jacobian with this share of nonzeros has a dense factor, whatever the blocks are.
 
 
 cdef struct Plane:  # a block within the plane of the head and u
@@ -141,6 +144,10 @@ cdef inline void write_bordered(
     border[size], border[2 * size + 1] = -1, -copysign(1.0, lack)
 
 
+cdef inline bint widen(Matrix matrix, Matrix out, Index borders, Workspace workspace) noexcept nogil:
+    return (<LoadedMatrix>out).load_widened(<LoadedMatrix>matrix, borders, workspace)
+
+
 @cython.final
 cdef class ConicKkt(Kkt):
     """`inner` is a system of the model's matrices, widened by the borders, and has `shift` as its blocks.
@@ -163,9 +170,18 @@ cdef class ConicKkt(Kkt):
         return not workspace.exhausted
 
     cdef bint resize(self, Workspace workspace) noexcept nogil:
-        if not (Kkt.resize(self, workspace) and lay_out_blocks(self.shift, self.domain, 0, workspace)):
-            return False
-        return self.inner.resize(workspace) and self.take_memory(workspace)
+        """Both systems' matrices must be of type `LoadedMatrix`."""
+        cdef Index borders = count_borders(self.domain)
+        cdef double full = FULL * self.domain.size * self.domain.size
+        if borders and (<LoadedMatrix>self.transposed).count_nonzeros(full) > full:
+            borders = 0
+        return (
+            Kkt.resize(self, workspace) and lay_out_blocks(self.shift, self.domain, borders, workspace)
+            and widen(self.transposed, self.inner.transposed, borders, workspace)
+            and widen(self.A, self.inner.A, borders, workspace)
+            and widen(self.C, self.inner.C, borders, workspace)
+            and self.inner.resize(workspace) and self.take_memory(workspace)
+        )
 
     cdef int reserve(self) except -1:
         return self.inner.reserve()

@@ -24,13 +24,14 @@ cdef class LoadedMatrix(Matrix):
     cdef const double* diagonal  # NULL unless it is transposed, and has nothing else
     cdef Entries sparse_copy  # These two are made when they are first needed, and have no values until then.
     cdef Entries dense_copy
-    cdef PyObject* form  # whichever of the next four does the products
+    cdef PyObject* form  # what does the products: one of the next four, or a matrix that this one equals
     cdef Matrix as_zeros
     cdef Diagonal as_diagonal
     cdef Dense as_dense
     cdef Sparse as_sparse
 
     cdef bint load(self, Entries given, Workspace workspace) noexcept nogil
+    cdef bint load_widened(self, LoadedMatrix other, Index extra, Workspace workspace) noexcept nogil
     cdef Index count_nonzeros(self, double most) noexcept nogil
     cdef Entries compressed(self, Workspace workspace) noexcept nogil
     cdef const double* table(self, Workspace workspace) noexcept nogil

@@ -5,6 +5,7 @@ products to the one that suits the present entries. It is to a loaded problem wh
 """
 
 cimport cython
+from libc.stdint cimport INT32_MAX
 
 from fastvi._core.base cimport Span, first, table_at
 from fastvi._core.matrices.matrix cimport Visitor
@@ -58,6 +59,24 @@ cdef class LoadedMatrix(Matrix):
         else:
             return self.load_columns(workspace)
         return True
+
+    cdef bint load_widened(self, LoadedMatrix other, Index extra, Workspace workspace) noexcept nogil:
+        """Become another such matrix with `extra` columns of zeros and, if it is transposed, as many rows."""
+        if extra == 0:
+            self.given, self.rows, self.cols = other.given, other.rows, other.cols
+            self.sparse_copy, self.dense_copy = other.sparse_copy, other.dense_copy
+            self.dense, self.diagonal, self.form = other.dense, other.diagonal, other.form
+            return True
+        if other.count_nonzeros(INT32_MAX) > INT32_MAX:
+            return False
+        cdef Entries narrow = other.compressed(workspace)
+        cdef Index i, rows = narrow.rows + extra * self.transposed
+        cdef int* starts = claim_ints(workspace, rows + 1)
+        if workspace.exhausted:
+            return False
+        for i in range(rows + 1):
+            starts[i] = narrow.starts[min(i, narrow.rows)]
+        return self.load(Entries(rows, narrow.cols + extra, starts, narrow.indices, narrow.values), workspace)
 
     cdef bint load_diagonal(self, Workspace workspace) noexcept nogil:
         cdef Index i, n = self.rows
