@@ -72,6 +72,7 @@ nav:
           - guide/results.md
           - guide/methods.md
           - guide/nonlinear.md
+          - guide/cones.md
           - guide/diagnosing.md
           - guide/certificates.md
           - guide/limits.md
@@ -114,6 +115,7 @@ nav:
       - internals/tuning.md
       - internals/stopping.md
       - internals/factorisation.md
+      - internals/cones.md
       - internals/nl.md
       - internals/contact.md
       - Assumptions: internals/dependencies.md

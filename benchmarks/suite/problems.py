@@ -16,6 +16,17 @@ def dense_game(n: int, m: int, seed: int = 0) -> fv.Problem:
     return fv.Problem(f, fv.Box(-2.0, 2.0, n), A_ub=C, b_ub=rng.uniform(0.1, 1, m))
 
 
+def cone_programme(count: int, size: int, seed: int = 0) -> fv.Problem:
+    """A linear cost on equal cones with banded rows. An interior point and an interior force are planted."""
+    rng, n = np.random.default_rng(seed), count * size
+    x, g = np.insert(rng.uniform(-1, 1, (2, count, size - 1)), 0, size, axis=2).reshape(2, n)
+    i = np.repeat(np.arange(count), 5)
+    j = (size * i + rng.integers(-20, 21, i.size)).clip(0, n - 1)
+    A = scipy.sparse.csr_array((rng.standard_normal(i.size), (i, j)), shape=(count, n))
+    f = fv.Affine(scipy.sparse.csr_array((n, n)), g + A.T @ rng.standard_normal(count))
+    return fv.Problem(f, fv.Product(*[fv.SecondOrderCone(size)] * count), A_eq=A, b_eq=A @ x)
+
+
 def dense_qp(n: int, seed: int = 0) -> fv.Problem:
     """A strictly convex QP on a box, with n // 4 equality rows, or one, and n inequality rows."""
     rng = np.random.default_rng(seed)

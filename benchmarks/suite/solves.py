@@ -6,7 +6,7 @@ from collections.abc import Callable
 import fastvi as fv
 
 from .common import TOLERANCE, Quick, require_success
-from .problems import NINE, dense_game, priced_market, two_carriers
+from .problems import NINE, cone_programme, dense_game, priced_market, two_carriers
 
 METHODS = [
     "auto",
@@ -74,3 +74,11 @@ class Workloads(_Solves):
 
     def setup(self, workload: str) -> None:
         self.problem = NINE[workload](0)
+
+
+class ConeProgrammes(_Solves):
+    param_names = ("size",)
+    params = (["3", "12"],)
+
+    def setup(self, size: str) -> None:
+        self.problem = cone_programme(1000, int(size))

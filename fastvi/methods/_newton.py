@@ -8,12 +8,12 @@ from fastvi.methods._tables import Tabled
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Newton(Tabled):
-    """Newton's method on a polyhedron. It gains from a good start, and has no parameters.
+    """Newton's method on boxes, simplices, cones and balls. It gains from a good start.
 
-    For an affine f it guesses which bounds and rows bind, and solves the equations that remain. If the
-    guesses do not settle, it takes semismooth steps with a line search. Any other f is linearised, and
-    it searches towards the solution of that affine problem. If that is slow, interior-point and
-    Levenberg-Marquardt steps are tried, and `Result.method` then names those.
+    It has no parameters. For an affine f it guesses which bounds and rows bind, and solves the equations that
+    remain. If the guesses do not settle, or on cones and balls, it takes semismooth steps with a line search.
+    Any other f is linearised, and it searches towards the solution of that affine problem. If that is slow,
+    interior-point and Levenberg-Marquardt steps are tried, and `Result.method` then names those.
 
     References
     ----------
@@ -38,17 +38,19 @@ class Newton(Tabled):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class InteriorPoint(Tabled):
-    """Mehrotra's predictor-corrector interior-point method, for a monotone f on a polyhedron.
+    """Mehrotra's predictor-corrector interior-point method, for a monotone f.
 
     It takes a few dozen iterations whatever the scaling and the start, and has no parameters. It adds
-    Gondzio's correctors, and once it is clear which bounds and rows bind, active-set steps try to finish
-    exactly.
+    Gondzio's correctors, and once it is clear which bounds and rows bind, Newton's steps try to finish
+    exactly. The domain may consist of boxes, simplices, cones and balls.
 
     References
     ----------
     - S. Mehrotra, "On the implementation of a primal-dual interior point method", SIAM Journal on
       Optimization 2, 1992.
     - J. Gondzio, "Multiple centrality corrections in a primal-dual method for linear programming", 1996.
+    - Y. Nesterov and M. J. Todd, "Self-scaled barriers and interior-point methods for convex programming",
+      1997.
 
     Examples
     --------

@@ -29,15 +29,8 @@ Jacobian by G'HG and the rows' inequalities shift their own diagonal by inv(H). 
 
 Each method is called once for all of the inequalities, never once for each.
 
-Adding a cone
--------------
-`NonnegativeCone` is the example to follow. For second-order cones, o is the Jordan product, and H comes from
-the scaling of Nesterov and Todd, "Self-scaled barriers and interior-point methods for convex programming"
-(1997). H then has a small dense block for each cone, so the Kkt is made with a `BlockShift`, and
-`update_scaling` writes `system.kkt.blocks.entries` as well as `system.d`. A problem with bounds or rows too
-needs a cone that passes each call on to its parts and combines their results. `cone_of` in
-steps/newton/interior_point.pyx chooses the cone for a set, and is the only part of the method that has to
-change. The polish knows only boxes, so the method is then made without one.
+`NonnegativeCone` takes the bounds and the rows. `SecondOrderCones` takes cones and balls, and passes each call
+on to a `NonnegativeCone` for the rest. A further kind would do the same.
 """
 
 from libc.math cimport INFINITY

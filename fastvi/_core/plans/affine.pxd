@@ -11,7 +11,7 @@ cdef double MOST_WORK
 
 cdef Turn sized(Plan plan, Allowance allowance, Builder build)
 cdef Turn first_order_turn(Plan plan)
-cdef Turn first_order_probe(Plan plan)
+cdef Index probe_steps(Plan plan) noexcept nogil
 cdef Turn last_resort(Plan plan)
 cdef Turn first_order_if_too_large(Plan plan)
 cdef Index correctors_for(LinearSystem system, bint careful) noexcept nogil

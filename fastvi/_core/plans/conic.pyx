@@ -5,8 +5,8 @@ from fastvi._core.forms.conic_system cimport bounds_of, conic_kkt
 from fastvi._core.linalg.system cimport LinearSystem
 from fastvi._core.model.model cimport Model
 from fastvi._core.plans.affine cimport (
-    MOST_WORK, as_interior_turn, correctors_for, first_order_if_too_large, first_order_probe, first_order_turn,
-    last_resort, sized,
+    MOST_WORK, as_interior_turn, correctors_for, first_order_if_too_large, first_order_turn, last_resort,
+    probe_steps, sized,
 )
 from fastvi._core.plans.plan cimport (
     LOADABLE, PRELIMINARY, RESERVED, RESUMES, SUSPECTS, Plan, Turn, stage, turn,
@@ -41,6 +41,8 @@ cdef dict TABLES = {
 
 cdef Index FEWEST_FOR_TRIAL = 100  # variables; below this, setting up first-order steps costs more than they save
 cdef Index TRIAL_STEPS = 100  # They take about as long as a third of the interior-point method.
+cdef Index PROBE_SLOWNESS = 4  # A first-order step on cones takes about this many times as long as on a box.
+cdef Index SHORTEST_PROBE = 150  # iterations; fewer would hardly ever be enough
 # The iterations that each stage gets are far more than it needs when it works at all.
 cdef Index MOST_HASTY_STEPS = 50, MOST_PATIENT_STEPS = 1000
 
@@ -74,6 +76,15 @@ cdef Index trial_steps(Plan plan) noexcept nogil:
 
 cdef Turn first_order_trial(Plan plan):
     return sized(plan, trial_steps, first_order_turn)
+
+
+cdef Index fewer_probe_steps(Plan plan) noexcept nogil:
+    cdef Index steps = probe_steps(plan) // PROBE_SLOWNESS
+    return steps if steps >= SHORTEST_PROBE else 0
+
+
+cdef Turn first_order_probe(Plan plan):
+    return None if plan.usual() is None else sized(plan, fewer_probe_steps, first_order_turn)
 
 
 cdef bint is_warm(Plan plan, bint warm) noexcept nogil:
