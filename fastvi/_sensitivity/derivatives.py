@@ -81,8 +81,9 @@ class Derivatives:
     def __init__(self, problem: Problem, result: Result, kept: tuple[LinearSystem, Form] | None) -> None:
         self._given = given = problem._structure()
         require_derivatives(problem, given)
-        self._problem, self.result, self._kept = problem._plain(), result, kept
+        self._problem, self.result = problem._plain(), result
         self._curved, self._start = Trait.CURVED_SET in given.traits, plain_point(given, result, "result")
+        self._kept = None if self._curved else kept  # the tangent of a curved set has other rows
         self._careful = self._pivots = self._ready = False
 
     def along(self, dq: Any, db_eq: Any, db_ub: Any) -> Sensitivity:

@@ -80,6 +80,7 @@ cdef Index MOST_CHEAP_EVALUATIONS = 100  # for a Jacobian; above this, steps wit
 cdef Index MOST_FOR_DENSE = 6000  # variables, for a dense Jacobian that nobody asked for
 cdef Index SMALL = 200  # unknowns, for which the other stages leave first-order steps little hope
 cdef Index SMALL_LAST_RESORT = 1000  # iterations
+cdef Index CONIC_LAST_RESORT = 4000  # On cones fewer of the other stages apply, so there is more to hope for.
 cdef Index TRIAL_STEPS = 200  # first-order iterations, which take about as long as one affine model on cones
 cdef Index MOST_STEPS = 500  # of Newton's method, far more than it needs when it works at all
 cdef Index MOST_GUESSED_STEPS = 100  # where the pattern may be wrong, and a surer stage follows
@@ -371,6 +372,5 @@ cdef Turn more_first_order(Plan plan):
 
 
 cdef Turn last_resort(Plan plan):
-    """On cones, fewer of the other stages apply, so there is more to hope for."""
-    cdef bint small = plan.model.n + plan.model.m <= SMALL and plan.polyhedron.curved is None
-    return best_first_order(plan, SMALL_LAST_RESORT if small else UNLIMITED)
+    cdef Index if_small = SMALL_LAST_RESORT if plan.polyhedron.curved is None else CONIC_LAST_RESORT
+    return best_first_order(plan, if_small if plan.model.n + plan.model.m <= SMALL else UNLIMITED)

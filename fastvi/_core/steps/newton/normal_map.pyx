@@ -143,7 +143,7 @@ cdef class NormalMap(Kkt):
             across = (ray.value + normal.value) / ((2 * ray.value - outward) + (2 * normal.value - inward))
         w[group.start] = (slope * slope * normal.value + ray.value) / (1 + slope * slope)
         for i in range(group.first, group.first + group.size):
-            w[i] = across * v[i]
+            w[i] = INWARD * INWARD * across * v[i]
         return Slopes(normal.slope, ray.slope, across)
 
     cdef Slopes onto_ball(self, Group group, const double* v, double mu, double* w) noexcept nogil:
@@ -157,6 +157,7 @@ cdef class NormalMap(Kkt):
                 w[i] = v[i]
             return Slopes(1, 1, 1)
         cdef double across = normal.value / distance if distance > NOISE * group.radius else normal.slope
+        across *= INWARD * INWARD  # so that a point between two such answers is inside too
         for i in range(group.size):
             w[group.first + i] = group.center[i] + across * arm(group, v, i)
         return Slopes(normal.slope, 1, across)
@@ -275,6 +276,6 @@ cdef class NormalMap(Kkt):
                 gap = max(gap, fabs(predicted[i] - w[i]))
             tail = length(predicted + group.first, group.size)
             if gap <= reach and tail > 0 and predicted[group.start] > 0:
-                w[group.start], share = predicted[group.start], INWARD * group.slope * predicted[group.start] / tail
+                w[group.start], share = predicted[group.start], INWARD * INWARD * group.slope / tail
                 for i in range(group.first, group.first + group.size):
-                    w[i] = share * predicted[i]
+                    w[i] = share * predicted[group.start] * predicted[i]
