@@ -22,6 +22,7 @@ cdef enum:  # The figures of the history that the polish fills, as interior_poin
 
 # These values of mu are relative to the first.
 cdef double FIRST_POLISH = 1e-6  # An earlier one saves no iterations, and often fails.
+cdef double HANDOVER = 1e-9  # Below this, the directions on an ill-conditioned problem are mostly rounding.
 cdef double LEAST_MU = 1e-15  # The slacks are now lost in the rounding of x, so the last polish is patient.
 cdef double NEXT_POLISH = 1e-2  # After a polish has failed, mu must fall by this factor before the next.
 
@@ -32,6 +33,8 @@ cdef class ConicInteriorPoint(InteriorPoint):
     cdef ConicNewton newton
     cdef double next_polish  # the mu, relative to the first, below which it is tried
     cdef bint exhausted  # whether the interior-point method can do no more
+    cdef bint met_rounding  # whether a polish has had trouble with its linear system
+    cdef bint patient, handed_over  # whether the present polish follows the central path, and whether any has
 
     def __init__(self, Model model, LinearSystem system, Box box, Index correctors, bint careful):
         super().__init__(model, system, None, correctors, careful, SecondOrderCones(model, system, box))
@@ -41,7 +44,7 @@ cdef class ConicInteriorPoint(InteriorPoint):
         return self.newton.load() and InteriorPoint.load(self)
 
     cdef Outcome start(self) noexcept nogil:
-        self.next_polish, self.exhausted = FIRST_POLISH, False
+        self.next_polish, self.exhausted, self.met_rounding, self.handed_over = FIRST_POLISH, False, False, False
         return InteriorPoint.start(self)
 
     cdef Outcome advance(self) noexcept nogil:
@@ -49,9 +52,17 @@ cdef class ConicInteriorPoint(InteriorPoint):
         if self.was_polishing or (outcome != RUNNING and outcome != STALLED) or self.iteration == 0:
             return outcome
         self.exhausted = outcome == STALLED or self.mu < LEAST_MU * self.first_mu
-        if self.mu <= (self.polish_below if self.exhausted else self.next_polish * self.first_mu):
-            self.polishing = True
-            return self.newton.begin(self.w.x, not self.exhausted)
+        self.polishing = self.mu <= (self.polish_below if self.exhausted else self.next_polish * self.first_mu)
+        return self.begin_polish() if self.polishing else outcome
+
+    cdef Outcome begin_polish(self) noexcept nogil:
+        """Newton's solves are more accurate than this method's, so it can follow the path further."""
+        cdef bint is_due = self.met_rounding and self.mu < HANDOVER * self.first_mu and not self.handed_over
+        self.patient = self.exhausted or is_due
+        cdef Outcome outcome = self.newton.begin(self.w.x, not self.patient)
+        if self.patient:
+            self.newton.follow_path(self.mu)
+            self.handed_over = True
         return outcome
 
     cdef Outcome polish_once(self) noexcept nogil:
@@ -60,10 +71,11 @@ cdef class ConicInteriorPoint(InteriorPoint):
         self.answer = self.newton.answer
         self.figures[MEASURE], self.figures[LENGTH] = self.newton.figures[MEASURE], self.newton.figures[LENGTH]
         self.figures[REGULARISATION_USED] = self.newton.figures[SIGMA]
-        if outcome == RUNNING and not self.exhausted and self.newton.is_struggling():
+        if outcome == RUNNING and not self.patient and self.newton.is_struggling():
             outcome = STALLED
         if outcome != STALLED or self.exhausted or self.newton.has_converged():
             return outcome
+        self.met_rounding |= self.newton.met_rounding
         self.polishing, self.next_polish = False, NEXT_POLISH * self.mu / self.first_mu
         return RUNNING
 

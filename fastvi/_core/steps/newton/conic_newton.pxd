@@ -27,11 +27,13 @@ cdef class ConicNewton(NewtonStep):
     cdef Index setbacks  # iterations since the record last fell
     cdef bint bold  # whether the next step may raise the merit
     cdef Index balance  # which of the factor's balances is in use
+    cdef bint poor, met_rounding  # whether the last solve was poor, and whether any of this run was
     cdef Index pinning  # iterations since it began to pin unknowns
     cdef double gap, widest_gap  # the next that it will try for that, and the last
     cdef bint converged
 
     cdef Outcome begin(self, const double* w, bint hasty) noexcept nogil
+    cdef void follow_path(self, double gap) noexcept nogil
     cdef bint has_converged(self) noexcept nogil
     cdef bint is_struggling(self) noexcept nogil
 
@@ -43,5 +45,6 @@ cdef class ConicNewton(NewtonStep):
     cdef double line_search(self) noexcept nogil
     cdef double try_length(self, double length) noexcept nogil
     cdef Outcome find_answer(self) noexcept nogil
+    cdef bint is_near_path(self) noexcept nogil
     cdef Outcome choose_problem(self, double length, double before) noexcept nogil
     cdef Outcome pin(self, double before) noexcept nogil

@@ -61,6 +61,7 @@ cdef double SMOOTHING = 2, FIRST_PACE = 0.4, QUICKENING = 0.4, FASTEST_PACE = 1e
 # share of the error, and goes below its usual least value only while it holds whole steps back.
 cdef double SIGMA_SHARE = 0.01, SIGMA_FALL = 0.01, SIGMA_RISE = 10
 cdef double LEAST_SIGMA = 1e-14, USUAL_LEAST_SIGMA = 1e-11, MOST_FIRST_SIGMA = 0.01, MOST_SIGMA = 1e4
+cdef double PATH_SIGMA = 1e-13  # On the central path, the smoothing is regularisation enough.
 
 # Pinning begins when a step gains little at the first of these errors, or when the run is stuck at the second.
 cdef double PIN_IF_SLOW = 1e-13, PIN_IF_STUCK = 1e-8, GAIN = 0.3
@@ -112,11 +113,17 @@ cdef class ConicNewton(NewtonStep):
         self.measure_own()
         self.hasty, self.begun, self.bold, self.converged = hasty, True, hasty, False
         self.record, self.setbacks, self.pinning, self.balance = self.own, 0, 0, 0
+        self.met_rounding = False
         self.sigma = clip(SIGMA_SHARE * self.error, USUAL_LEAST_SIGMA, MOST_FIRST_SIGMA)
         self.mu = SMOOTHING * self.own / sqrt(self.system.size) if self.own < INFINITY else 0.0
         self.pace = FIRST_PACE
         self.recenter()
         return outcome
+
+    cdef void follow_path(self, double gap) noexcept nogil:
+        """Go on from a point of the interior-point method, at which the mean product of a pair is `gap`."""
+        self.mu, self.sigma = sqrt(gap), PATH_SIGMA
+        self.recenter()
 
     cdef Outcome advance(self) noexcept nogil:
         cdef Outcome outcome = RUNNING if self.begun else self.begin(self.w.x, self.hasty)
@@ -183,8 +190,8 @@ cdef class ConicNewton(NewtonStep):
         self.equations.factor(0.0)
         rescale(self.residual, -1.0, self.dv, size)
         cdef SolveReport report = self.equations.solve(self.dv, tolerance, MOST_REFINEMENTS)
-        if not report.error <= POOR_SOLVE * self.merit:
-            self.balance = (self.balance + 1) % 3
+        self.poor = not report.error <= POOR_SOLVE * self.merit
+        self.balance, self.met_rounding = (self.balance + self.poor) % 3, self.met_rounding or self.poor
         self.map.derive(self.dv, self.predicted)
         axpy(1.0, self.w.x, self.predicted, size)
         return isfinite(report.error)
@@ -239,17 +246,29 @@ cdef class ConicNewton(NewtonStep):
         copy(self.w.x, self.center, self.system.size)
         self.attempts = 0
 
+    cdef bint is_near_path(self) noexcept nogil:
+        """Whether the smoothed proximal problem is nearly solved.
+
+        A patient run also waits until most of its residual is due to the smoothing. Otherwise mu would be too
+        small to steer it round the corners that weak forces lead it to.
+        """
+        cdef double most = min(PROGRESS * self.mark, NEIGHBOURHOOD * self.mu)
+        if not self.hasty:
+            most = min(most, 0.5 * self.own) if self.error > ROUNDING else INFINITY
+        return self.merit <= max(most, AMPLE * self.mark)
+
     cdef Outcome choose_problem(self, double length, double before) noexcept nogil:
         """Go on with the same proximal problem, or choose the next, or give up. `before` is the last merit."""
         cdef double least, ratio = self.own / before
-        cdef bint solved = self.merit <= max(min(PROGRESS * self.mark, NEIGHBOURHOOD * self.mu), AMPLE * self.mark)
+        cdef bint solved = self.is_near_path()
         self.attempts += 1
         if self.own <= PROGRESS * self.record:
             self.record, self.setbacks, self.bold = self.own, 0, self.hasty
         elif not (solved and self.hasty and self.sigma > LEAST_SIGMA):
             self.setbacks += 1
         cdef bint stuck = self.setbacks > (MOST_HASTY_SETBACKS if self.hasty else MOST_SETBACKS)
-        cdef bint slow = ratio > GAIN and (self.own < 2 * self.merit or self.error <= ROUNDING)
+        cdef bint explained = self.poor or self.own > 2 * self.merit  # by the solve, or by sigma and mu
+        cdef bint slow = ratio > GAIN and (self.error <= ROUNDING or not explained)
         if self.pinning or self.error <= (PIN_IF_STUCK if stuck else PIN_IF_SLOW if slow else 0.0):
             return self.pin(before)
         if solved:
