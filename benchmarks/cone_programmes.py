@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 
 class Programme(NamedTuple):
-    """f(x) = M x + q with rows. x starts with some free variables and some non-negative ones, then the cones."""
+    """f(x) = M x + q with rows. x has some free variables, some non-negative ones, and then the cones."""
 
     M: sp.csr_array
     q: np.ndarray
@@ -28,7 +28,9 @@ class Programme(NamedTuple):
         radius, slopes = np.sqrt(np.add.reduceat(x * x, heads)), self.slopes
         inside = (v[heads] >= 0) & (radius <= slopes * v[heads])
         height = np.where(inside, v[heads], ((v[heads] + slopes * radius) / (1 + slopes**2)).clip(0))
-        x[first:] *= np.repeat(np.where(inside, 1, slopes * height / np.where(radius > 0, radius, 1)), self.sizes)
+        x[first:] *= np.repeat(
+            np.where(inside, 1, slopes * height / np.where(radius > 0, radius, 1)), self.sizes
+        )
         x[heads] = height
         return x
 
@@ -45,7 +47,11 @@ def _no_rows(n: int) -> tuple[sp.csr_array, np.ndarray]:
 def _random_rows(rng: np.random.Generator, m: int, n: int, entries: int, band: int | None) -> sp.csr_array:
     """Each row has so many normal entries, anywhere or within `band` columns of the diagonal."""
     i = np.repeat(np.arange(m), entries)
-    j = rng.integers(0, n, i.size) if band is None else i * n // max(m, 1) + rng.integers(-band, band + 1, i.size)
+    j = (
+        rng.integers(0, n, i.size)
+        if band is None
+        else i * n // max(m, 1) + rng.integers(-band, band + 1, i.size)
+    )
     return sp.csr_array((rng.normal(size=i.size), (i, j.clip(0, n - 1))), shape=(m, n))
 
 
@@ -127,7 +133,9 @@ def portfolio(assets: int, factors: int, seed: int = 0) -> Programme:
     blocks = [[np.ones((1, assets)), np.zeros((1, 1)), None], [risk, None, -sp.eye_array(risk.shape[0])]]
     q = np.r_[-rng.normal(0.1, 0.1, assets), 1, np.zeros(risk.shape[0])]
     A, b, sizes = sp.block_array(blocks, format="csr"), np.r_[1, np.zeros(risk.shape[0])], [size - assets]
-    return Programme(sp.csr_array((size, size)), q, np.array(sizes), np.ones(1), A, b, *_no_rows(size), 0, assets)
+    return Programme(
+        sp.csr_array((size, size)), q, np.array(sizes), np.ones(1), A, b, *_no_rows(size), 0, assets
+    )
 
 
 def total_variation(side: int, seed: int = 0) -> Programme:
@@ -135,7 +143,10 @@ def total_variation(side: int, seed: int = 0) -> Programme:
     rng, pixels, count = np.random.default_rng(seed), side * side, (side - 1) ** 2
     i, j = np.indices((side, side)) / side
     noisy = ((np.hypot(i - 0.5, j - 0.5) < 0.3) + 0.2 * rng.normal(size=i.shape)).ravel()
-    step, keep = sp.eye_array(side - 1, side, k=1) - sp.eye_array(side - 1, side), sp.eye_array(side - 1, side)
+    step, keep = (
+        sp.eye_array(side - 1, side, k=1) - sp.eye_array(side - 1, side),
+        sp.eye_array(side - 1, side),
+    )
     tails = [sp.kron(sp.eye_array(count), -np.eye(3)[[k]]) for k in (1, 2)]
     A = sp.block_array([[sp.kron(step, keep), tails[0]], [sp.kron(keep, step), tails[1]]], format="csr")
     A.eliminate_zeros()
@@ -154,6 +165,10 @@ def stack_of_boxes(boxes: int, mass_ratio: float, seed: int = 0) -> Programme:
                 J[box, corner, k, box] = -np.r_[direction, np.cross([px, py, 0.5], direction)]
     H = sp.csr_array(J[..., 1:, :].reshape(12 * boxes, 6 * boxes))
     inverse_mass = np.outer(mass_ratio ** -np.linspace(0, 1, boxes), [1, 1, 1, 6, 6, 6]).ravel()
-    velocity = np.tile([0, 0, -0.0981, 0, 0, 0], boxes) + 0.05 * np.random.default_rng(seed).normal(size=6 * boxes)
+    velocity = np.tile([0, 0, -0.0981, 0, 0, 0], boxes) + 0.05 * np.random.default_rng(seed).normal(
+        size=6 * boxes
+    )
     M, none = (H @ sp.diags_array(inverse_mass) @ H.T).tocsr(), _no_rows(12 * boxes)
-    return Programme((M + M.T) / 2, H @ velocity, np.full(4 * boxes, 3), np.full(4 * boxes, 0.5), *none, *none)
+    return Programme(
+        (M + M.T) / 2, H @ velocity, np.full(4 * boxes, 3), np.full(4 * boxes, 0.5), *none, *none
+    )

@@ -1,4 +1,4 @@
-"""Second-order cone programmes, from arrays to the answer, against Clarabel: python -m benchmarks.cone_speed"""
+"""Cone programmes, from arrays to the answer, against Clarabel: python -m benchmarks.cone_speed"""
 
 import argparse
 import sys
@@ -26,7 +26,9 @@ def ours(p: Programme, tol: float | None, as_product: bool = False) -> Answer:
     else:
         cones = [fv.Cones(p.sizes, p.slopes)]
     domain = fv.Product(fv.Reals(p.free), fv.Orthant(p.nonnegative), *cones)
-    result = fv.solve(fv.Problem(fv.Affine(p.M, p.q), domain, A_eq=p.A, b_eq=p.b, A_ub=p.C, b_ub=p.d), tol=tol)
+    result = fv.solve(
+        fv.Problem(fv.Affine(p.M, p.q), domain, A_eq=p.A, b_eq=p.b, A_ub=p.C, b_ub=p.d), tol=tol
+    )
     assert result.success, result.message
     return result.x, result.y, result.z
 

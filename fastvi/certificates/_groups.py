@@ -34,7 +34,7 @@ class Groups:
 
 
 class DualCones(Groups):
-    """The coefficients c with c.u >= 0 throughout each of some cones, which have tails and positive slopes."""
+    """The coefficients c with c.u >= 0 throughout each of some cones with tails and positive slopes."""
 
     def __init__(self, starts: Any, sizes: Any, slopes: Vector, n: int) -> None:
         super().__init__(starts, sizes, n)

@@ -97,13 +97,14 @@ def _as_factors(leaf: Any) -> Iterator[Factor | None]:
     else:
         rays = (leaf.slopes == 0) | (leaf.sizes == 1)
         cuts = np.flatnonzero(rays[1:] != rays[:-1]) + 1
-        for sizes, slopes, are_rays in zip(*(np.split(v, cuts) for v in (leaf.sizes, leaf.slopes, rays)), strict=True):
-            if are_rays[0]:
+        for sizes, slopes in zip(np.split(leaf.sizes, cuts), np.split(leaf.slopes, cuts), strict=True):
+            if slopes[0] == 0 or sizes[0] == 1:
                 upper = np.zeros(sizes.sum())
                 upper[sizes.cumsum() - sizes] = np.inf
                 yield Box(0.0, upper)
             else:
-                yield Cones(sizes, slopes) if SMALLEST_DATUM < slopes.min() <= slopes.max() < LARGEST_DATUM else None
+                in_range = slopes.min() > SMALLEST_DATUM and slopes.max() < LARGEST_DATUM
+                yield Cones(sizes, slopes) if in_range else None
 
 
 class _Search:

@@ -99,7 +99,10 @@ PROBLEMS = {
     "bimatrix game": (bimatrix, ["lemke"]),
     "nearly a game": (lambda: bimatrix(1e-9), ["newton", "interior-point", "lemke"]),
     "game on a ball": (lambda: fv.Problem(harker_pang(10).f, fv.Ball(np.zeros(10), 1.0)), ["newton"]),
-    "cone programme": (lambda: as_problem(programmes.planted(80, (1, 8), inequalities=1)[0]), ["interior-point"]),
+    "cone programme": (
+        lambda: as_problem(programmes.planted(80, (1, 8), inequalities=1)[0]),
+        ["interior-point"],
+    ),
     "large cones": (lambda: as_problem(programmes.robust_least_squares(150, 30)), ["interior-point"]),
     "nonlinear game": (lambda: cournot(5), ["newton"]),
     "large nonlinear game": (lambda: cournot(110), ["spectral"]),
@@ -201,7 +204,9 @@ def test_methods_that_c_cannot_run(method):
     assert everything(batch_of_one(problem, method=method)) == expected
 
 
-@pytest.mark.parametrize("name", ["sifted market", "asymmetric market", "mesh", "bimatrix game", "control", "large cones"])
+@pytest.mark.parametrize(
+    "name", ["sifted market", "asymmetric market", "mesh", "bimatrix game", "control", "large cones"]
+)
 def test_new_data_after_a_reset_are_solved_as_if_they_were_the_first(name):
     problem = PROBLEMS[name][0]()
     solver = fv.Solver(problem)

@@ -29,8 +29,8 @@ Jacobian by G'HG and the rows' inequalities shift their own diagonal by inv(H). 
 
 Each method is called once for all of the inequalities, never once for each.
 
-`NonnegativeCone` takes the bounds and the rows. `SecondOrderCones` takes cones and balls, and passes each call
-on to a `NonnegativeCone` for the rest. A further kind would do the same.
+`NonnegativeCone` takes the bounds and the rows. `SecondOrderCones` takes cones and balls, and passes each
+call on to a `NonnegativeCone` for the rest. A further kind would do the same.
 """
 
 from libc.math cimport INFINITY

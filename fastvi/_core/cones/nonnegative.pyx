@@ -70,7 +70,7 @@ cdef vectorised steepest_loop(
 
 @cython.final
 cdef class NonnegativeCone(Cone):
-    """The bounds are those of `box`, or else the model's set. cone.pyx says what each public method is for."""
+    """The bounds are `box`, or else the model's set. cone.pyx says what each public method is for."""
 
     def __init__(self, Model model, LinearSystem system, Box box=None):
         self.model, self.workspace = model, Workspace()

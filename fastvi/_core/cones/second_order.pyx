@@ -33,7 +33,7 @@ from fastvi._core.vectors cimport axpy, clear, copy, rescale, subtract
 
 cdef double INSIDE = 1 + 4 * DBL_EPSILON  # A head exceeds its tail's norm by this factor, despite rounding.
 
-cdef double FIRST_MARGIN = 0.5  # of the worst violation; with the whole, the iterations are a tenth more
+cdef double FIRST_MARGIN = 0.5  # of the worst violation; the whole of it costs a tenth more iterations
 # These have the same purposes as in nonnegative.pyx.
 cdef double CENTRAL = 10, WIDENING = 100, LEAST_MARGIN = 1e-3, MOST_EXCESS = 100
 
@@ -194,7 +194,8 @@ cdef class SecondOrderCones(Cone):
             z[0] = F[group.start] / (group.slope * root) if group.is_cone else z_tail
             margins[0] = max(margins[0], length(s + 1, group.size) - s[0])
             margins[1] = max(margins[1], z_tail - z[0])
-            mean_move += root * (group.slope * fabs(move[group.start]) + length(move + group.first, group.size))
+            mean_move += root * group.slope * fabs(move[group.start])
+            mean_move += root * length(move + group.first, group.size)
             mean_force += fabs(z[0]) + z_tail
         margins[0] = max(margins[0], mean_move / max(self.count + self.linear.count, 1))
         margins[1] = max(margins[1], mean_force / max(self.count + self.linear.count, 1))
@@ -229,7 +230,7 @@ cdef class SecondOrderCones(Cone):
     cdef void follow(self, double* w) noexcept nogil:
         """Take s from w, keep it and z strictly inside the cone, and find their scaling."""
         cdef Index i, k, at
-        cdef double s_tail, z_tail, share
+        cdef double s_tail, z_tail
         cdef Group group
         cdef double* s
         cdef double* z

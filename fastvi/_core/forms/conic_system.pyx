@@ -9,7 +9,7 @@ from fastvi._core.forms.standard cimport padded
 from fastvi._core.linalg.kkt cimport BlockShift
 from fastvi._core.matrices.loaded cimport LoadedMatrix
 from fastvi._core.matrices.matrix cimport Matrix
-from fastvi._core.matrices.stored cimport Stored, entries_of
+from fastvi._core.matrices.stored cimport entries_of
 from fastvi._core.operators.operator cimport Affine
 from fastvi._core.sets.cones cimport BoxWithCones, Cones
 
@@ -24,7 +24,7 @@ cdef bint is_conic(Set domain) noexcept:
 
 cdef Box bounds_of(Set domain):
     """Return the bounds of a conic set, which are infinite on its cones and balls."""
-    return (<BoxWithCones>domain).box if type(domain) is BoxWithCones else Box(NO_LOWER, NO_UPPER, domain.size)
+    return Box(NO_LOWER, NO_UPPER, domain.size) if type(domain) is Cones else (<BoxWithCones?>domain).box
 
 
 cdef Matrix widened(Matrix matrix, Index rows, Index cols, bint transposed):

@@ -18,8 +18,8 @@ from fastvi._core.model.model cimport Model, Point
 from fastvi._core.operators.operator cimport at_precision
 from fastvi._core.sets.ball cimport Ball, distance_from_center
 from fastvi._core.sets.basic cimport Box
-from fastvi._core.sets.curved cimport SURFACE, length
-from fastvi._core.vectors cimport axpy, clear, copy, dot, norm_inf, subtract
+from fastvi._core.sets.curved cimport SURFACE
+from fastvi._core.vectors cimport axpy, clear, copy, dot, norm_2, norm_inf, subtract
 
 from fastvi._core.jacobians import patterns
 from fastvi._core.jacobians.jacobian import dense_matrix
@@ -31,7 +31,7 @@ cdef double MOST_SHRINKING = 1e-4  # of the step near a bound, unless f is known
 cdef double LEAST_STEP = 1e-13  # relative; a shorter one would be lost in the rounding of x
 cdef double FAINT = 1e-11  # a relative change of f below this is mostly rounding
 cdef double WIDER = 1e3  # by which a step grows after a faint change
-cdef double MOST_INSET = 1e-3  # relative; a thin cone or a small ball gets shorter steps, not a more distant point
+cdef double MOST_INSET = 1e-3  # relative; beyond this, a thin cone or a small ball gets shorter steps
 cdef Index WIDENINGS = 2
 cdef Index SHORT_ROW = 50  # entries beyond n / 2; with a longer row, colouring costs more than it saves
 
@@ -88,8 +88,9 @@ cdef class Differencing:
             if box.uniform:
                 lower, upper = lower.repeat(box.size), upper.repeat(box.size)
         scheme = self.polyhedron.simplices, self.colours, self.by_columns
-        if self.polyhedron.curved is not None:
-            return InsetDifferences(self.polyhedron.curved, self.model, matrix, lower.copy(), upper.copy(), *scheme)
+        curved = self.polyhedron.curved
+        if curved is not None:
+            return InsetDifferences(curved, self.model, matrix, lower.copy(), upper.copy(), *scheme)
         return Differences(self.model, matrix, lower, upper, *scheme)
 
 
@@ -258,7 +259,7 @@ cdef class Differences(Jacobian):
 
 
 cdef class InsetDifferences(Differences):
-    """The set also has these `Curved` parts. It overwrites their bounds with those of a box that lies inside."""
+    """The set also has these `Curved` parts. Their bounds become those of a box that lies inside."""
 
     cdef const Index[::1] firsts, sizes
     cdef const double[::1] slopes, radii, centers
@@ -295,7 +296,7 @@ cdef class InsetDifferences(Differences):
         cdef double slope = self.slopes[k], root = sqrt(self.sizes[k] - 1)
         if slope == 0 or root == 0:
             return 0
-        cdef double tail = (1 + SURFACE) * length(x + 1, self.sizes[k] - 1)
+        cdef double tail = (1 + SURFACE) * norm_2(x + 1, self.sizes[k] - 1)
         x[0] = max(x[0], tail / slope + scale * min(2 * root * self.suited(STEP) / slope, MOST_INSET))
         return max(slope * x[0] - tail, 0.0) / (2 * root)
 

@@ -8,7 +8,7 @@ group is a diagonal matrix D plus p p' - q q', and stays sparse at the price of 
     [ q'        1 ]
 
 D - q q' is positive semidefinite, so this too can be eliminated in any order. See Domahidi, Chu and Boyd,
-"ECOS: an SOCP solver for embedded systems" (2013). The borders follow the variables, and callers never see them.
+"ECOS: an SOCP solver for embedded systems" (2013). The borders follow the variables, unseen by callers.
 
 Near a solution a block's eigenvalues lie so far apart that its entries lose the least of them. Products
 therefore use the vectors themselves, which lets refinement regain what the factor lacks.
@@ -52,7 +52,7 @@ cdef Index count_borders(Set domain) noexcept nogil:
 
 cdef bint lay_out_blocks(BlockShift shift, Set domain, Index borders, Workspace workspace) noexcept nogil:
     """Give the shift its pattern, and say whether there was room. Without `borders` all blocks are dense."""
-    cdef Index i, j, k, size, line = 0, place = 0, border = domain.size, count = count_groups(domain)
+    cdef Index _, i, j, k, size, line = 0, place = 0, border = domain.size, count = count_groups(domain)
     cdef Index entries = 0
     cdef Group group
     for k in range(count):
@@ -85,7 +85,7 @@ cdef bint lay_out_blocks(BlockShift shift, Set domain, Index borders, Workspace 
     line = domain.size
     for k in range(count):
         group = group_of(domain, k)
-        for j in range(2 * is_bordered(group, borders)):
+        for _ in range(2 * is_bordered(group, borders)):
             starts[line] = place
             for i in range(group.start, group.end):
                 indices[place] = i

@@ -57,8 +57,8 @@ cdef class BlockShift:
     not overlap. `values` holds one after another, each by rows, and is zero at first. `symmetric` promises
     that every block will always be symmetric, which halves the cost of a factor if J is symmetric too.
 
-    A compiled caller that needs another pattern makes an `empty` shift. Its `rows` and `entries` are then input
-    buffers, to be pointed at any matrix with sorted rows before a factor is made for it.
+    A compiled caller that needs another pattern makes an `empty` shift. Its `rows` and `entries` are then
+    input buffers, to be pointed at any matrix with sorted rows before a factor is made for it.
     """
 
     def __init__(self, Index n, starts, sizes, bint symmetric=False):

@@ -32,14 +32,16 @@ cdef dict TABLES = {
         stage(last_resort),
     ),
     "newton": (
-        stage(hasty_newton, PRELIMINARY, is_warm), stage(patient_newton, SUSPECTS), stage(fresh_interior_point),
+        stage(hasty_newton, PRELIMINARY, is_warm),
+        stage(patient_newton, SUSPECTS),
+        stage(fresh_interior_point),
     ),
     "interior-point": (stage(interior_point, SUSPECTS), stage(careful_interior_point, SUSPECTS)),
     # The convex least-squares problems that lead to certificates.
     "least-squares": (stage(interior_point), stage(first_order_if_too_large)),
 }
 
-cdef Index FEWEST_FOR_TRIAL = 100  # variables; below this, setting up first-order steps costs more than they save
+cdef Index FEWEST_FOR_TRIAL = 100  # variables; below this, first-order steps cost more than they save
 cdef Index TRIAL_STEPS = 100  # They take about as long as a third of the interior-point method.
 cdef Index PROBE_SLOWNESS = 4  # A first-order step on cones takes about this many times as long as on a box.
 cdef Index SHORTEST_PROBE = 150  # iterations; fewer would hardly ever be enough
@@ -106,14 +108,16 @@ cdef Turn hasty_newton(Plan plan):
 
 
 cdef Turn patient_newton(Plan plan):
-    return None if plan.usual() is None else turn("newton", newton_step(plan, False), MOST_PATIENT_STEPS, True)
+    if plan.usual() is None:
+        return None
+    return turn("newton", newton_step(plan, False), MOST_PATIENT_STEPS, True)
 
 
 cdef Turn interior_turn(Plan plan, LinearSystem system, bint careful, bint fresh):
     if system is None:
         return None
-    cdef Model model = plan.form.model
-    step = ConicInteriorPoint(model, system, bounds_of(model.domain), correctors_for(system, careful), careful)
+    box = bounds_of(plan.form.model.domain)
+    step = ConicInteriorPoint(plan.form.model, system, box, correctors_for(system, careful), careful)
     return as_interior_turn(plan, step, fresh)
 
 

@@ -61,7 +61,7 @@ cdef tuple DEFAULT = (
     *NEWTON,
     stage(last_resort),
 )
-cdef tuple ON_CONES = (  # the default on a set with cones or balls, where the affine models cost more to solve
+cdef tuple ON_CONES = (  # the default on cones and balls, where the affine models cost more to solve
     stage(first_order_trial, PRELIMINARY),
     stage(test_of_the_start, RESUMES | PRELIMINARY),
     PROBED_PATTERN,

@@ -5,10 +5,11 @@ the square root of mu, and rounding ends it while mu is still far above the squa
 last digits always come from the polish, which also puts each cone exactly at its apex or on its surface.
 """
 
+from libc.math cimport INFINITY
+
 from fastvi._core.base cimport RUNNING, STALLED, Index, Outcome
 from fastvi._core.cones.second_order cimport SecondOrderCones
 from fastvi._core.linalg.system cimport LinearSystem
-from fastvi._core.loop.step cimport MEASURE
 from fastvi._core.model.model cimport Model
 from fastvi._core.sets.basic cimport Box
 from fastvi._core.steps.newton.conic_newton cimport ConicNewton
@@ -22,9 +23,9 @@ cdef enum:  # The figures of the history that the polish fills, as interior_poin
 
 # These values of mu are relative to the first.
 cdef double FIRST_POLISH = 1e-6  # An earlier one saves no iterations, and often fails.
-cdef double HANDOVER = 1e-9  # Below this, the directions on an ill-conditioned problem are mostly rounding.
 cdef double LEAST_MU = 1e-15  # The slacks are now lost in the rounding of x, so the last polish is patient.
 cdef double NEXT_POLISH = 1e-2  # After a polish has failed, mu must fall by this factor before the next.
+cdef double MOST_LAG = 10  # If the infeasibility falls this far behind mu, rounding is holding it up.
 
 
 cdef class ConicInteriorPoint(InteriorPoint):
@@ -32,9 +33,11 @@ cdef class ConicInteriorPoint(InteriorPoint):
 
     cdef ConicNewton newton
     cdef double next_polish  # the mu, relative to the first, below which it is tried
+    cdef double least_lag  # of the infeasibility over mu
     cdef bint exhausted  # whether the interior-point method can do no more
     cdef bint met_rounding  # whether a polish has had trouble with its linear system
-    cdef bint patient, handed_over  # whether the present polish follows the central path, and whether any has
+    cdef bint patient  # whether the present polish follows the central path
+    cdef bint handed_over  # whether one has done so before this method was exhausted
 
     def __init__(self, Model model, LinearSystem system, Box box, Index correctors, bint careful):
         super().__init__(model, system, None, correctors, careful, SecondOrderCones(model, system, box))
@@ -44,32 +47,38 @@ cdef class ConicInteriorPoint(InteriorPoint):
         return self.newton.load() and InteriorPoint.load(self)
 
     cdef Outcome start(self) noexcept nogil:
-        self.next_polish, self.exhausted, self.met_rounding, self.handed_over = FIRST_POLISH, False, False, False
+        self.next_polish, self.least_lag = FIRST_POLISH, INFINITY
+        self.exhausted = self.met_rounding = self.handed_over = False
         return InteriorPoint.start(self)
 
     cdef Outcome advance(self) noexcept nogil:
+        cdef double before = self.mu if self.iteration else 0.0
         cdef Outcome outcome = InteriorPoint.advance(self)
         if self.was_polishing or (outcome != RUNNING and outcome != STALLED) or self.iteration == 0:
             return outcome
+        cdef double lag = self.infeasibility / before
+        self.least_lag = lag if 0 < lag < self.least_lag else self.least_lag
         self.exhausted = outcome == STALLED or self.mu < LEAST_MU * self.first_mu
-        self.polishing = self.mu <= (self.polish_below if self.exhausted else self.next_polish * self.first_mu)
-        return self.begin_polish() if self.polishing else outcome
+        if self.exhausted:
+            return self.begin_polish(self.mu) if self.mu <= self.polish_below else outcome
+        if self.met_rounding and lag > MOST_LAG * self.least_lag and not self.handed_over:
+            self.handed_over = True
+            return self.begin_polish(self.infeasibility / self.least_lag)
+        return self.begin_polish(0.0) if self.mu <= self.next_polish * self.first_mu else outcome
 
-    cdef Outcome begin_polish(self) noexcept nogil:
-        """Newton's solves are more accurate than this method's, so it can follow the path further."""
-        cdef bint is_due = self.met_rounding and self.mu < HANDOVER * self.first_mu and not self.handed_over
-        self.patient = self.exhausted or is_due
+    cdef Outcome begin_polish(self, double mu) noexcept nogil:
+        """With a mu, it is patient and follows the central path from there. Its solves are more accurate."""
+        self.polishing, self.patient = True, mu > 0
         cdef Outcome outcome = self.newton.begin(self.w.x, not self.patient)
         if self.patient:
-            self.newton.follow_path(self.mu)
-            self.handed_over = True
+            self.newton.follow_path(mu)
         return outcome
 
     cdef Outcome polish_once(self) noexcept nogil:
         """The polish has its own iterate, so one that stalls leaves this method as it was."""
         cdef Outcome outcome = self.newton.advance()
         self.answer = self.newton.answer
-        self.figures[MEASURE], self.figures[LENGTH] = self.newton.figures[MEASURE], self.newton.figures[LENGTH]
+        copy(self.newton.figures, self.figures, LENGTH + 1)
         self.figures[REGULARISATION_USED] = self.newton.figures[SIGMA]
         if outcome == RUNNING and not self.patient and self.newton.is_struggling():
             outcome = STALLED

@@ -1,17 +1,17 @@
 """A semismooth Newton method for an affine f on boxes, cones and balls.
 
 It solves the equations of the normal map (see normal_map.pyx), whose norm is the merit for a line search. The
-unknown is a vector v, and w = (x, y, z) is its projection, so each cone is exactly at its apex, on its surface
-or inside. Three things make that reliable:
+unknown is a vector v, and w = (x, y, z) is its projection, so each cone is exactly at its apex, on its
+surface or inside. Three things make that reliable:
 
-- Smoothing. The projection's corners are rounded by mu, which falls whenever Newton's steps have come near the
-  smoothed solution. This follows the central path from outside, as in Burke and Xu, "The global linear
+- Smoothing. The projection's corners are rounded by mu, which falls whenever Newton's steps have come near
+  the smoothed solution. This follows the central path from outside, as in Burke and Xu, "The global linear
   convergence of a noninterior path-following algorithm for linear complementarity problems" (1998). A `hasty`
   run starts near a solution, and lets mu fall as fast as the residual.
 - A proximal term sigma W (w - center). Solutions on cones are seldom unique: neither the contact forces in a
   stack are, nor the multipliers of dependent rows. sigma falls with mu, and rises when the steps fail.
-- Pinning. Where both a variable and its force vanish, it may be left a little off its bound or apex, which the
-  default stopping test does not allow. So the last iterations put all that are near enough onto it.
+- Pinning. Where both a variable and its force vanish, it may be left a little off its bound or apex, which
+  the default stopping test does not allow. So the last iterations put all that are near enough onto it.
 """
 
 from libc.float cimport DBL_EPSILON
@@ -32,12 +32,12 @@ cdef Index PATIENCE = 400  # The residual may stand still for many iterations wh
 cdef double NO_LIMIT = 1e100  # It stands for the slack of a row without a limit.
 cdef double ROUNDING = 8 * DBL_EPSILON
 
-# The linear system. A factor without pivoting cannot resolve weak forces and weak constraints at once, and the
-# least slope sets its balance between the two (see normal_map.pyx). A poor solve moves on to the next of these.
+# The linear system. A factor without pivoting cannot resolve weak forces and weak constraints at once, and
+# the least slope sets its balance between the two (see normal_map.pyx). A poor solve moves on to the next.
 cdef double[3] LEAST_SLOPES = [1e-8, 1e-13, 1e-5]
 cdef double LEAST_FORCING = 1e-4, MOST_FORCING = 1e-3  # the error of a solve, beside the merit
 cdef double POOR_SOLVE = 3e-3
-cdef double CONDITION_SLOPE = 1e-5  # Its rounding is too small to hide a weak force from a condition estimate.
+cdef double CONDITION_SLOPE = 1e-5  # Its rounding is too small to hide a weak force from the estimate.
 
 # The line search.
 cdef double DECREASE = 1e-4  # This is the usual constant of Armijo's rule.
@@ -63,7 +63,7 @@ cdef double SIGMA_SHARE = 0.01, SIGMA_FALL = 0.01, SIGMA_RISE = 10
 cdef double LEAST_SIGMA = 1e-14, USUAL_LEAST_SIGMA = 1e-11, MOST_FIRST_SIGMA = 0.01, MOST_SIGMA = 1e4
 cdef double PATH_SIGMA = 1e-13  # On the central path, the smoothing is regularisation enough.
 
-# Pinning begins when a step gains little at the first of these errors, or when the run is stuck at the second.
+# Pinning begins when a step gains little at the first of these errors, or the run is stuck at the second.
 cdef double PIN_IF_SLOW = 1e-13, PIN_IF_STUCK = 1e-8, GAIN = 0.3
 cdef double FIRST_GAP = 300, GAP_GROWTH = 30  # The first is relative to the merit.
 cdef double WIDEST_GAP = 1e-4  # of a typical unknown. Without strict complementarity, errors are that large.
@@ -99,11 +99,13 @@ cdef class ConicNewton(NewtonStep):
     cdef Outcome begin(self, const double* w, bint hasty) noexcept nogil:
         """Get ready to iterate from w, with the v that a solution would have there."""
         cdef Index i, first_row = self.model.n + self.model.m_eq
+        cdef double force
         if w != self.w.x:
             copy(w, self.w.x, self.system.size)
         cdef Outcome outcome = self.evaluate()
         for i in range(self.system.size):
-            self.v[i] = self.w.x[i] - (self.F[i] if i < first_row else min(-self.F[i], NO_LIMIT)) / self.weights[i]
+            force = self.F[i] if i < first_row else min(-self.F[i], NO_LIMIT)
+            self.v[i] = self.w.x[i] - force / self.weights[i]
         self.map.set_gap(0.0)
         self.map.project(self.v, 0.0, self.exact.x)
         for i in range(self.system.size):  # An unknown that is free to stay has no reason to move yet.
@@ -161,7 +163,9 @@ cdef class ConicNewton(NewtonStep):
             left = force - self.weights[i] * (point.x[i] - self.v[i])
             if self.map.slopes[i] < DBL_EPSILON and fabs(left) <= ROUNDING * fabs(force):
                 left = 0  # or the rounding of a remote limit's slack would hide everything else
-            self.residual[i] = left + sigma * self.weights[i] * (point.x[i] - self.center[i]) if sigma else left
+            if sigma:
+                left += sigma * self.weights[i] * (point.x[i] - self.center[i])
+            self.residual[i] = left
         return self.system.norm(self.residual)
 
     cdef void measure_own(self) noexcept nogil:
@@ -202,7 +206,8 @@ cdef class ConicNewton(NewtonStep):
         After progress, one whole step may raise the merit, since the next often more than makes up for that.
         """
         cdef Index _
-        cdef double merit, length = 1, rise = PINNING_RISE if self.pinning else BOLD_RISE if self.bold else 0.0
+        cdef double merit, length = 1
+        cdef double rise = PINNING_RISE if self.pinning else BOLD_RISE if self.bold else 0.0
         copy(self.v, self.origin, self.system.size)
         copy(self.residual, self.first_residual, self.system.size)
         for _ in range(HALVINGS):
@@ -258,7 +263,7 @@ cdef class ConicNewton(NewtonStep):
         return self.merit <= max(most, AMPLE * self.mark)
 
     cdef Outcome choose_problem(self, double length, double before) noexcept nogil:
-        """Go on with the same proximal problem, or choose the next, or give up. `before` is the last merit."""
+        """Go on with this proximal problem, or choose the next, or give up. `before` is the last merit."""
         cdef double least, ratio = self.own / before
         cdef bint solved = self.is_near_path()
         self.attempts += 1

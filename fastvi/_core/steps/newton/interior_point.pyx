@@ -76,7 +76,8 @@ cdef class InteriorPoint(NewtonStep):
     """
 
     def __init__(
-        self, Model model, LinearSystem system, ActiveSet polish, Index correctors, bint careful, Cone cone=None
+        self, Model model, LinearSystem system, ActiveSet polish, Index correctors, bint careful,
+        Cone cone=None,
     ):
         super().__init__(model, system, ("step", "mu", "regularisation"))
         self.cone = NonnegativeCone(model, system) if cone is None else cone

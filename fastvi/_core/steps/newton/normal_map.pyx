@@ -24,7 +24,7 @@ precision over that. It serves only as a preconditioner: products use the true s
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, M_SQRT2, copysign, fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 from fastvi._core.base cimport Workspace, clip
 from fastvi._core.linalg.curvature cimport Curvature
@@ -80,7 +80,8 @@ cdef class NormalMap(Kkt):
     cdef bint resize(self, Workspace workspace) noexcept nogil:
         cdef Index count = count_groups(self.model.domain), size = self.model.n + self.model.m
         self.n, self.m, self.weights = self.model.n, self.model.m, self.kkt.weights
-        self.slopes, self.spare[0], self.spare[1] = workspace.claim(size), workspace.claim(size), workspace.claim(size)
+        self.slopes = workspace.claim(size)
+        self.spare[0], self.spare[1] = workspace.claim(size), workspace.claim(size)
         self.group_slopes = <Slopes*>workspace.claim(count * sizeof(Slopes) // sizeof(double))
         return not workspace.exhausted
 
@@ -148,7 +149,8 @@ cdef class NormalMap(Kkt):
 
     cdef Slopes onto_ball(self, Group group, const double* v, double mu, double* w) noexcept nogil:
         cdef Index i
-        cdef double distance = distance_from_center(Ball(group.size, group.radius, group.center), v + group.first)
+        cdef Ball ball = Ball(group.size, group.radius, group.center)
+        cdef double distance = distance_from_center(ball, v + group.first)
         cdef Rounded normal = between(
             distance, -group.radius, group.radius, mu / sqrt(self.kkt.weights[group.start])
         )
@@ -201,9 +203,11 @@ cdef class NormalMap(Kkt):
         cdef Slopes slopes
         cdef Group group
         for i in range(self.n + self.m):
-            self.system.d[i] = weights[i] * stiffness(self.slopes[i], 0.0) if self.slopes[i] > least else INFINITY
+            slope = self.slopes[i]
+            self.system.d[i] = weights[i] * stiffness(slope, 0.0) if slope > least else INFINITY
         for k in range(count_groups(self.model.domain)):
-            group, slopes, curvature = group_of(self.model.domain, k), self.group_slopes[k], self.kkt.curvatures + k
+            group, slopes = group_of(self.model.domain, k), self.group_slopes[k]
+            curvature = self.kkt.curvatures + k
             if not slopes.ray > least:
                 curvature[0] = Curvature([0, 0], [0, 0], 0)
                 continue
@@ -231,16 +235,18 @@ cdef class NormalMap(Kkt):
         return self.system.factor(0.0)
 
     cdef void add_response(self, double* dw, double sign, double* out) noexcept nogil:
-        """out += sign * (G' + sigma W) dw, where dw has the opposite sign in y, as the system has."""
+        """out += sign * (G' + sigma W) dw. The system's sign of dw's y is turned into the usual one."""
         cdef Index i, first_row = self.n + self.model.m_eq
+        cdef double force
         cdef double* product = self.spare[1]
         self.kkt.multiply_unshifted(dw, product)
         rescale(dw + self.n, -1.0, dw + self.n, self.model.m_eq)
         for i in range(self.n + self.m):
-            out[i] += sign * ((product[i] if i < first_row else -product[i]) + self.sigma * self.weights[i] * dw[i])
+            force = product[i] if i < first_row else -product[i]
+            out[i] += sign * (force + self.sigma * self.weights[i] * dw[i])
 
     cdef void solve(self, double* v) noexcept nogil:
-        """Find the move of w, and from it that of v. Where P is flat, that is mostly a change of the force."""
+        """Find the move of w, and from it that of v. Where P is flat, that is the change of the force."""
         cdef Index i, first_row = self.n + self.model.m_eq
         cdef double* dw = self.spare[0]
         copy(v, dw, first_row)
