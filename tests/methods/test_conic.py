@@ -33,7 +33,7 @@ def test_cone_programmes(family, name, tol, seed):
     programme = FAMILIES[family](seed)
     result = fv.solve(as_problem(programme), method=name, tol=tol)
     assert result.success
-    assert result.method in ("newton", "interior-point")
+    assert result.nit < 200
     assert programme.residual(result.x, result.y, result.z) <= (tol or 1e-8)
 
 
@@ -129,6 +129,15 @@ def test_one_large_set_is_no_dense_block(kind, name):
     assert_allclose(result.x, domain.project(target), atol=1e-10)
 
 
+@pytest.mark.parametrize("callable_f", [False, True])
+def test_an_easy_problem_is_not_factorised(callable_f):
+    M, q = sp.diags_array([-1.0, 4, -1], offsets=[-1, 0, 1], shape=(900, 900)), np.sin(np.arange(900))
+    f = (lambda x: M @ x + q) if callable_f else fv.Affine(M, q)
+    result = fv.solve(fv.Problem(f, fv.Cones([3] * 300), A_ub=np.ones((1, 900)), b_ub=[10]), tol=1e-9)
+    assert result.success
+    assert result.method in ("predictor-corrector", "extragradient")
+
+
 def test_a_warm_solver_takes_a_few_newton_steps():
     p = programmes.planted(100, (3, 6), seed=2, quadratic=True)[0]
     p = p._replace(M=p.M + 0.1 * sp.eye_array(p.q.size))
@@ -147,12 +156,12 @@ def test_a_warm_solver_takes_a_few_newton_steps():
 def test_a_solver_follows_new_matrices(size):
     p = programmes.planted(6, (size, size), seed=3, quadratic=True, inequalities=1)[0]
     p = p._replace(M=p.M + sp.eye_array(p.q.size))
-    solver = fv.Solver(as_problem(p))
+    solver = fv.Solver(as_problem(p), method="interior-point")
     for _ in range(3):
         p = p._replace(M=1.5 * p.M, A=0.9 * p.A, C=1.1 * p.C, b=0.8 * p.b, d=p.d + 1)
         solver.update(M=p.M, A_eq=p.A, A_ub=p.C, b_eq=p.b, b_ub=p.d)
         result = solver.solve()
-        assert result.method in ("newton", "interior-point")
+        assert result.success
         assert p.residual(result.x, result.y, result.z) <= 1e-10
 
 

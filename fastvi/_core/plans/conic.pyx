@@ -17,8 +17,8 @@ from fastvi._core.steps.newton.conic_newton import ConicNewton
 
 cdef dict TABLES = {
     "auto": (
-        # Without rows, a well-conditioned problem is solved before a factor could even be planned.
-        stage(first_order_trial, PRELIMINARY),
+        # A well-conditioned problem is solved before a factor could even be planned.
+        stage(first_order_trial, PRELIMINARY, may_be_easy),
         # If one factorisation takes as long as many first-order steps, those may finish sooner.
         stage(first_order_probe, RESUMES | PRELIMINARY),
         # A good start needs only a few of Newton's steps.
@@ -42,7 +42,8 @@ cdef dict TABLES = {
 }
 
 cdef Index FEWEST_FOR_TRIAL = 100  # variables; below this, first-order steps cost more than they save
-cdef Index TRIAL_STEPS = 100  # They take about as long as a third of the interior-point method.
+cdef Index FEWEST_FOR_WARM_TRIAL = 10_000  # variables; below this, two or three of Newton's steps are quicker
+cdef Index TRIAL_STEPS = 200  # at most, since the trial ends as soon as it is slow
 cdef Index PROBE_SLOWNESS = 4  # A first-order step on cones takes about this many times as long as on a box.
 cdef Index SHORTEST_PROBE = 150  # iterations; fewer would hardly ever be enough
 # The iterations that each stage gets are far more than it needs when it works at all.
@@ -73,11 +74,29 @@ cdef class ConicPlan(Plan):
 
 
 cdef Index trial_steps(Plan plan) noexcept nogil:
-    return TRIAL_STEPS if plan.model.m == 0 and plan.model.n >= FEWEST_FOR_TRIAL else 0
+    return TRIAL_STEPS if plan.model.n >= FEWEST_FOR_TRIAL else 0
+
+
+cdef bint may_be_easy(Plan plan, bint warm) noexcept nogil:
+    """Rows on variables with a constant cost are what first-order steps are worst at."""
+    cdef Index i
+    if warm and plan.model.n < FEWEST_FOR_WARM_TRIAL:
+        return False
+    for i in range(plan.model.n if plan.model.m and plan.model.f.diagonal != NULL else 0):
+        if plan.model.f.diagonal[i] == 0:
+            return False
+    return True
+
+
+cdef Turn impatient_turn(Plan plan):
+    from fastvi._core.steps.first_order.impatient import Impatient
+
+    cdef Turn plain = first_order_turn(plan)
+    return turn(plain.name, Impatient(plain.step))
 
 
 cdef Turn first_order_trial(Plan plan):
-    return sized(plan, trial_steps, first_order_turn)
+    return sized(plan, trial_steps, impatient_turn)
 
 
 cdef Index fewer_probe_steps(Plan plan) noexcept nogil:

@@ -81,7 +81,7 @@ cdef Index MOST_FOR_DENSE = 6000  # variables, for a dense Jacobian that nobody 
 cdef Index SMALL = 200  # unknowns, for which the other stages leave first-order steps little hope
 cdef Index SMALL_LAST_RESORT = 1000  # iterations
 cdef Index CONIC_LAST_RESORT = 4000  # On cones fewer of the other stages apply, so there is more to hope for.
-cdef Index TRIAL_STEPS = 200  # first-order iterations, which take about as long as one affine model on cones
+cdef Index TRIAL_STEPS = 500  # first-order iterations at most, since the trial ends as soon as it is slow
 cdef Index MOST_STEPS = 500  # of Newton's method, far more than it needs when it works at all
 cdef Index MOST_GUESSED_STEPS = 100  # where the pattern may be wrong, and a surer stage follows
 cdef Index MOST_DIRECT_STEPS = 200  # of the methods that solve one linear system for each Jacobian
@@ -362,7 +362,12 @@ cdef Turn test_of_the_start(Plan plan):
 
 cdef Turn first_order_trial(Plan plan):
     """A large problem may well be easy enough to need no factor."""
-    return best_first_order(plan, TRIAL_STEPS) if plan.model.n > SMALL else None
+    from fastvi._core.steps.first_order.impatient import Impatient
+
+    if plan.model.n <= SMALL:
+        return None
+    cdef Turn plain = best_first_order(plan, TRIAL_STEPS)
+    return turn(plain.name, Impatient(plain.step), TRIAL_STEPS)
 
 
 cdef Turn more_first_order(Plan plan):
