@@ -1,8 +1,10 @@
 """Warm solves and batches against other solvers: `python -m benchmarks.repeated_speed`."""
 
 import numpy as np
+import scipy.sparse
 
 import fastvi as fv
+from benchmarks.datasets import outside_residual
 from benchmarks.peers import TOLERANCE
 from benchmarks.suite.problems import dense_game, harker_pang
 from benchmarks.timing import duration, processor, race, row, table
@@ -67,6 +69,50 @@ def warm_market() -> None:
     report("spatial price 100x100, warm", times[0] / len(costs), "a cold solve", times[1] / len(costs), worst)
 
 
+def turn(title: str, problem: fv.Problem, steps: int) -> None:
+    """Each entry of A_ub takes random steps of 0.2%. The new Solver starts from the last answer too."""
+    rng, first, matrices, results = np.random.default_rng(1), problem.A_ub, [], []
+    values = first.data if scipy.sparse.issparse(first) else first
+    for factors in 1 + rng.normal(0, 0.002, (steps, *values.shape)).cumsum(axis=0):
+        matrices.append(first.copy())
+        (matrices[-1].data if scipy.sparse.issparse(first) else matrices[-1])[:] = factors * values
+    solver = fv.Solver(problem, tol=TOLERANCE)
+    start = solver.solve()
+
+    def moved(A_ub: object) -> fv.Problem:
+        return fv.Problem(problem.f, problem.domain, A_ub=A_ub, b_ub=problem.b_ub)
+
+    def updated() -> None:
+        results.clear()
+        for A_ub in matrices:
+            solver.update(A_ub=A_ub)
+            results.append(solver.solve(None if results else start))
+
+    def remade() -> None:
+        last = start
+        for A_ub in matrices:
+            last = fv.Solver(moved(A_ub), last, tol=TOLERANCE).solve()
+
+    times = race(updated, remade, rounds=3)
+    worst = max(outside_residual(moved(A), r.x, r.y, r.z) for A, r in zip(matrices, results, strict=True))
+    report(f"{title}, new A_ub", times[0] / steps, "a new Solver, warm", times[1] / steps, worst)
+
+
+def membrane(k: int) -> fv.Problem:
+    """A loaded membrane on a k by k mesh, in which every fourth pair of neighbours has a limit on its sum."""
+    n, line = k * k, scipy.sparse.diags_array([-1.0, 2.1, -1.0], offsets=[-1, 0, 1], shape=(k, k))
+    f = fv.Affine(scipy.sparse.kronsum(line, line, "csr"), -np.random.default_rng(0).random(n))
+    pairs = scipy.sparse.csr_array(scipy.sparse.eye_array(n) + scipy.sparse.eye_array(n, k=1))[::4]
+    return fv.Problem(f, fv.Reals(n), A_ub=pairs, b_ub=4.5)
+
+
+def turning_rows() -> None:
+    turn("dense game (10, 10)", dense_game(10, 10), 200)
+    turn("dense game (50, 50)", dense_game(50, 50), 200)
+    turn("membrane 20x20", membrane(20), 50)
+    turn("membrane 100x100", membrane(100), 10)
+
+
 def batch() -> None:
     from quantecon.optimize import lcp_lemke
 
@@ -86,6 +132,7 @@ def main() -> None:
     table("Repeated solves", "workload", "fastvi", "worst residual", "against", "time", "ratio")
     drifting_game()
     warm_market()
+    turning_rows()
     batch()
 
 

@@ -117,8 +117,8 @@ class LastingEngine:
         for matrix, values in changes.items():
             self._let_change(matrix)
             matrix.values[:] = values
-        if A_eq is not None or A_ub is not None:
-            self._table = None
+        if self._table is not None and not (A_eq is A_ub is None):
+            self._table = data.table(self._table.domain)
 
     def _let_change(self, matrix: LiveMatrix) -> None:
         """Stages that were built for constant values may have copied them, or dropped the zeros."""

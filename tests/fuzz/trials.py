@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import scipy.sparse as sp
 
 import fastvi as fv
 from fastvi import traffic
@@ -117,6 +118,7 @@ def repeated(rng):
     M, size = first.f.M, rng.choice([1e-3, 1])
     q = first.f.q + size * rng.standard_normal((4, first.size))
     d = first.b_ub + size * rng.random((4, first.b_ub.size))
+    units = np.ones((4, first.b_ub.size))  # of the inequality rows
     if rng.random() < 0.3:
         results = list(fv.solve_batch(first, q=q, b_ub=d, **options))
         matrices = [M] * 4
@@ -126,9 +128,13 @@ def repeated(rng):
         for k in range(4):
             solver.update(q=q[k], b_ub=d[k], **({"M": matrices[k]} if k < 2 else {}))
             matrices[k] = matrices[min(k, 1)]
+            if k >= 2:
+                units[k] = rng.choice([1, 1.1, 0.03, 30], d.shape[1])
+                solver.update(A_ub=sp.diags_array(units[k]) @ first.A_ub, b_ub=units[k] * d[k])
             results.append(solver.solve())
     for k, result in enumerate(results):
-        rows = {"A_eq": first.A_eq, "b_eq": first.b_eq, "A_ub": first.A_ub, "b_ub": d[k]}
+        rows = {"A_eq": first.A_eq, "b_eq": first.b_eq, "b_ub": units[k] * d[k]}
+        rows["A_ub"] = sp.diags_array(units[k]) @ first.A_ub
         problem = fv.Problem(fv.Affine(matrices[k], q[k]), first.domain, **rows)
         _judge(Case(problem, verdicts=("solved", "no_solution")), result, 1e-7)
     return options["method"], results[-1].status

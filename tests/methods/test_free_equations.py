@@ -131,7 +131,9 @@ def test_a_solver_follows_new_values_and_new_bounds(n, form):
 
 
 @pytest.mark.parametrize("with_jac", [False, True])
-@pytest.mark.parametrize("seed", [*range(12), 15, 57, 101, 107, 109, 123, 223, 245, 713, 1101, 1521, 1531, 1641])
+@pytest.mark.parametrize(
+    "seed", [*range(12), 15, 57, 101, 107, 109, 123, 223, 245, 713, 1101, 1521, 1531, 1641, 4881]
+)
 def test_an_equation_that_contradicts_two_others(seed, with_jac):
     """Newton's steps run away to 1e15, where most equations hold to rounding. That is no solution."""
     rng = np.random.default_rng(seed)

@@ -83,7 +83,7 @@ def contradictory(seed):
 
 
 @pytest.mark.parametrize("method", ["auto", "newton"])
-@pytest.mark.parametrize("seed", [912, 1980, 3427])
+@pytest.mark.parametrize("seed", [912, 1980, 3427, 6220])
 def test_newtons_method_does_not_run_away_to_a_success(seed, method, problem):
     solve_and_fail(problem(*contradictory(seed)), method=method, max_iter=300)
 

@@ -84,11 +84,12 @@ typedef struct {
     int64_t solves, cold; /* with `cold`, each solve follows a reset, and the first is counted too */
     double *q, *M, *x; /* the first two are NULL unless they are to change */
     int64_t from_c, from_python, solved, nit, nfev;
+    double *A_eq, *A_ub; /* NULL unless they are to change */
 } Run;
 
 void *drive(void *argument) {
     Run *run = argument;
-    fastvi_data data = {.size = sizeof data, .q = run->q, .M = run->M};
+    fastvi_data data = {.size = sizeof data, .q = run->q, .M = run->M, .A_eq = run->A_eq, .A_ub = run->A_ub};
     fastvi_shape shape = {.size = sizeof shape};
     fastvi_info info = {.size = sizeof info};
     fv->shape(run->solver, &shape);
@@ -100,6 +101,8 @@ void *drive(void *argument) {
         phase = 0.05 * k;
         for (int64_t i = 0; run->q && i < shape.n; i++) run->q[i] = sin(phase + i);
         if (run->M) run->M[0] += k % 2 ? 0.1 : -0.1;
+        if (run->A_eq) run->A_eq[0] = 1 + 0.5 * sin(phase);
+        if (run->A_ub) run->A_ub[0] = k % 7 ? 1 : 100; /* which calls for new scales */
         int code = fv->update(run->solver, &data);
         if (run->cold) code |= fv->reset(run->solver);
         code |= fv->solve(run->solver);

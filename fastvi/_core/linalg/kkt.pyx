@@ -13,7 +13,7 @@ A new back-end is a subclass of `Kkt` in a folder of factors/. It must provide:
   It passes `blocks` on if it can add them to its factor, and raises ValueError if it is given any and cannot;
 - `factor`, `solve` and `solve_transposed`, which neither allocate nor take the GIL, and of which `factor`
   polls `control` during long work;
-- `refresh`, if it copies the values of J, and `forget`, if one factor depends on the factors before it;
+- `refresh`, if it copies the values of J or K, and `forget`, if a factor depends on the factors before it;
 - `take_pattern`, if it relies on the pattern of a changing J that is not diagonal.
 
 A factor whose size depends on the values may allocate without the GIL. It then provides `reserve`.

@@ -305,8 +305,9 @@ cdef Index spread(
                 if is_among(equations, point, base, i, group):
                     base[i] = point.x[i]
                     count += 1
-    if count and is_at_rung(ladder) and leaves_any_floating(equations, point, base, ladder.visible):
-        climb(ladder)
+    if count and is_at_rung(ladder):
+        if count > ladder.pending or leaves_any_floating(equations, point, base, ladder.visible):
+            climb(ladder)
     return anchor_held(equations, point, base) if couples and not count else count
 
 

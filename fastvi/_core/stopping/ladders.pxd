@@ -1,3 +1,4 @@
+from fastvi._core.base cimport Index
 from fastvi._core.stopping.equations cimport Equations
 
 cdef struct Ladder:
@@ -7,6 +8,7 @@ cdef struct Ladder:
     double ordinary  # the least share that is no rung
     double height  # the product of the shares of the loose rungs so far
     double weakest  # the least share of a driven equation in this pass
+    Index pending  # its driven equations that still have floating terms
 
 
 cdef Ladder new_ladder(Equations equations, double error, double visible) noexcept nogil

@@ -4,9 +4,10 @@ In x1 - x2 = 1 the constant is visible beside x1 = 1e7, and in x3 - x4 = x1 that
 Yet the constant is lost there, and so is any contradiction of its size. Newton's method climbs such a ladder
 where zero is a defective eigenvalue.
 
-A *rung* is a pass in which some drive is a small share of its equation's terms. It is *loose* if a variable
-of the driven equations is left floating, as x2 is: they then hold at any size, and do not account for this
-one. The product of the loose rungs' shares must stay clear of the error. Honest problems escape the limit:
+A *rung* is a pass in which some drive is a small share of its equation's terms. It is *loose* if the driven
+equations have more variables than they can determine, as above: they then hold at any size, and do not
+account for this one. The product of the loose rungs' shares must stay clear of the error. Honest problems
+escape that limit:
 
 - A stiff system has a rung at each time step, but the equations of a step determine it, so none is loose.
 - A load is about 1 / k**2 of the terms on a mesh of k points, and 1 / k**4 on a beam. So much is no rung.
@@ -14,17 +15,16 @@ one. The product of the loose rungs' shares must stay clear of the error. Honest
   drive is lost in the largest terms.
 """
 
-from fastvi._core.base cimport Index
-
 cdef double MARGIN = 1e3  # over the error, for data to account for a point through other unknowns
 cdef double DIRECT_MARGIN = 10  # enough if they act on it themselves and none is lost, as on a stiff spring
-cdef double STRONG = 1e-2  # A drive with this share of the terms is no rung, however few the equations.
+cdef double STRONG = 1e-2  # A drive with this share of the terms is no rung, however few the equations,
+cdef double WHOLE = 0.999  # and with this share it leaves nothing to float.
 cdef double MESH = 0.1  # times 1 / k**2; a load's share on a mesh whose coefficients are uneven
 
 
 cdef Ladder new_ladder(Equations equations, double error, double visible) noexcept nogil:
     """An error beyond rounding may be the contradiction itself, so it counts for more."""
-    return Ladder(visible, error * max(error / equations.rounding(), 1.0), False, STRONG, 1.0, 1.0)
+    return Ladder(visible, error * max(error / equations.rounding(), 1.0), False, STRONG, 1.0, 1.0, 0)
 
 
 cdef inline double clear_share(const Ladder* ladder, double margin) noexcept nogil:
@@ -44,10 +44,11 @@ cdef void survey_drives(Ladder* ladder, Equations equations, const double* drive
         ladder.outgrown = largest_drive < clear_share(ladder, MARGIN) * largest_terms
         ladder.ordinary = min(MESH / max(count * count, 1.0), STRONG)
     cdef double least = least_drive(ladder)
-    ladder.weakest = 1
+    cdef double whole = WHOLE if equations.q != NULL else STRONG  # probes show terms only roughly
+    ladder.weakest, ladder.pending = 1, 0
     for i in range(equations.size if ladder.outgrown else 0):
-        if least * terms[i] <= drives[i] < ladder.weakest * terms[i]:
-            ladder.weakest = drives[i] / terms[i]
+        if least * terms[i] <= drives[i] < whole * terms[i]:
+            ladder.weakest, ladder.pending = min(ladder.weakest, drives[i] / terms[i]), ladder.pending + 1
 
 
 cdef bint is_at_rung(const Ladder* ladder) noexcept nogil:
