@@ -32,6 +32,8 @@ KINDS = {
         "constraints": NonlinearConstraint(lambda x: x @ x, -np.inf, 4, lambda x: 2 * x)
     },
     "callable": {"callable": True},
+    "callable on a cone": {"callable": True, "domain": fv.SecondOrderCone(N)},
+    "cone and simplex": {"domain": fv.Product(fv.SecondOrderCone(12), fv.Simplex(12, INSIDE[12:].sum()))},
     "callable on a simplex": {"callable": True, "domain": fv.Simplex(N)},
 }
 
@@ -97,6 +99,13 @@ def test_every_method_follows_them(kind, method, rng):
     check_updates(rng, kind, method, sp.csc_array if kind in ("box", "penalty") else np.array)
 
 
+@pytest.mark.parametrize("storage", ["C", "csc"])
+@pytest.mark.parametrize("method", ["newton", "interior-point"])
+@pytest.mark.parametrize("kind", ["cone", "callable on a cone", "cone and simplex"])
+def test_the_factorising_methods_follow_them_on_cones(kind, method, storage, rng):
+    check_updates(rng, kind, method, STORAGE[storage])
+
+
 @pytest.mark.parametrize("domain", ["free", "simplex"])
 @pytest.mark.parametrize("form", ["dense", "diagonal", "symmetric", "unsymmetric", "callable"])
 def test_the_factor_follows_so_that_one_newton_step_is_exact(form, domain, rng):
@@ -119,6 +128,22 @@ def test_the_factor_follows_so_that_one_newton_step_is_exact(form, domain, rng):
         result = solver.solve()
         assert (result.status, result.nit) == ("solved", 1)
         assert_allclose(A @ result.x, b, atol=1e-9)
+
+
+@pytest.mark.parametrize("store", [np.array, sp.csr_array])
+@pytest.mark.parametrize("n", [40, 300])
+def test_the_factor_of_a_long_cone_follows_too(n, store, rng):
+    """Its system has two more unknowns, and so rows of its own."""
+    M = sp.diags_array([-1.5, 4, -0.5], offsets=[-1, 0, 1], shape=(n, n), format="csr")
+    f, cone, pattern = fv.Affine(M, rng.standard_normal(n)), fv.SecondOrderCone(n), rng.random((4, n)) < 0.3
+    solver = fv.Solver(
+        fv.Problem(f, cone, A_eq=store(1.0 * pattern), b_eq=np.ones(4)), method="interior-point"
+    )
+    for _ in range(3):
+        solver.update(A_eq=pattern * rng.uniform(1, 2, (4, n)) * rng.choice([-1, 1], (4, n)))
+        result, fresh = solver.solve(), fv.solve(solver.problem, method="interior-point")
+        assert_allclose(result.x, fresh.x, atol=1e-9)
+        assert result.nit <= fresh.nit + 3
 
 
 def test_the_last_answer_is_the_next_start():

@@ -38,7 +38,17 @@ from tests.support.unruly import mixer, optimality_conditions
 
 HERE = Path(__file__).resolve().parent
 COUNTS = ("from_c", "from_python", "solved", "nit", "nfev")
-Run = c.structure(solver=c.P, solves=c.I64, cold=c.I64, q=c.P, M=c.P, x=c.P, **dict.fromkeys(COUNTS, c.I64))
+Run = c.structure(
+    solver=c.P,
+    solves=c.I64,
+    cold=c.I64,
+    q=c.P,
+    M=c.P,
+    x=c.P,
+    **dict.fromkeys(COUNTS, c.I64),
+    A_eq=c.P,
+    A_ub=c.P,
+)
 Loads = c.structure(
     solver=c.P, count=c.I64, problems=c.P, x=c.P, **dict.fromkeys(COUNTS, c.I64), contacts=c.P
 )
@@ -71,12 +81,14 @@ def resident_bytes():
     return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
 
 
-def drive(runner, solver, solves, M=None):
-    handle, n = c.borrow(solver, 0 if M is None else c.CHANGING_M), solver.problem.size
+def drive(runner, solver, solves, M=None, **rows):
+    flags = (0 if M is None else c.CHANGING_M) | (c.CHANGING_ROWS if rows else 0)
+    handle, n = c.borrow(solver, flags), solver.problem.size
     arrays = [np.zeros(n) if isinstance(solver.problem.f, fv.Affine) else None, M, np.zeros(n)]
     pointers = [c.pointer(array) for array in arrays]
     runner(C.byref(Run(handle.pointer, 1, 0, *pointers)))  # the thread's stack is memory too
-    run, before, started = Run(handle.pointer, solves, 0, *pointers), resident_bytes(), time.process_time()
+    run = Run(handle.pointer, solves, 0, *pointers, **{name: c.pointer(rows[name]) for name in rows})
+    before, started = resident_bytes(), time.process_time()
     runner(C.byref(run))
     figures = {
         "solves": solves,
@@ -218,6 +230,12 @@ def report(path, long_run):
     runs = {name: drive(apart, each, 2 if name == "no solution" else 100) for name, each in solvers.items()}
     runs["dense M changes"] = drive(apart, solvers["dense"], 100, dense)
     runs["sparse M changes"] = drive(apart, solvers["sparse"], 100, sparse.data)
+    for name in ("rows", "jacobian", "extragradient"):
+        runs[f"{name}, rows change"] = drive(apart, solvers[name], 100, A_eq=np.ones(10), A_ub=np.eye(2, 10))
+    caps = scipy.sparse.csr_array(np.eye(30, 300) + np.eye(30, 300, 1))
+    for name, M in (("sparse", sparse), ("diagonal", scipy.sparse.eye_array(300, format="csr"))):
+        solver = solver_of(M, fv.Simplex(300), A_ub=caps, b_ub=0.01)
+        runs[f"{name}, rows change"] = drive(apart, solver, 100, A_ub=np.ones(60))
     cold = {
         "sifting": fv.models.random_spatial_price(100, 100),
         "sifting, not diagonal": fv.models.random_spatial_price(100, 100, asymmetry=0.004),

@@ -15,6 +15,7 @@ therefore use the vectors themselves, which lets refinement regain what the fact
 """
 
 cimport cython
+from cpython.object cimport PyObject, PyTypeObject
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, copysign, fabs, sqrt
 from libc.stdint cimport INT32_MAX
@@ -22,6 +23,7 @@ from libc.stdint cimport INT32_MAX
 from fastvi._core.linalg.compressed cimport Compressed
 from fastvi._core.matrices.loaded cimport LoadedMatrix
 from fastvi._core.matrices.matrix cimport Matrix
+from fastvi._core.matrices.mirrored cimport Mirrored
 from fastvi._core.model.model cimport Model
 from fastvi._core.sets.groups cimport count_groups, group_of
 from fastvi._core.vectors cimport clear, copy, fill
@@ -148,6 +150,12 @@ cdef inline bint widen(Matrix matrix, Matrix out, Index borders, Workspace works
     return (<LoadedMatrix>out).load_widened(<LoadedMatrix>matrix, borders, workspace)
 
 
+cdef inline void refresh_widened(Matrix rows) noexcept nogil:
+    """Changing rows that have been widened share the model's values, but have their own copy by columns."""
+    if (<PyObject*>rows).ob_type == <PyTypeObject*>Mirrored:
+        (<Mirrored>rows).refresh()
+
+
 @cython.final
 cdef class ConicKkt(Kkt):
     """`inner` is a system of the model's matrices, widened by the borders, and has `shift` as its blocks.
@@ -190,6 +198,9 @@ cdef class ConicKkt(Kkt):
         self.inner.prefer_pivots()
 
     cdef void refresh(self) noexcept nogil:
+        if self.borders:
+            refresh_widened(self.inner.A)
+            refresh_widened(self.inner.C)
         self.inner.refresh()
 
     cdef void forget(self) noexcept nogil:
