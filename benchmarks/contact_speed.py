@@ -5,6 +5,7 @@ made in its own format, and the loosest of its tolerances that is enough.
 """
 
 import argparse
+import itertools
 import time
 
 import numpy as np
@@ -17,7 +18,7 @@ from benchmarks.timing import duration, processor, row, table
 
 TOL, PILE_TOL = 1e-8, 1e-4
 FEWEST_CONTACTS = 20
-PILE_SIDE = 12
+PILE_SIDES = (11, 12)  # with about 4,800 and 6,300 contacts
 
 
 def ours(data: Local | Global, tol: float | None = None) -> tuple[fv.Result, float]:
@@ -70,8 +71,8 @@ def public_set(rounds: int, patience: float) -> None:
 def piles(rounds: int) -> None:
     columns = "Seed", "Form", "Contacts", "fastvi", "Its error", siconos.GAUSS_SEIDEL, "Ratio"
     table(f"A pile of spheres to {PILE_TOL:g}", *columns)
-    for seed in range(3):
-        pile = sphere_pile(PILE_SIDE, seed)
+    for side, seed in itertools.product(PILE_SIDES, range(2)):
+        pile = sphere_pile(side, seed)
         local = pile.condensed()
         setting = siconos.setting_for(local, siconos.GAUSS_SEIDEL, PILE_TOL, 60)
         tol = PILE_TOL * np.linalg.norm(local.q) / np.sqrt(local.q.size)  # a max-norm that must be enough

@@ -12,7 +12,7 @@ G, STEP = 9.81, 0.01
 
 
 def block_on_a_slope(angle, mu, dimension, heading=0.0, steps=30):
-    """Return a flat block's acceleration from rest in the slope's frame, the way down, and its last answer."""
+    """Return a flat block's acceleration in the slope's frame, the way down, and its last answer."""
     if dimension == 2:  # the degrees of freedom are x, z and the rotation
         mass, down = np.array([3, 3, 0.26]), np.array([1.0, 0, 0])
         H = np.array([row for x in (-0.5, 0.5) for row in ([0, 1, x], [1, 0, 0.05])]).T
