@@ -14,9 +14,6 @@ cdef class BlockShift:
     cdef tuple arrays  # keeps `rows` alive
     cdef Compressed rows  # B as an n by n matrix, whose values are that buffer
 
-    cdef bint load(
-        self, Index n, Index count, const Index* starts, const Index* sizes, Workspace workspace
-    ) noexcept nogil
     cdef double diagonal(self, Index i) noexcept nogil
     cdef void add_product(self, bint transpose, const double* x, double* out) noexcept nogil
 

@@ -85,24 +85,6 @@ cdef class BlockShift:
         shift.symmetric = symmetric
         return shift
 
-    cdef bint load(
-        self, Index n, Index count, const Index* starts, const Index* sizes, Workspace workspace
-    ) noexcept nogil:
-        """Become `count` other blocks, if there is room. Only `rows` and `entries` follow them."""
-        cdef Index k
-        cdef double total = 0
-        for k in range(count):
-            total += <double>sizes[k] * sizes[k]
-        if total > MOST_ENTRIES:
-            return False
-        self.entries = workspace.claim(<Index>total)
-        self.rows = Compressed(
-            n, <int*>workspace.claim(n // 2 + 1), <int*>workspace.claim(<Index>total // 2 + 1), self.entries
-        )
-        if not workspace.exhausted:
-            lay_out_blocks(self.rows, count, starts, sizes)
-        return not workspace.exhausted
-
     cdef double diagonal(self, Index i) noexcept nogil:
         cdef Index k
         for k in range(self.rows.starts[i], self.rows.starts[i + 1]):
