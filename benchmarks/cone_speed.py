@@ -3,11 +3,13 @@
 import argparse
 import sys
 import time
+import warnings
 from collections.abc import Iterator
 
 import clarabel
 import numpy as np
 import scipy.sparse as sp
+from threadpoolctl import threadpool_limits
 
 import fastvi as fv
 from benchmarks import cone_programmes as programmes
@@ -15,22 +17,23 @@ from benchmarks.cone_programmes import Programme
 from benchmarks.timing import duration, processor, race, row, table
 
 TOL = 1e-6
-SLOW = 0.3  # seconds; a peer that takes longer is timed only once
+SLOW = 0.3  # seconds; a problem that takes longer is timed only once
+VERY_SLOW = 3.0  # and one that takes Clarabel longer than this only as a Product
+DEFAULT_SECONDS = 10.0  # Under the default test, a solve is cut short after this.
 
 Answer = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
-def ours(p: Programme, tol: float | None, as_product: bool = False) -> Answer:
+def ours(p: Programme, tol: float | None, as_product: bool = False) -> Answer | None:
     if as_product:
         cones = list(map(fv.SecondOrderCone, p.sizes.tolist(), p.slopes.tolist()))
     else:
         cones = [fv.Cones(p.sizes, p.slopes)]
     domain = fv.Product(fv.Reals(p.free), fv.Orthant(p.nonnegative), *cones)
-    result = fv.solve(
-        fv.Problem(fv.Affine(p.M, p.q), domain, A_eq=p.A, b_eq=p.b, A_ub=p.C, b_ub=p.d), tol=tol
-    )
-    assert result.success, result.message
-    return result.x, result.y, result.z
+    problem = fv.Problem(fv.Affine(p.M, p.q), domain, A_eq=p.A, b_eq=p.b, A_ub=p.C, b_ub=p.d)
+    with warnings.catch_warnings(action="ignore", category=fv.ConvergenceWarning):
+        result = fv.solve(problem, tol=tol, time_limit=None if tol else DEFAULT_SECONDS)
+    return (result.x, result.y, result.z) if result.success else None
 
 
 def theirs(p: Programme) -> Answer:
@@ -58,7 +61,7 @@ VARIANTS = {
     "sizes 3-12, quadratic": {"sizes": (3, 12), "quadratic": True},
     "sizes 3-12, inequalities": {"sizes": (3, 12), "inequalities": 1},
     "size 3, random rows": {"band": None},
-    "sizes 3-12, random rows": {"sizes": (3, 12), "band": None},
+    "sizes 3-12, random rows, one to two cones": {"sizes": (3, 12), "band": None, "rows": 0.5},
 }
 
 
@@ -82,19 +85,23 @@ def others(seed: int) -> Iterator[tuple[str, Programme]]:
 
 def compare(name: str, p: Programme, rounds: int) -> float:
     """Print a row, and return Clarabel's time over the longer of ours at the same tolerance."""
-    runners = (lambda: ours(p, TOL), lambda: ours(p, TOL, True), lambda: ours(p, None), lambda: theirs(p))
+    runners = [lambda: theirs(p), lambda: ours(p, TOL, True), lambda: ours(p, TOL), lambda: ours(p, None)]
     residuals, times = [], []
-    for runner in runners:
-        started = time.perf_counter()
-        answer = runner()
-        times.append(time.perf_counter() - started)
-        residuals.append(p.residual(*answer))
-    assert max(residuals[:-1]) <= TOL, f"{name}: the residuals are {residuals}"
-    if times[-1] < SLOW:
+    with threadpool_limits(1):
+        for runner in runners:
+            if times[2:] or not times[1:] or times[0] < VERY_SLOW:
+                started = time.perf_counter()
+                answer = runner()
+                spent = time.perf_counter() - started
+            times.append(spent)
+            residuals.append(np.inf if answer is None else p.residual(*answer))
+    assert max(residuals[1:3]) <= TOL, f"{name}: the residuals are {residuals}"
+    if max(times) < SLOW:
         times = race(*runners, rounds=rounds, warmed=True)
-    ratios = [f"{times[-1] / own:.2f}" for own in times[:-1]]
-    row(name, duration(times[0]), duration(times[-1]), *ratios, f"{residuals[0]:.0e}", f"{residuals[-1]:.0e}")
-    return times[-1] / max(times[:2])
+    product, packed, default = (f"{times[0] / own:.2f}" for own in times[1:])
+    ratios = packed if times[0] < VERY_SLOW else "", product, default if residuals[3] <= TOL else "cut short"
+    row(name, duration(times[2]), duration(times[0]), *ratios, f"{residuals[2]:.0e}", f"{residuals[0]:.0e}")
+    return times[0] / max(times[1:3])
 
 
 def main() -> int:

@@ -8,8 +8,8 @@ from fastvi._core.steps.newton.normal_map cimport NormalMap
 cdef class ConicNewton(NewtonStep):
     cdef NormalMap map
     cdef LinearSystem equations  # in v, whose matrix is the map's derivative
-    cdef bint hasty  # whether it expects to be near a solution, and gives up otherwise
-    cdef bint begun
+    cdef bint hasty  # whether it still expects to be near a solution, and gives up otherwise
+    cdef bint begins_hasty, begun
     cdef Point exact  # the answer: the projection of v without smoothing
     cdef double* v
     cdef double* dv
@@ -33,7 +33,6 @@ cdef class ConicNewton(NewtonStep):
     cdef bint converged
 
     cdef Outcome begin(self, const double* w, bint hasty) noexcept nogil
-    cdef void follow_path(self, double gap) noexcept nogil
     cdef bint has_converged(self) noexcept nogil
     cdef bint is_struggling(self) noexcept nogil
 
@@ -46,5 +45,6 @@ cdef class ConicNewton(NewtonStep):
     cdef double try_length(self, double length) noexcept nogil
     cdef Outcome find_answer(self) noexcept nogil
     cdef bint is_near_path(self) noexcept nogil
+    cdef bint is_held_by_weak_forces(self) noexcept nogil
     cdef Outcome choose_problem(self, double length, double before) noexcept nogil
     cdef Outcome pin(self, double before) noexcept nogil

@@ -56,6 +56,7 @@ cdef double BEYOND_INTERIOR = 1e-9  # The interior-point method is unlikely to g
 
 # mu is at first this many times the typical residual. Its pace quickens for as long as one step is enough.
 cdef double SMOOTHING = 2, FIRST_PACE = 0.4, QUICKENING = 0.4, FASTEST_PACE = 1e-4, MU_RISE = 3
+cdef double STEERING = 0.03  # If mu is raised again, its forces are the square of this, beside the residual.
 
 # sigma is relative to the equilibrated matrix, so the largest value outweighs any slope of f. It starts at a
 # share of the error, and goes below its usual least value only while it holds whole steps back.
@@ -75,7 +76,7 @@ cdef class ConicNewton(NewtonStep):
     """The system's Kkt must be a `ConicKkt`, and `box` holds the bounds of the model's set."""
 
     def __init__(self, Model model, LinearSystem system, Box box, bint hasty):
-        self.map, self.hasty = NormalMap(model, system, box), hasty
+        self.map, self.begins_hasty = NormalMap(model, system, box), hasty
         self.equations = LinearSystem(self.map)
         super().__init__(model, system, ("step", "sigma"))
         self.patience = PATIENCE
@@ -122,13 +123,8 @@ cdef class ConicNewton(NewtonStep):
         self.recenter()
         return outcome
 
-    cdef void follow_path(self, double gap) noexcept nogil:
-        """Go on from a point of the interior-point method, at which the mean product of a pair is `gap`."""
-        self.mu, self.sigma = sqrt(gap), PATH_SIGMA
-        self.recenter()
-
     cdef Outcome advance(self) noexcept nogil:
-        cdef Outcome outcome = RUNNING if self.begun else self.begin(self.w.x, self.hasty)
+        cdef Outcome outcome = RUNNING if self.begun else self.begin(self.w.x, self.begins_hasty)
         if outcome:
             return outcome
         if not self.merit < INFINITY:
@@ -146,7 +142,8 @@ cdef class ConicNewton(NewtonStep):
 
     cdef bint is_struggling(self) noexcept nogil:
         """Whether the interior-point method would probably gain more from an iteration."""
-        return self.figures[LENGTH] < SHORT and self.error > BEYOND_INTERIOR and not self.pinning
+        cdef bint far = self.figures[LENGTH] < SHORT and self.error > BEYOND_INTERIOR
+        return far and self.hasty and not self.pinning
 
     # The residual
 
@@ -259,8 +256,16 @@ cdef class ConicNewton(NewtonStep):
         """
         cdef double most = min(PROGRESS * self.mark, NEIGHBOURHOOD * self.mu)
         if not self.hasty:
-            most = min(most, 0.5 * self.own) if self.error > ROUNDING else INFINITY
+            most = min(most, 0.5 * self.own) if self.error > DBL_EPSILON else INFINITY
         return self.merit <= max(most, AMPLE * self.mark)
+
+    cdef bint is_held_by_weak_forces(self) noexcept nogil:
+        """Whether a hasty run is near a solution of an ill-conditioned problem by its residual alone.
+
+        The rest of the way is long and has corners, and the interior-point method is too inaccurate for it.
+        """
+        cdef bint small = DBL_EPSILON < self.error <= BEYOND_INTERIOR
+        return small and self.hasty and self.met_rounding and not self.pinning
 
     cdef Outcome choose_problem(self, double length, double before) noexcept nogil:
         """Go on with this proximal problem, or choose the next, or give up. `before` is the last merit."""
@@ -273,7 +278,12 @@ cdef class ConicNewton(NewtonStep):
             self.setbacks += 1
         cdef bint stuck = self.setbacks > (MOST_HASTY_SETBACKS if self.hasty else MOST_SETBACKS)
         cdef bint explained = self.poor or self.own > 2 * self.merit  # by the solve, or by sigma and mu
-        cdef bint slow = ratio > GAIN and (self.error <= ROUNDING or not explained)
+        cdef bint slow = ratio > GAIN and (self.error <= DBL_EPSILON or not explained)
+        if stuck and self.is_held_by_weak_forces():
+            self.hasty, self.setbacks = False, MOST_SETBACKS // 2
+            self.mu, self.sigma = STEERING * self.own / sqrt(self.error * self.system.size), PATH_SIGMA
+            self.recenter()
+            return RUNNING
         if self.pinning or self.error <= (PIN_IF_STUCK if stuck else PIN_IF_SLOW if slow else 0.0):
             return self.pin(before)
         if solved:
@@ -296,7 +306,7 @@ cdef class ConicNewton(NewtonStep):
         cdef double size = self.own / self.error
         cdef bint gaining = self.pinning and self.own < GAIN * max(before, self.mark)
         if not self.pinning:
-            self.converged, self.gap = self.error <= ROUNDING, FIRST_GAP * max(self.own, DBL_EPSILON * size)
+            self.converged, self.gap = self.error <= DBL_EPSILON, FIRST_GAP * max(self.own, DBL_EPSILON * size)
             self.widest_gap = WIDEST_GAP * size / sqrt(self.system.size)
         self.pinning, self.mu, self.sigma, self.balance = self.pinning + 1, 0, PINNING_SIGMA, 0
         if self.pinning > MOST_PINNING:
@@ -313,7 +323,7 @@ cdef class ConicNewton(NewtonStep):
 
     cdef bint is_ill_conditioned(self) noexcept nogil:
         """The proximal term would hide that, so this takes a factor without it."""
-        if self.answer == &self.w and self.begin(self.w.x, self.hasty) != RUNNING:
+        if self.answer == &self.w and self.begin(self.w.x, self.begins_hasty) != RUNNING:
             return False
         self.map.project(self.v, 0.0, self.origin)
         self.map.linearise(self.v, 0.0, CONDITION_SLOPE)
