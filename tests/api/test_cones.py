@@ -81,3 +81,14 @@ def test_packing_changes_neither_the_projection_nor_the_blocks(kinds, count):
     assert result.success
     for block, point in zip(result.blocks, expected, strict=True):
         np.testing.assert_allclose(block, point, atol=1e-9)
+
+
+def test_a_sensitivity_is_that_of_the_projection():
+    rng = np.random.default_rng(0)
+    cones = fv.Cones([1, 2, 3, 3, 4, 3], [1, 0.5, 0, 2, 1, 1])
+    v, direction = rng.normal(size=(2, cones.size))
+    solver = fv.Solver(fv.Problem(fv.Affine(np.eye(v.size), -v), cones))
+    result = solver.solve()
+    expected = (cones.project(v - 1e-6 * direction) - cones.project(v + 1e-6 * direction)) / 2e-6
+    np.testing.assert_allclose(solver.sensitivity(dq=direction).x, expected, atol=1e-8)
+    assert "residual" in str(fv.diagnose(solver.problem, result))

@@ -306,7 +306,8 @@ cdef class ConicNewton(NewtonStep):
         cdef double size = self.own / self.error
         cdef bint gaining = self.pinning and self.own < GAIN * max(before, self.mark)
         if not self.pinning:
-            self.converged, self.gap = self.error <= DBL_EPSILON, FIRST_GAP * max(self.own, DBL_EPSILON * size)
+            self.converged = self.error <= DBL_EPSILON
+            self.gap = FIRST_GAP * max(self.own, DBL_EPSILON * size)
             self.widest_gap = WIDEST_GAP * size / sqrt(self.system.size)
         self.pinning, self.mu, self.sigma, self.balance = self.pinning + 1, 0, PINNING_SIGMA, 0
         if self.pinning > MOST_PINNING:
