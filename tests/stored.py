@@ -354,12 +354,23 @@ def _since_the_first_release():
         "problem with constraints and names": problem,
         "result with constraints and names": fv.solve(problem),
         "diagnosis": fv.diagnose(problem, [1, 1, 1]),
+        "Gauss-Seidel": methods.GaussSeidel(),
+    }
+
+
+def _contact_problems():
+    """Release 0.1.0 has none."""
+    if not hasattr(fv, "contact"):
+        return {}
+    return {
+        "local contact": fv.contact.local_problem(M, Q, [0.5]),
+        "global contact": fv.contact.global_problem(M, np.eye(3, 2), Q, [0.1, 0], [0.3], relaxed=True),
     }
 
 
 def more():
     """What `everything` lacks. Under "seen" is what this release read from each of the "objects"."""
-    named, pairs = problems() | more_problems(), more_methods()
+    named, pairs = problems() | more_problems() | _contact_problems(), more_methods()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fv.ConvergenceWarning)
         warnings.simplefilter("ignore", fv.SensitivityWarning)

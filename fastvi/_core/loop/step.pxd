@@ -33,6 +33,7 @@ cdef class Step:
     cdef Outcome evaluate_near(self, Point* trial, const Point* safe) noexcept nogil
     cdef dict vectors(self)
     cdef bint is_ill_conditioned(self) noexcept nogil
+    cdef bint change_units(self) noexcept nogil
 
     cdef inline void offer_iterate(self) noexcept nogil:
         """Make w the answer, after the caller has written a point and its f there."""

@@ -77,3 +77,7 @@ cdef class Step:
     cdef bint is_ill_conditioned(self) noexcept nogil:
         """Whether a factor that is at hand shows the system for the answer to be all but singular."""
         return False
+
+    cdef bint change_units(self) noexcept nogil:
+        """Go on in the problem's own units if those are far from the present ones, and say whether so."""
+        return False

@@ -23,6 +23,8 @@ cdef dict TABLES = {
         stage(first_order_probe, RESUMES | PRELIMINARY),
         # A good start needs only a few of Newton's steps.
         stage(hasty_newton, RESUMES | PRELIMINARY, may_be_near),
+        # If those fail on a problem that has had no trial, its equations may have units of their own.
+        stage(late_trial, PRELIMINARY, has_had_no_trial),
         # This solves any monotone problem in a dozen or two iterations, if the problem has a solution.
         stage(fresh_interior_point, SUSPECTS),
         # The rest are for problems that are not monotone, or that are very degenerate.
@@ -43,7 +45,7 @@ cdef dict TABLES = {
 
 cdef Index FEWEST_FOR_TRIAL = 100  # variables; below this, first-order steps cost more than they save
 cdef Index FEWEST_FOR_WARM_TRIAL = 10_000  # variables; below this, two or three of Newton's steps are quicker
-cdef Index TRIAL_STEPS = 200  # at most, since the trial ends as soon as it is slow
+cdef Index TRIAL_STEPS = 500  # at most, since the trial ends as soon as it is slow
 cdef Index PROBE_SLOWNESS = 4  # A first-order step on cones takes about this many times as long as on a box.
 cdef Index SHORTEST_PROBE = 150  # iterations; fewer would hardly ever be enough
 # The iterations that each stage gets are far more than it needs when it works at all.
@@ -97,6 +99,18 @@ cdef Turn impatient_turn(Plan plan):
 
 cdef Turn first_order_trial(Plan plan):
     return sized(plan, trial_steps, impatient_turn)
+
+
+cdef bint has_had_no_trial(Plan plan, bint warm) noexcept nogil:
+    return plan.model.m == 0 and not (trial_steps(plan) and may_be_easy(plan, warm))
+
+
+cdef Index late_trial_steps(Plan plan) noexcept nogil:
+    return TRIAL_STEPS
+
+
+cdef Turn late_trial(Plan plan):
+    return sized(plan, late_trial_steps, impatient_turn)
 
 
 cdef Index fewer_probe_steps(Plan plan) noexcept nogil:

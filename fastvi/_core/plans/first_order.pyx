@@ -83,7 +83,11 @@ cdef class ChosenAtLoad(Step):
         return self.follow((<Step>self.chosen).start())
 
     cdef Outcome advance(self) noexcept nogil:
+        (<Step>self.chosen).set_preliminary(self.preliminary)
         return self.follow((<Step>self.chosen).advance())
+
+    cdef bint change_units(self) noexcept nogil:
+        return (<Step>self.chosen).change_units()
 
     cdef Outcome follow(self, Outcome outcome) noexcept nogil:
         self.answer, self.cheap = (<Step>self.chosen).answer, (<Step>self.chosen).cheap

@@ -361,10 +361,13 @@ cdef Turn test_of_the_start(Plan plan):
 
 
 cdef Turn first_order_trial(Plan plan):
-    """A large problem may well be easy enough to need no factor."""
+    """A large problem may be too easy to need a factor.
+
+    Without rows, equations may have units of their own, in which differences and Newton's steps are slow.
+    """
     from fastvi._core.steps.first_order.impatient import Impatient
 
-    if plan.model.n <= SMALL:
+    if plan.model.n <= SMALL and (plan.model.m or (<NonlinearPlan>plan).jac is not None):
         return None
     cdef Turn plain = best_first_order(plan, TRIAL_STEPS)
     return turn(plain.name, Impatient(plain.step), TRIAL_STEPS)

@@ -385,6 +385,14 @@ cdef class Rescaled(Accelerated):
         self.begin_averaging(WARM_UP)
         return self.model.control.halt or STALLED
 
+    cdef bint change_units(self) noexcept nogil:
+        if self.is_measured():
+            return True
+        self.first_rate, self.columns, self.has_last = 0, 0, False
+        if self.measure_units() and self.survey.differs_from(self.metric.primal, self.metric.weight):
+            return self.adopt_units() == RUNNING
+        return False
+
     cdef bint measure_units(self) noexcept nogil:
         return self.survey.measure(
             self.step.answer, self.metric.first_primal if self.is_measured() else self.metric.primal
