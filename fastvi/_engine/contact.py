@@ -97,10 +97,11 @@ class LiveContact(LiveData):
             raise ValueError("W cannot be updated in a global contact problem; make a new one from M and H")
         if q is not None and w is not None:
             raise ValueError("give q or w, not both: in a global problem, q is H' inv(M) f + w")
-        if any_pandas((W, q, w)):
+        if any_pandas((W, q, f, w)):
             axis = Axis(self._structure.labels.variables, shifts=True)
             W = axis.fit(axis.fit(W, "W", COLUMNS), "the index of W", ROWS)
             q, w = axis.fit(q, "q"), axis.fit(w, "w")
+            f = Axis(law.dof_labels, shifts=True).fit(f, "f")
         force = law.f if f is None else as_flat(f, "f", law.f.size)
         free = law.free if w is None else as_flat(w, "w", size)
         if q is not None:

@@ -13,6 +13,7 @@ from fastvi._core.contact.coulomb import Coulomb
 from fastvi._core.inputs import inspect_compressed
 from fastvi._linalg.matrices import AnyMatrix, as_matrix, is_matrix_free
 from fastvi._util.aligned import AlignedState
+from fastvi._util.labels import Known
 from fastvi._util.traits import Traits
 from fastvi._util.validate import Vector, as_real_array, as_vector, is_pandas
 from fastvi.operators import _Composite
@@ -28,6 +29,8 @@ class CoulombLaw(_Composite, AlignedState):
     In the local form u = matrix r + free. In the global form, which has H and f, `matrix` is M and `free` is
     w. The matrices are CSR. Nothing is checked.
     """
+
+    dof_labels: Known = ()  # of any pandas objects among M, H and f
 
     def __init__(
         self, matrix: AnyMatrix, free: Vector, mu: Vector, relaxed: bool, H: AnyMatrix = None, f: Any = None

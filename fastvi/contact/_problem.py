@@ -189,7 +189,7 @@ def global_problem(
     >>> answer.reactions.round(3).tolist(), float(answer.global_velocities[1].round(3))
     ([2.0, -1.0], 1.5)
     """
-    axis = None
+    axis = dofs = None
     if any_pandas((M, H, f, w)):
         axis, dofs = Axis(), Axis()
         M = dofs.fit(dofs.fit(M, "M", COLUMNS), "the index of M", ROWS)
@@ -201,7 +201,10 @@ def global_problem(
     require_shape(mass, "M", (force.size, force.size), "to go with f")
     require_shape(coupling, "H", (force.size, size), "with a row for each entry of f")
     free = as_flat(np.zeros(size) if w is None else w, "w", size)
-    return ContactProblem(CoulombLaw(mass, free, coefficients, _as_flag(relaxed), coupling, force), axis)
+    law = CoulombLaw(mass, free, coefficients, _as_flag(relaxed), coupling, force)
+    if dofs is not None:
+        law.dof_labels = dofs.known
+    return ContactProblem(law, axis)
 
 
 def _as_friction(mu: ArrayLike, size: int, counted: str) -> Vector:

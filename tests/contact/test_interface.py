@@ -76,6 +76,18 @@ def test_labelled_data_are_aligned(rng):
     np.testing.assert_allclose(solver.solve().x, 2 * r, atol=1e-6)
 
 
+def test_a_new_f_is_aligned_with_the_labels_of_m():
+    pandas = pytest.importorskip("pandas")
+    M, f = (
+        pandas.DataFrame(np.eye(2), ["up", "along"], ["up", "along"]),
+        pandas.Series({"along": 2, "up": -1}),
+    )
+    solver = fv.Solver(fv.contact.global_problem(M, np.eye(2), f, None, [0.5]))
+    np.testing.assert_allclose(solver.solve().x, [1, -0.5], atol=1e-7)
+    solver.update(f=2 * f)
+    np.testing.assert_allclose(solver.solve().x, [2, -1], atol=1e-7)
+
+
 @pytest.mark.parametrize("name", ["auto", "newton", "gauss-seidel", "extragradient", "multipliers"])
 @pytest.mark.parametrize("sparse", [False, True])
 def test_a_solver_follows_w_q_and_mu(name, sparse, rng):
