@@ -147,6 +147,19 @@ def test_a_wrong_guess_on_a_light_body_does_not_pass():
     np.testing.assert_allclose(solved(data, x0=guess).reactions, [1e-12, -0.5e-12], rtol=1e-5)
 
 
+@pytest.mark.parametrize("mu", [1e3, 1e9, 1e100])
+def test_a_huge_mu_means_no_slip(mu):
+    """FCLIB's error at r = 0 is only about 1 / mu."""
+    data = Local(np.eye(3), np.array([-1.0, 2, 0]), np.array([mu]))
+    np.testing.assert_allclose(solved(data).reactions, [1, -2, 0], atol=1e-5)
+
+
+@pytest.mark.parametrize("tol", [None, 1e-6])
+def test_an_f_that_overflows_does_not_pass(tol):
+    with pytest.warns(fv.ConvergenceWarning):
+        assert not fv.solve(fv.contact.local_problem(np.eye(2), [-1e300, 2e300], [0.5]), tol=tol).success
+
+
 def test_islands_in_very_different_units_are_each_solved(rng):
     parts = [planted(rng, 8, 3) for _ in range(3)]
     masses = (1e-9, 1, 1e4)

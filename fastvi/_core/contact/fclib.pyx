@@ -1,8 +1,9 @@
 """The stopping tests of a contact problem.
 
 The default test bounds the error of the Frictional Contact Library, |r - P[r - f(r)]| / |q| in 2-norms. That
-adds reactions to velocities, so on a very light body it would pass reactions that are wholly wrong. The test
-therefore also bounds the same error with each reaction turned into the velocity that it causes.
+adds reactions to velocities, so on a very light body it would pass reactions that are wholly wrong. With a
+huge mu it also overlooks a contact that sinks. The test therefore also bounds Alart and Curnier's residual,
+with each reaction turned into the velocity that it causes.
 
 With a tolerance, the test is the usual one on the max-norm. Both count the rounding error of f against a
 point.
@@ -10,10 +11,12 @@ point.
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, NAN, fabs, sqrt
 
 from fastvi._core.base cimport Index, worst
-from fastvi._core.contact.law cimport Local, inner, local_at, natural_residual, plus, scaled, tangential
+from fastvi._core.contact.law cimport (
+    Local, inner, local_at, natural_residual, plus, scaled, tangential, velocity_residual,
+)
 from fastvi._core.model.model cimport Model
 from fastvi._core.vectors cimport norm_2
 
@@ -48,7 +51,11 @@ cdef Errors errors_at(Coulomb law, const double* x, const double* f, double unit
         r, g = scaled(inverse, local_at(x, i, d)), scaled(inverse, local_at(f, i, d))
         e = natural_residual(r, g, law.data.mu[i])
         errors.largest, errors.fclib = worst(errors.largest, largest_entry(e)), errors.fclib + inner(e, e)
-        e = natural_residual(scaled(law.mobility[i], r), g, law.data.mu[i])
+        if not fabs(g.n) < INFINITY:  # f has overflowed
+            return Errors(NAN, NAN, NAN)
+        if not law.data.relaxed:  # Back to u, at its least if a huge mu has rounded it away.
+            g.n -= (1 + 2 * DBL_EPSILON) * law.data.mu[i] * tangential(g)
+        e = velocity_residual(scaled(law.mobility[i], r), g, law.data.mu[i], law.data.relaxed)
         errors.in_velocities += inner(e, e)
     errors = Errors(errors.largest / inverse, sqrt(errors.fclib), sqrt(errors.in_velocities))
     if not 1 / unit < INFINITY and errors.largest != 0:

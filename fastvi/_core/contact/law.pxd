@@ -76,3 +76,13 @@ cdef inline Local natural_residual(Local r, Local g, double mu) noexcept nogil:
     if z.n >= 0 and z.a * z.a + z.b * z.b <= (mu * z.n) * (mu * z.n):
         return g
     return plus(r, -1, onto_friction_cone(z, mu, 1))
+
+
+cdef inline Local velocity_residual(Local r, Local u, double mu, bint relaxed) noexcept nogil:
+    """The residual of a reaction that has been scaled to a velocity.
+
+    For Coulomb's law it is Alart and Curnier's, since the natural one sees only 1 / mu of a sinking contact.
+    """
+    if relaxed:
+        return natural_residual(r, u, mu)
+    return plus(r, -1, onto_friction_disc(plus(r, -1, u), mu))

@@ -2,7 +2,7 @@ from fastvi._core.base cimport Index
 from fastvi._core.contact.coulomb cimport Coulomb
 from fastvi._core.loop.step cimport Step
 
-# The squared natural residual of an island: as the user's units have it, and in velocities alone.
+# The squared residual of an island: as the user's units have it, and in velocities alone.
 cdef struct Error:
     double plain, in_velocities
 

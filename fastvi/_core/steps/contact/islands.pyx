@@ -7,7 +7,7 @@ long as its error is negligible beside that of the worst one.
 from libc.math cimport sqrt
 
 from fastvi._core.base cimport EVALUATION_ERROR, RUNNING, Outcome
-from fastvi._core.contact.law cimport Local, inner, local_at, natural_residual, put, scaled
+from fastvi._core.contact.law cimport Local, inner, local_at, natural_residual, put, scaled, velocity_residual
 from fastvi._core.contact.mass cimport LOADED
 from fastvi._core.loop.step cimport MEASURE
 from fastvi._core.model.model cimport Model
@@ -47,7 +47,7 @@ cdef class IslandStep(Step):
         clear(self.w.fx, self.model.n)
         self.measure(self.w.fx, self.law.q, self.errors)
         for i in range(self.count):
-            if self.errors[self.law.island[i]].plain == 0:
+            if self.errors[self.law.island[i]].in_velocities == 0:
                 put(Local(0, 0, 0), self.w.x, i, d)
         self.law.count_evaluation()
         self.law.velocities(self.w.x, NULL, self.count, self.w.fx)
@@ -59,16 +59,17 @@ cdef class IslandStep(Step):
     cdef void measure(self, const double* r, const double* u, Error* errors) noexcept nogil:
         """Find the errors of the active islands at the reactions r, whose velocities are u."""
         cdef Index i, k, d = self.law.data.dimension
-        cdef Local own, g, e
+        cdef double mu
+        cdef Local own, velocity, e
         for k in range(self.law.islands):
             if self.active[k]:
                 errors[k] = Error(0, 0)
         for k in range(self.count):
             i = self.contacts[k]
-            own, g = local_at(r, i, d), self.law.value_at(i, local_at(u, i, d))
-            e = natural_residual(own, g, self.law.data.mu[i])
+            own, velocity, mu = local_at(r, i, d), local_at(u, i, d), self.law.data.mu[i]
+            e = natural_residual(own, self.law.value_at(i, velocity), mu)
             errors[self.law.island[i]].plain += inner(e, e)
-            e = natural_residual(scaled(self.law.mobility[i], own), g, self.law.data.mu[i])
+            e = velocity_residual(scaled(self.law.mobility[i], own), velocity, mu, self.law.data.relaxed)
             errors[self.law.island[i]].in_velocities += inner(e, e)
 
     cdef void accept(self, Index contact, const double* r, const double* u) noexcept nogil:
