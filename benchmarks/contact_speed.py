@@ -63,7 +63,8 @@ def public_set(rounds: int, patience: float) -> None:
             continue
         settings = [siconos.setting_for(data.condensed(), method, TOL, patience) for method in methods]
         own, *theirs = best_times(data, settings, rounds)
-        ratios += [min(theirs) / own] * (min(theirs) < np.inf)
+        if any(settings):
+            ratios.append(min(theirs) / own)
         row(name, data.mu.size, *map(shown, (own, *theirs)), f"{ratios[-1]:.3g}" if any(settings) else "")
     print(f"\nGeometric mean over the {len(ratios)} that Siconos solves: {np.exp(np.log(ratios).mean()):.3g}")
 

@@ -198,7 +198,7 @@ def test_reactions_whose_rounding_exceeds_the_tolerance_are_named_as_the_cause(r
     data, r, _ = planted(rng, 12, 3)
     with pytest.warns(fv.ConvergenceWarning, match="measure mass in a larger unit"):
         result = fv.solve(as_problem(data._replace(W=data.W / 1e12)))
-    np.testing.assert_allclose(result.x / 1e12, r, atol=1e-6)
+    np.testing.assert_allclose(result.x / 1e12, r, atol=1e-3)  # their last digit is 1e-4 of q
     assert result.nit < 300
 
 
