@@ -127,7 +127,7 @@ def robust_least_squares(m: int, n: int, seed: int = 0) -> Programme:
 def portfolio(assets: int, factors: int, seed: int = 0) -> Programme:
     """Maximise the return of long positions w less their risk, which is the norm of (F'w, D w)."""
     rng = np.random.default_rng(seed)
-    F = sp.random_array((factors, assets), density=0.5, rng=rng, data_sampler=rng.standard_normal)
+    F = sp.random_array((factors, assets), density=0.5, random_state=rng, data_sampler=rng.standard_normal)
     risk = sp.vstack([F, sp.diags_array(rng.uniform(0.1, 1, assets))])
     size = 2 * assets + factors + 1
     blocks = [[np.ones((1, assets)), np.zeros((1, 1)), None], [risk, None, -sp.eye_array(risk.shape[0])]]
