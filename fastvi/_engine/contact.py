@@ -12,6 +12,7 @@ from fastvi._core.plans.plan import Lifetime, Plan
 from fastvi._engine.data import LiveData
 from fastvi._engine.options import Options
 from fastvi._friction import CoulombLaw, as_flat, as_rows, copied_rows, require_friction, require_shape
+from fastvi._linalg.matrices import same_pattern
 from fastvi._structure import Structure
 from fastvi._util.labels import COLUMNS, ROWS, Axis
 from fastvi._util.validate import Vector, any_pandas, as_vector_or_number
@@ -113,7 +114,7 @@ class LiveContact(LiveData):
             require_friction(mu := as_vector_or_number(mu, "mu", law.mu.size))
         if W is not None:
             require_shape(W := as_rows(W, "W"), "W", (size, size), "as the first W has")
-        moves = W is not None and not _same_pattern(W, law.matrix)
+        moves = W is not None and not same_pattern(W, law.matrix)
         if moves and self._lends_matrix:
             raise ValueError("W must keep its pattern, since C may update its values")
         if moves:
@@ -126,7 +127,3 @@ class LiveContact(LiveData):
         if mu is not None:
             law.mu[:] = mu
         return moves
-
-
-def _same_pattern(one: Any, other: Any) -> bool:
-    return np.array_equal(one.indptr, other.indptr) and np.array_equal(one.indices, other.indices)

@@ -1,13 +1,12 @@
 """One of a problem's matrices, whose values updates may overwrite."""
 
-import copy
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from fastvi._blocks import one_above_another
-from fastvi._linalg.matrices import AnyMatrix, as_matrix, is_matrix_free
+from fastvi._linalg.matrices import AnyMatrix, as_matrix, is_matrix_free, same_pattern, with_values
 from fastvi._util.validate import Vector
 
 _NO_VALUES = np.empty(0)
@@ -48,7 +47,7 @@ class LiveMatrix:
         old = old.tocsr()
         if not isinstance(new, np.ndarray):
             new = new.tocsr()
-            if np.array_equal(old.indptr, new.indptr) and np.array_equal(old.indices, new.indices):
+            if same_pattern(old, new):
                 return np.asarray(new.data)
         rows = np.repeat(np.arange(old.shape[0]), np.diff(old.indptr))
         values = np.ravel(new[rows, old.indices]) if rows.size else _NO_VALUES
@@ -87,9 +86,7 @@ def _holding(matrix: AnyMatrix, values: Vector) -> AnyMatrix:
     """Return a matrix of the same pattern, with these values row by row. It shares only those."""
     if isinstance(matrix, np.ndarray):
         return values.reshape(matrix.shape)
-    twin = copy.copy(matrix.tocsr())  # the constructor would take as long as a small solve
-    twin.data, twin.indices, twin.indptr = values, twin.indices.copy(), twin.indptr.copy()
-    return twin
+    return with_values(matrix.tocsr(), values)
 
 
 def _with_zeros_stored(array: AnyMatrix) -> AnyMatrix:

@@ -11,7 +11,7 @@ from fastvi._core import memory
 from fastvi._core.base import Control
 from fastvi._core.contact.coulomb import Coulomb
 from fastvi._core.inputs import inspect_compressed
-from fastvi._linalg.matrices import AnyMatrix, as_matrix, is_matrix_free
+from fastvi._linalg.matrices import AnyMatrix, as_matrix, is_matrix_free, with_values
 from fastvi._util.aligned import AlignedState
 from fastvi._util.labels import Known
 from fastvi._util.traits import Traits
@@ -80,9 +80,7 @@ def _arrays(matrix: AnyMatrix, name: str) -> tuple[Any, Any, Vector]:
 
 
 def copied_rows(matrix: AnyMatrix) -> AnyMatrix:
-    twin = copy.copy(matrix)  # the constructor would take as long as a small solve
-    twin.data, twin.indices, twin.indptr = matrix.data.copy(), matrix.indices.copy(), matrix.indptr.copy()
-    return twin
+    return with_values(matrix, matrix.data.copy())
 
 
 def as_rows(value: Any, name: str) -> AnyMatrix:

@@ -174,3 +174,15 @@ def stacked(matrices: Sequence[AnyMatrix], name: str) -> AnyMatrix:
         return np.vstack(matrices)
     rows = scipy.sparse.vstack([scipy.sparse.csr_array(matrix) for matrix in matrices], format="csr")
     return as_matrix(rows, name)
+
+
+def with_values(matrix: AnyMatrix, values: Vector) -> AnyMatrix:
+    """Return a compressed matrix that holds these values, in a copy of this one's pattern."""
+    twin = copy.copy(matrix)  # the constructor would take as long as a small solve
+    twin.data, twin.indices, twin.indptr = values, matrix.indices.copy(), matrix.indptr.copy()
+    return twin
+
+
+def same_pattern(one: AnyMatrix, other: AnyMatrix) -> bool:
+    """Say whether two CSR matrices store the same entries in the same order."""
+    return np.array_equal(one.indptr, other.indptr) and np.array_equal(one.indices, other.indices)

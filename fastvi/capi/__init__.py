@@ -9,7 +9,7 @@ from fastvi._core.engine.session import Session
 from fastvi._util.traits import Trait
 from fastvi._util.validate import Vector
 from fastvi.capi._export import export
-from fastvi.capi._reserving_contact import make_all_loaders
+from fastvi.capi._reserving import make_loaders
 from fastvi.operators import Affine
 from fastvi.problem import Problem
 from fastvi.repeated import Solver
@@ -69,4 +69,4 @@ def _open(solver: object, matrix: bool, rows: bool) -> Session | None:
     return engine.session
 
 
-_table = export(_create, _open, make_all_loaders)
+_table = export(_create, _open, make_loaders)
