@@ -21,10 +21,12 @@ from fastvi._core.plans.plan cimport (
 )
 from fastvi._core.steps.newton.active_set cimport ActiveSet
 from fastvi._core.steps.newton.interior_point cimport InteriorPoint
+from fastvi._core.steps.pivoting.dual cimport count_bounded
 from fastvi._core.steps.pivoting.players cimport Players, has_zero_diagonal
 from fastvi._core.steps.sifting.sifting cimport is_worth_sifting, may_be_worth_sifting
 
 from fastvi._core.memory import TooLargeError
+from fastvi._core.steps.pivoting.dual import DualActiveSet
 
 cdef dict TABLES = {
     "auto": (
@@ -34,6 +36,8 @@ cdef dict TABLES = {
         stage(sifting, COLD | PRELIMINARY | NO_LOAD, is_nearly_linear),
         # On a mesh, each factorisation moves the edge of the contact by one cell, and so does a cheap step.
         stage(momentum, COLD | PRELIMINARY, is_large_and_sparse_without_rows),
+        # Among dense rows each wrong guess costs a factor, so it is quicker to bring them in one at a time.
+        stage(dual_active_set, COLD | PRELIMINARY, suits_dual_pivots),
         # If one factorisation takes as long as many first-order steps, those may finish sooner.
         stage(first_order_probe, PRELIMINARY),
         # A few first-order steps show which dense rows bind, which saves most of the next stage's work.
@@ -72,6 +76,10 @@ cdef Index SHORTEST_PROBE = 150  # iterations; fewer would hardly ever be enough
 cdef double WORK_PER_UNKNOWN = 500, WORK_PER_SPARSE_ENTRY = 75, WORK_PER_DENSE_ENTRY = 25
 cdef Index FEWEST_FOR_MOMENTUM = 400  # variables; a smaller mesh needs only a few factorisations anyway
 cdef double MOMENTUM_STEPS = 0.4  # for each cell across a square mesh
+# A dual pivot costs the square of the rows and bounded variables, and brings in only one of them. Other
+# methods fix many bounds at once, so beyond the few it pays only where most of those constraints are rows.
+cdef Index FEW_FOR_DUAL = 64, MOST_FOR_DUAL = 200, ROWS_PER_BOUND = 4
+cdef Index MOST_DUAL_VARIABLES = 1000  # with more, first-order steps may need no factor at all
 cdef Index FEWEST_FOR_GUESSING = 40  # variables; below this, a factorisation costs less than the steps
 cdef Index GUESSING_STEPS = 12
 cdef double WORK_PER_CORRECTOR = 100  # of a factorisation, for each unknown, that makes one more solve pay
@@ -232,6 +240,24 @@ cdef Turn guess_binding_rows(Plan plan):
 
 
 # The methods that factorise.
+
+cdef bint may_suit_dual_pivots(AffinePlan plan) noexcept nogil:
+    cdef bint small = plan.form.model.m <= MOST_FOR_DUAL and plan.form.model.n <= MOST_DUAL_VARIABLES
+    return small and plan.form.model.m_ub and plan.dense and not plan.diagonal
+
+
+cdef bint suits_dual_pivots(Plan plan, bint warm) noexcept nogil:
+    if not may_suit_dual_pivots(<AffinePlan>plan):
+        return False
+    cdef Index rows = plan.form.model.m, bounds = count_bounded(plan.form.model)
+    return rows + bounds <= (MOST_FOR_DUAL if ROWS_PER_BOUND * bounds <= rows else FEW_FOR_DUAL)
+
+
+cdef Turn dual_active_set(Plan plan):
+    if not (may_suit_dual_pivots(<AffinePlan>plan) or plan.lifetime == LOADABLE):
+        return None
+    return factorising("newton", plan.form, DualActiveSet(plan.form.model, MOST_FOR_DUAL), UNLIMITED)
+
 
 cdef Turn active_set(Plan plan):
     if plan.usual() is None:

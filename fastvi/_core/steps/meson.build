@@ -27,6 +27,7 @@ modules += {
   'steps/nonlinear/linearising': [],
   'steps/nonlinear/marquardt': [],
   'steps/nonlinear/spectral': [],
+  'steps/pivoting/dual': [],
   'steps/pivoting/howson': [],
   'steps/pivoting/lemke': [],
   'steps/pivoting/path': [],

@@ -1,0 +1,5 @@
+from fastvi._core.base cimport Index
+from fastvi._core.model.model cimport Model
+
+
+cdef Index count_bounded(Model model) noexcept nogil

@@ -1,0 +1,370 @@
+"""The dual active set method, for a dense and strongly monotone affine f on a box, with many rows.
+
+Each row, and each variable that has a bound, is a constraint lower <= k . x <= upper with a multiplier. The
+method keeps f(x) + K' multipliers = 0 and the multipliers' signs, and brings in one violated constraint after
+another: its multiplier grows until it holds, and any other that falls to zero on the way is dropped. See
+Goldfarb and Idnani, "A numerically stable dual method for solving strictly convex quadratic programs" (1983).
+
+M is factorised once, and need not be symmetric. The rest happens in the tableau T, which begins as
+-K inv(M) K'. A constraint that does not bind has its multiplier as the input and its value k . x as the
+output, and one that binds has them the other way round. A principal pivot exchanges the two.
+
+The tableau is less stable than a fresh factor. So each round begins from the true residuals, which makes a
+second round refine the first, and a system that is nearly singular is left to other methods.
+"""
+
+cimport cython
+from cpython.object cimport PyObject, PyTypeObject
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, sqrt
+
+from fastvi._core.base cimport RUNNING, STALLED, Outcome, span
+from fastvi._core.factors.dense.panels cimport (
+    Panel, cholesky, cholesky_solve, corner, entry, lu, lu_solve, lu_solve_many, padded, panel, stride_for,
+    subtract_product, subtract_square,
+)
+from fastvi._core.loop.step cimport MEASURE, Step
+from fastvi._core.matrices.loaded cimport LoadedMatrix
+from fastvi._core.matrices.matrix cimport Dense, Matrix
+from fastvi._core.operators.operator cimport Affine
+from fastvi._core.sets.basic cimport Box
+from fastvi._core.vectors cimport axpy, clear, copy, noise, norm_inf, rescale
+
+cdef enum:  # The figures of the history. The measure is the largest violation before the last round.
+    CHANGES = 1
+
+cdef double ASYMMETRY = 1e-12  # relative to the diagonal; refinement makes up for less
+cdef double LEAST_PIVOT = 1e-8  # of its first size; a smaller one shows a singular M or a dependent row
+cdef double MOST_AMPLIFICATION = 1e7  # of a random force by the inverse of M, in the units of its diagonal
+cdef double ROUGH = 1e-10, EXACT = 4 * DBL_EPSILON  # the relative violations that the two rounds let be
+cdef double SHIELD = 1e-3  # of its first size, what is added to a pivot when constraints are compared
+cdef Index PIVOTS_PER_CONSTRAINT = 5  # A round with more is probably cycling, as it can if M is not symmetric.
+cdef Index MOST_ITERATIONS = 2
+
+
+cdef inline bint is_bounded(Model model, Index i) noexcept nogil:
+    i *= not (<Box>model.domain).uniform
+    return (<Box>model.domain).lower[i] > -INFINITY or (<Box>model.domain).upper[i] < INFINITY
+
+
+cdef Index count_bounded(Model model) noexcept nogil:
+    cdef Index i, count = 0
+    for i in range(model.n):
+        count += is_bounded(model, i)
+    return count
+
+
+cdef struct Table:  # Entry (i, j) is at[i * down + j * across].
+    double* at
+    Index down, across
+
+
+cdef void write_entry(void* state, Index row, Index col, double value) noexcept nogil:
+    cdef Table* table = <Table*>state
+    table.at[row * table.down + col * table.across] = value
+
+
+cdef void write_matrix(Matrix matrix, Table table) noexcept nogil:
+    """Write the entries into a table of zeros."""
+    cdef Index i, j
+    cdef PyObject* form = <PyObject*>matrix
+    if form.ob_type == <PyTypeObject*>LoadedMatrix:
+        form = (<LoadedMatrix>matrix).form
+    if form.ob_type != <PyTypeObject*>Dense:
+        matrix.visit(write_entry, &table)
+        return
+    cdef const double* lines = &(<Dense>form).lines[0, 0]
+    cdef Index count = (<Dense>form).lines.shape[0], length = (<Dense>form).lines.shape[1]
+    if not (<Dense>form).by_rows:
+        table.down, table.across = table.across, table.down
+    for i in range(count):
+        for j in range(length):
+            table.at[i * table.down + j * table.across] = lines[i * length + j]
+
+
+@cython.final
+cdef class DualActiveSet(Step):
+    """It starts without multipliers. It has room for `most` constraints, and stalls if there are more."""
+
+    cdef Index most, room, count, iterations
+    cdef Panel factor, T  # The factor of M is the corner of a matrix that also holds K, K' and T.
+    cdef bint symmetric
+    cdef Index* swaps
+    cdef Index* variables  # of the constraints that follow the rows
+    cdef double* lower
+    cdef double* upper
+    cdef double* sides  # 1 where the upper limit binds, -1 where the lower does, and otherwise 0
+    cdef double* multipliers
+    cdef double* outputs
+    cdef double* sizes  # of the first pivots
+    cdef double* allowed  # the violation that counts as none
+    cdef double* force
+    cdef double* spare[2]
+
+    def __init__(self, Model model, Index most):
+        self.most = most
+        Step.__init__(self, model, ("changes",))
+        self.patience = MOST_ITERATIONS
+
+    cdef bint take_memory(self) noexcept nogil:
+        cdef Index n = padded(self.model.n)
+        self.room = padded(min(self.model.n + self.model.m, self.most))
+        cdef double* vectors = self.model.workspace.claim(9 * self.room + 4 * n)
+        self.factor.at = self.model.workspace.claim_uncleared((n + self.room) * (n + self.room + 4))
+        if self.model.workspace.exhausted:
+            return False
+        self.lower, self.upper, self.sides = vectors, vectors + self.room, vectors + 2 * self.room
+        self.multipliers, self.outputs = vectors + 3 * self.room, vectors + 4 * self.room
+        self.sizes, self.allowed = vectors + 5 * self.room, vectors + 6 * self.room
+        self.spare[0], self.spare[1] = vectors + 7 * self.room, vectors + 8 * self.room + n
+        vectors += 9 * self.room + n
+        self.force, self.swaps, self.variables = vectors, <Index*>(vectors + n), <Index*>(vectors + 2 * n)
+        return Step.take_memory(self)
+
+    cdef Outcome start(self) noexcept nogil:
+        self.iterations = 0
+        return Step.start(self)
+
+    cdef Outcome advance(self) noexcept nogil:
+        cdef bint going = True
+        self.iterations, self.figures[CHANGES] = self.iterations + 1, 0
+        if self.iterations == 1:
+            going = self.list_constraints() and self.factorise() and self.make_round(ROUGH)
+        going = going and self.make_round(EXACT)
+        self.project_answer()
+        cdef Outcome outcome = self.model.control.halt or self.model.evaluate(&self.w)
+        return outcome if outcome else RUNNING if going and self.iterations < MOST_ITERATIONS else STALLED
+
+    # Setting up
+
+    cdef bint list_constraints(self) noexcept nogil:
+        cdef Index i, m = self.model.m, stride = not (<Box>self.model.domain).uniform
+        self.count = m + count_bounded(self.model)
+        if self.count > self.room:
+            return False
+        for i in range(m):
+            self.upper[i] = self.model.rhs[i]
+            self.lower[i] = self.upper[i] if i < self.model.m_eq else -INFINITY
+        for i in range(self.model.n):
+            if is_bounded(self.model, i):
+                self.variables[m - self.model.m] = i
+                self.lower[m] = (<Box>self.model.domain).lower[i * stride]
+                self.upper[m] = (<Box>self.model.domain).upper[i * stride]
+                m += 1
+        clear(self.sides, self.count)
+        clear(self.multipliers, self.count)
+        clear(self.w.y, self.model.m)
+        return True
+
+    cdef bint factorise(self) noexcept nogil:
+        """Make the factor of M and the first tableau, unless M is nearly singular."""
+        cdef Index i, j, n = padded(self.model.n), count = padded(self.count)
+        self.factor.stride = stride_for(n + count)
+        cdef Panel K = corner(self.factor, n, 0), solved = corner(self.factor, 0, n)
+        cdef double* roots = self.spare[0]
+        self.T = corner(self.factor, n, n)
+        clear(self.factor.at, (n + count) * self.factor.stride)
+        write_matrix((<Affine>self.model.f).transposed, Table(self.factor.at, self.factor.stride, 1))
+        for i in range(n):
+            entry(self.factor, i, i)[0] += i >= self.model.n
+            if not entry(self.factor, i, i)[0] > 0:
+                return False
+            roots[i], self.force[i] = sqrt(entry(self.factor, i, i)[0]), LEAST_PIVOT * entry(self.factor, i, i)[0]
+        self.symmetric = self.is_symmetric(roots)
+        self.write_constraints(Table(K.at, 1, K.stride))
+        if not self.symmetric:
+            lu(n, n, self.factor, self.swaps, self.model.control)
+        elif cholesky(n + count, n, self.factor, self.force, self.model.control):
+            return False
+        if self.model.control.halt or not self.amplification(roots) <= MOST_AMPLIFICATION:
+            return False
+        if self.symmetric:
+            subtract_square(count, count, n, K, self.T, self.model.control)
+            for j in range(count):
+                for i in range(j):
+                    entry(self.T, i, j)[0] = entry(self.T, j, i)[0]
+        else:
+            self.write_constraints(Table(solved.at, solved.stride, 1))
+            lu_solve_many(n, count, self.factor, self.swaps, solved, self.model.control)
+            subtract_product(count, count, n, K, solved, self.T, self.model.control)
+        for i in range(self.count):
+            self.sizes[i] = fabs(entry(self.T, i, i)[0])
+        return not self.model.control.halt
+
+    cdef bint is_symmetric(self, const double* roots) noexcept nogil:
+        cdef Index i, j
+        cdef bint differs = False
+        for j in range(self.model.n):
+            for i in range(j):
+                differs |= (
+                    fabs(entry(self.factor, i, j)[0] - entry(self.factor, j, i)[0])
+                    > ASYMMETRY * roots[j] * roots[i]
+                )
+            if differs:
+                return False
+        return True
+
+    cdef void write_constraints(self, Table table) noexcept nogil:
+        cdef Index k
+        write_matrix(self.model.A, table)
+        write_matrix(self.model.C, Table(table.at + self.model.m_eq * table.down, table.down, table.across))
+        for k in range(self.model.m, self.count):
+            write_entry(&table, k, self.variables[k - self.model.m], 1.0)
+
+    cdef double amplification(self, const double* roots) noexcept nogil:
+        cdef Index i
+        for i in range(self.model.n):
+            self.force[i] = noise(i, 0) * roots[i]
+        self.solve()
+        for i in range(self.model.n):
+            self.force[i] *= roots[i]
+        return norm_inf(self.force, self.model.n)
+
+    cdef void solve(self) noexcept nogil:
+        """Replace the force by the move of x that it causes."""
+        cdef Index n = padded(self.model.n)
+        clear(self.force + self.model.n, n - self.model.n)
+        if self.symmetric:
+            cholesky_solve(n, self.factor, self.force)
+        else:
+            lu_solve(n, self.factor, self.swaps, self.force)
+
+    # A round
+
+    cdef bint make_round(self, double share) noexcept nogil:
+        """Restore the equations from their residuals, and pivot until no constraint is violated."""
+        cdef Index k, n = self.model.n, m = self.model.m
+        cdef double* before = self.spare[0]
+        if self.model.evaluate(&self.w):
+            return False
+        self.model.gradient(&self.w, self.w.y, self.force, span(0, n))
+        self.move_against(self.multipliers)
+        self.measure_constraints(share)
+        if not self.pivot_to_solution():
+            return False
+        for k in range(self.count):
+            before[k], self.multipliers[k] = self.multipliers[k], self.outputs[k] if self.sides[k] else 0.0
+            before[k] = self.multipliers[k] - before[k]
+        clear(self.force, n)
+        self.model.A.add_transposed(1.0, before, self.force, span(0, n))
+        self.model.C.add_transposed(1.0, before + self.model.m_eq, self.force, span(0, n))
+        self.move_against(before)
+        copy(self.multipliers, self.w.y, m)
+        rescale(self.w.y, -1.0, self.w.y, self.model.m_eq)
+        return True
+
+    cdef void move_against(self, const double* multipliers) noexcept nogil:
+        """Add these multipliers of the bounds to the force, and move x so as to cancel it."""
+        cdef Index k
+        for k in range(self.model.m, self.count):
+            self.force[self.variables[k - self.model.m]] += multipliers[k]
+        self.solve()
+        axpy(-1.0, self.force, self.w.x, self.model.n)
+
+    cdef void measure_constraints(self, double share) noexcept nogil:
+        """Find the tableau's outputs once the constraints that bind are back on their limits."""
+        cdef Index i, k, m = self.model.m
+        cdef double* values = self.spare[0]
+        clear(values, m)
+        clear(self.allowed, m)
+        self.model.add_rows(self.w.x, values, span(0, self.model.n))
+        for i in range(self.model.n):
+            self.force[i] = fabs(self.w.x[i])
+        self.model.add_row_magnitudes(self.force, self.allowed)
+        for k in range(m, self.count):
+            values[k] = self.w.x[self.variables[k - m]]
+            self.allowed[k] = fabs(values[k])
+        self.figures[MEASURE] = 0
+        for k in range(self.count):
+            self.outputs[k] = self.multipliers[k] if self.sides[k] else values[k]
+            self.allowed[k] *= share
+            self.figures[MEASURE] = max(self.figures[MEASURE], values[k] - self.upper[k], self.lower[k] - values[k])
+        for k in range(self.count):
+            if self.sides[k]:
+                axpy(self.limit(k, self.sides[k]) - values[k], entry(self.T, 0, k), self.outputs, self.count)
+
+    cdef inline double limit(self, Index k, double side) noexcept nogil:
+        return self.upper[k] if side > 0 else self.lower[k]
+
+    cdef void project_answer(self) noexcept nogil:
+        cdef Index k
+        for k in range(self.model.m, self.count if self.count <= self.room else 0):
+            if self.sides[k]:
+                self.w.x[self.variables[k - self.model.m]] = self.limit(k, self.sides[k])
+        self.model.domain.project(self.w.x, self.w.x, span(0, self.model.n))
+        self.model.project_multipliers(&self.w)
+
+    # Pivoting
+
+    cdef bint pivot_to_solution(self) noexcept nogil:
+        cdef Index k = self.most_violated()
+        cdef double most = self.figures[CHANGES] + PIVOTS_PER_CONSTRAINT * self.count
+        while k >= 0:
+            if self.figures[CHANGES] > most or not self.bring_in(k):
+                return False
+            k = self.most_violated()
+        return True
+
+    cdef Index most_violated(self) noexcept nogil:
+        """Return the constraint whose limit is the furthest away along the present face, or -1."""
+        cdef Index k, best = -1
+        cdef double excess, score, highest = -1
+        for k in range(self.count):
+            excess = max(self.outputs[k] - self.upper[k], self.lower[k] - self.outputs[k])
+            if excess > self.allowed[k] and not self.sides[k]:
+                score = excess * (excess / (fabs(entry(self.T, k, k)[0]) + SHIELD * self.sizes[k]))
+                if score > highest:
+                    best, highest = k, score
+        return best
+
+    cdef bint bring_in(self, Index k) noexcept nogil:
+        """Raise constraint k's multiplier until it holds. False means that M has proved not to be monotone."""
+        cdef double side = 1 if self.outputs[k] > self.upper[k] else -1
+        cdef double step, slope, multiplier = 0
+        cdef Index blocking
+        while True:
+            slope = -entry(self.T, k, k)[0]
+            step = fabs(self.outputs[k] - self.limit(k, side)) / slope
+            step = step if slope > LEAST_PIVOT * self.sizes[k] else INFINITY
+            blocking = self.first_to_vanish(k, side, &step)
+            if step == INFINITY:  # It depends on those that bind. The next round or the stopping test judges it.
+                self.allowed[k] = INFINITY
+                return multiplier == 0
+            axpy(side * step, entry(self.T, 0, k), self.outputs, self.count)
+            multiplier += side * step
+            if blocking < 0:
+                self.outputs[k], self.sides[k] = multiplier, side
+                return self.pivot(k)
+            self.outputs[blocking], self.sides[blocking] = self.limit(blocking, self.sides[blocking]), 0
+            if not self.pivot(blocking):
+                return False
+
+    cdef Index first_to_vanish(self, Index k, double side, double* step) noexcept nogil:
+        """Shorten the step to where an inequality's multiplier reaches zero, and return that one or -1."""
+        cdef Index j, first = -1
+        cdef double fall, left
+        cdef const double* column = entry(self.T, 0, k)
+        for j in range(self.count):
+            fall, left = -side * self.sides[j] * column[j], max(self.sides[j] * self.outputs[j], 0.0)
+            if (fall > 0) & (left < fall * step[0]) and self.lower[j] < self.upper[j]:
+                if fall * fall * self.sizes[j] > LEAST_PIVOT * LEAST_PIVOT * self.sizes[k]:
+                    first, step[0] = j, left / fall
+        return first
+
+    cdef bint pivot(self, Index k) noexcept nogil:
+        cdef Index j, count = padded(self.count)
+        cdef double inverse = 1 / entry(self.T, k, k)[0]
+        cdef double* column = self.spare[0]
+        cdef double* row = self.spare[1]
+        if not -INFINITY < inverse < 0:
+            return False
+        copy(entry(self.T, 0, k), column, count)
+        for j in range(count):
+            row[j] = inverse * entry(self.T, k, j)[0]
+        subtract_product(count, count, 1, panel(column, count), panel(row, 1), self.T, self.model.control)
+        for j in range(count):
+            entry(self.T, k, j)[0] = -row[j]
+        rescale(column, inverse, entry(self.T, 0, k), count)
+        entry(self.T, k, k)[0] = inverse
+        self.figures[CHANGES] += 1
+        return True
