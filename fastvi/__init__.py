@@ -44,6 +44,8 @@ __all__ = [
     "CustomPenalty",
     "CustomSet",
     "GoalPenalty",
+    "Gradient",
+    "Linearization",
     "Orthant",
     "Problem",
     "Product",
@@ -61,6 +63,7 @@ __all__ = [
     "get_include",
     "get_library",
     "kernels",
+    "linearize",
     "methods",
     "models",
     "nested",
@@ -79,6 +82,8 @@ if _typing.TYPE_CHECKING:
     from fastvi._diagnosis.report import diagnose
     from fastvi._include import get_include, get_library
     from fastvi._sensitivity import Sensitivity, SensitivityWarning
+    from fastvi._sensitivity.gradient import Gradient
+    from fastvi._sensitivity.linearization import Linearization, linearize
     from fastvi.batch import BatchResult, solve_batch
     from fastvi.certificates import Certificate
     from fastvi.many import solve_many
@@ -107,6 +112,8 @@ else:
         "_diagnosis.report": ("diagnose",),
         "_include": ("get_include", "get_library"),
         "_sensitivity": ("Sensitivity", "SensitivityWarning"),
+        "_sensitivity.gradient": ("Gradient",),
+        "_sensitivity.linearization": ("Linearization", "linearize"),
         "batch": ("BatchResult", "solve_batch"),
         "certificates": ("Certificate",),
         "many": ("solve_many",),

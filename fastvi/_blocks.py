@@ -12,6 +12,7 @@ import fastvi._core.operators.blockwise as core
 from fastvi._core.base import Control, unmasked
 from fastvi._core.operators.operator import Operator
 from fastvi._linalg.matrices import AnyMatrix, is_matrix_free, stacked
+from fastvi._linalg.rows import no_rows
 from fastvi._util.traits import Trait, Traits
 from fastvi._util.validate import Vector, as_real_array, as_vector
 from fastvi.operators import Affine, _compile_operator, _Composite, _Operator
@@ -150,6 +151,15 @@ def side_by_side(matrices: Sequence[AnyMatrix]) -> AnyMatrix:
     if any(scipy.sparse.issparse(A) for A in matrices):
         return scipy.sparse.hstack([scipy.sparse.csc_array(A) for A in matrices], format="csc")
     return np.hstack(matrices)
+
+
+def widened(matrix: AnyMatrix, extra: int) -> AnyMatrix:
+    """Return the matrix with this many columns of zeros after its own."""
+    m, n = matrix.shape
+    if not (m and extra):
+        return matrix if m else no_rows(n + extra)[0]
+    dense = isinstance(matrix, np.ndarray) and extra <= n
+    return side_by_side([matrix, np.zeros((m, extra)) if dense else scipy.sparse.csc_array((m, extra))])
 
 
 def one_above_another(above: AnyMatrix, below: AnyMatrix) -> AnyMatrix:

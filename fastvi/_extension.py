@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy.sparse
 from scipy import LowLevelCallable
 
-from fastvi._blocks import side_by_side, stored_matrix_of
+from fastvi._blocks import stored_matrix_of, widened
 from fastvi._core.base import Control
 from fastvi._core.jacobians.jacobian import given_jacobian, update_at
 from fastvi._core.jacobians.patterns import pattern_of
@@ -17,7 +16,7 @@ from fastvi._core.operators.extended import Extended
 from fastvi._core.operators.operator import Compiled, Operator
 from fastvi._linalg.constraints import ConstraintRows, is_scipy
 from fastvi._linalg.matrices import AnyMatrix, is_matrix_free
-from fastvi._linalg.rows import no_compiled_rows, no_rows
+from fastvi._linalg.rows import no_compiled_rows
 from fastvi._nonlinear.conditions import Conditions
 from fastvi._nonlinear.constraint import DOUBLE, Constraint, returned_matrix
 from fastvi._nonlinear.estimates import RoughSlopes, guessed_pattern
@@ -108,7 +107,7 @@ def _extended(base: "Problem", multipliers: Multipliers, labels: Known) -> "Prob
     plain.size, plain.names, plain.jac_sparsity = n + extra, None, None
     plain.domain = Product(base.domain, Box(multipliers.lower, multipliers.upper))
     plain.penalty = _join_penalties([base.penalty, None], [n, extra])
-    plain.A_eq, plain.A_ub = _widened(base.A_eq, extra), _widened(base.A_ub, extra)
+    plain.A_eq, plain.A_ub = widened(base.A_eq, extra), widened(base.A_ub, extra)
     M = stored_matrix_of(base.f)
     if (
         isinstance(base.f, Affine)
@@ -122,14 +121,6 @@ def _extended(base: "Problem", multipliers: Multipliers, labels: Known) -> "Prob
         plain.f = f = ExtendedOperator(base, multipliers, labels)
         plain.jac = f.jacobian
     return plain
-
-
-def _widened(matrix: AnyMatrix, extra: int) -> AnyMatrix:
-    m, n = matrix.shape
-    if not m:
-        return no_rows(n + extra)[0]
-    dense = isinstance(matrix, np.ndarray) and extra <= n
-    return side_by_side([matrix, np.zeros((m, extra)) if dense else scipy.sparse.csc_array((m, extra))])
 
 
 class ExtendedOperator(_Composite):

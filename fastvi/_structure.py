@@ -129,6 +129,19 @@ class Structure:
             x = np.concatenate([x, self.multipliers.from_v(self.multipliers.taken(v))], axis=-1)
         return x, *self.added.join(y, z, self._of_rows(v))
 
+    def plain_gradient(
+        self, x: Vector, y: Vector, z: Vector, v: list[Vector]
+    ) -> tuple[Vector, Vector, Vector]:
+        """Turn a gradient in the user's x, y, z and v into one in the plain point. It transposes `split`."""
+        if (added := self.added) is None:
+            return x, y, z
+        if self.multipliers is not None:
+            taken = np.concatenate(self.multipliers.taken(v), axis=-1)
+            x = np.concatenate([x, taken[..., self.multipliers.rows]], axis=-1)
+        rows = self._of_rows(v)
+        y = np.concatenate([y, -rows[..., added.equal]], axis=-1)
+        return x, y, np.concatenate([z, added.signs * rows[..., added.unequal]], axis=-1)
+
     def _of_rows(self, v: list[Vector]) -> Vector:
         """Return the multipliers of the constraints that have become rows, end to end."""
         assert self.added is not None

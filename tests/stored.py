@@ -355,6 +355,7 @@ def _since_the_first_release():
         "result with constraints and names": fv.solve(problem),
         "diagnosis": fv.diagnose(problem, [1, 1, 1]),
         "Gauss-Seidel": methods.GaussSeidel(),
+        "gradient": fv.linearize(problem, fv.solve(problem)).vjp([1, 0, 0]),
     }
 
 

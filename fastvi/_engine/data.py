@@ -50,9 +50,11 @@ class LiveData:
 
     def buffers(self) -> tuple[Vector, ...]:
         """Return q, the right sides, the bounds and M's values. Each is empty unless stages follow it."""
-        if self._original.penalty is not None:  # its standard form depends on the bounds, and copies M
-            return self.q, self.rhs, _NONE, _NONE, _NONE
-        return self.q, self.rhs, self.lower, self.upper, _NONE if self.M is None else self.M.values
+        if self._original.penalty is None:
+            return self.q, self.rhs, self.lower, self.upper, _NONE if self.M is None else self.M.values
+        # The standard form of a penalty depends on the bounds, and copies a dense M.
+        copied = self.M is None or isinstance(self.M.own, np.ndarray)
+        return self.q, self.rhs, _NONE, _NONE, _NONE if self.M is None or copied else self.M.values
 
     def snapshot(self) -> Problem:
         """Return the problem as it stands, which later updates leave alone."""

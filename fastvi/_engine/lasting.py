@@ -1,5 +1,6 @@
 """An engine that lasts from solve to solve, with its data. It serves a `Solver`, a batch's thread and C."""
 
+from collections.abc import Sequence
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
@@ -26,7 +27,10 @@ if TYPE_CHECKING:
 class LastingEngine:
     """Whoever calls its methods holds its `session`, or is its only user."""
 
-    def __init__(self, problem: Problem, options: Options, x0: Any = None) -> None:
+    def __init__(
+        self, problem: Problem, options: Options, x0: Any = None, changing: Sequence[bool] = (False,) * 3
+    ) -> None:
+        """`changing` says whether compiled code will overwrite the values of M, of A_eq and of A_ub."""
         self.options, self.structure = options, examine(problem, options, x0)
         # Whether one engine serves every solve. An extended problem is made from the data, and so anew.
         self.lasts = options.facts.lasts and self.structure.multipliers is None
@@ -40,6 +44,9 @@ class LastingEngine:
         self.reserved = False  # whether C has a handle, through which it may change the data and solve
         self._snapshot: Problem | None = None
         self._table: Table | None = None
+        for matrix, changes in zip((self._data.M, self._data.A_eq, self._data.A_ub), changing, strict=True):
+            if changes and matrix is not None:
+                self._let_change(matrix)
         self._build()
 
     def problem(self) -> Problem:

@@ -1,4 +1,4 @@
-"""Derivatives of a solution with respect to the data. `derivatives.py` finds them."""
+"""Derivatives of a solution with respect to the data. `linearization.py` is the way in."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -28,6 +28,8 @@ class SensitivityWarning(UserWarning):
 @dataclass(kw_only=True, eq=False)
 class Sensitivity:
     """How a solution changes as the data move a little way along a direction.
+
+    After a call of `Linearization.jvp` with many directions, each array has a row for each.
 
     Attributes
     ----------

@@ -1,240 +1,184 @@
-"""Directional derivatives of a solution.
+"""The derivatives at one answer, in terms of the user's own data.
 
-They solve the linearised problem on the critical cone. A bound or row that is active with a positive
-multiplier stays active, one that is active with a zero multiplier may become inactive, and the others are
-dropped. Without any of the second kind, that is one linear system, with the last active-set step's matrix.
+The data's rates of change, and gradients in them, lie end to end in one vector, in the order of `NAMES`.
 """
 
-import math
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
-from fastvi._core.forms.form import Form
-from fastvi._core.linalg.system import LinearSystem
-from fastvi._forms.points import plain_point
-from fastvi._sensitivity import Sensitivity
-from fastvi._sensitivity.faces import Complementarity, Faces, FaceSolution
-from fastvi._sensitivity.tangent import Tangent, lifted_point, require_derivatives
-from fastvi._util.labels import aligned_to
+from fastvi._core.linalg.response import Doubt
+from fastvi._sensitivity.curved import Entries, joined
+from fastvi._sensitivity.directional import Directional
+from fastvi._sensitivity.faces import NotFoundError
+from fastvi._sensitivity.least_squares import LeastSquares
+from fastvi._sensitivity.polish import Kept, Location, Point
+from fastvi._sensitivity.tangent import box_variables
 from fastvi._util.traits import Trait
-from fastvi._util.validate import Vector, as_vector
-from fastvi.operators import Affine
+from fastvi._util.validate import Vector
 from fastvi.problem import Problem
-from fastvi.result import Result, Status
-from fastvi.sets import Reals
 
-_MOST_NEWTON_STEPS = 20  # from a solved problem, Newton's method needs more only if it converges slowly
-# Newton's method has converged once its relative step is below the first of these. The second will do if the
-# steps have stopped shrinking by the factor `_LEAST_PROGRESS`, as they do when f or its Jacobian is noisy.
-_CONVERGED, _NEARLY_CONVERGED = 1e-9, 1e-6
-_LEAST_PROGRESS = 1.2
-# Polishing is taken to leave an error of this share of its last step, for an affine f and for any other.
-_AFFINE_ERROR, _NEWTON_ERROR = 1e-12, 1e-4
-_FAR = 0.1  # if polishing moves x by more than this share of its scale, the user is warned
-_JUMP = 1e-7  # a multiplier has jumped if it changes by more than this share of its scale
-_TINY = 1e-300  # the least scale of a variable, which avoids dividing by zero
-
-_DEGENERATE = (
-    "The solution is degenerate: a bound, row or kink binds without a force. The derivative is one-sided, "
-    "so the opposite direction need not give its negative."
-)
-_MANY_SOLUTIONS = "The solution is not unique, and this is the derivative along one of many paths."
-_MANY_MULTIPLIERS = (
-    "The multipliers are not unique, as the binding rows are dependent: y and z follow one of many paths."
-)
-_JUMPS = "The multipliers are not unique and some jump in this direction; their derivatives are NaN."
-_MOVED = "The last answer was far from the exact solution where this derivative is taken; use a smaller tol."
-
-
-class _RetryableError(ValueError):
-    """A failure that a more careful factorisation might avoid."""
-
-
-class _ActiveSet:
-    """An exact solution in standard form, with the bounds that are active there and its critical cone."""
-
-    def __init__(self, faces: Faces, task: Complementarity, found: FaceSolution, uncertainty: Vector) -> None:
-        (offset, lower, upper), (w, F, free) = task, found
-        zero = faces.zero(w, offset, free) + faces.face.terms(uncertainty) + faces.weights * uncertainty
-        low, high = w <= lower + zero / faces.weights, w >= upper - zero / faces.weights
-        low &= ~high | (w - lower <= upper - w)
-        high &= ~low
-        held = (low & (zero < F)) | (high & (-zero > F)) | (lower == upper)
-        self.task, self.bound, self.uncertainty = task, low | high, zero / faces.weights
-        self.w, self.F = np.where(low, lower, np.where(high, upper, w)), F * held
-        self.degenerate = bool((self.bound & ~held).any())
-        self.cone = np.where(low | held, 0.0, -np.inf), np.where(high | held, 0.0, np.inf)
-        self.low, self.high = low | (lower == upper), high | (lower == upper)
+NAMES = ("q", "b_eq", "b_ub", "lower", "upper", "mu", "f")  # the last two are those of a contact problem
+# These follow the bits of `Doubt`. The answer was far from the exact solution, or none was found near it.
+MOVED, ROUGH = 2 * Doubt.UNSOLVED, 4 * Doubt.UNSOLVED
 
 
 class Derivatives:
-    """The work that all directions share at one solution.
+    """The work that all products share. The data are taken to have the relative error `noise`.
 
-    `kept` is a factorisation of the problem's standard form, if the solver has one.
+    An answer that is nearly exact serves the linear products even if it cannot be polished, as happens where
+    the problem is singular. Only the one-sided derivatives, which need an exact solution, then insist.
     """
 
-    _faces: Faces  # these two are set once the solution has been located
-    _active: _ActiveSet
+    def __init__(self, problem: Problem, start: Point, kept: Kept = None, noise: float = 0.0) -> None:
+        self.structure, self._plain = problem._structure(), problem._plain()
+        self._start, self._kept, self._noise = start, kept, noise
+        (n, m_eq, m_ub), law = (
+            self.structure.sizes,
+            problem.f if Trait.CONTACT in self.structure.traits else None,
+        )
+        contact: Any = law
+        extra = (0, 0) if law is None else (contact.mu.size, 0 if contact.H is None else contact.f.size)
+        self.sizes = dict(zip(NAMES, (n, m_eq, m_ub, n, n, *extra), strict=True))
+        self._ends = np.cumsum(list(self.sizes.values()))
+        self._obstacle: NotFoundError | None = None  # to an exact solution
+        self._careful = self._insisted = self._rough = False
+        location = self._new_location()
+        try:
+            location.polish(insist=False)
+        except NotFoundError as error:
+            self._obstacle, self._rough = error, not location.stay()
+        self._adopt(location)
+        if self._rough:
+            self._insist()
 
-    def __init__(self, problem: Problem, result: Result, kept: tuple[LinearSystem, Form] | None) -> None:
-        self._given = given = problem._structure()
-        require_derivatives(problem, given)
-        self._problem, self.result = problem._plain(), result
-        self._curved, self._start = Trait.CURVED_SET in given.traits, plain_point(given, result, "result")
-        self._kept = None if self._curved else kept  # the tangent of a curved set has other rows
-        self._careful = self._pivots = self._ready = False
+    def _new_location(self) -> Location:
+        return Location(self._plain, self._start, self._noise, self._kept, self._careful)
 
-    def along(self, dq: Any, db_eq: Any, db_ub: Any) -> Sensitivity:
-        """Return the derivative in one direction. After a failure, try once more with a careful factor."""
-        given, rates = self._given, {"dq": dq, "db_eq": db_eq, "db_ub": db_ub}
-        parts = [np.zeros(size) for size in given.plain_sizes]
-        for (name, rate), part, size, known in zip(
-            rates.items(), parts, given.sizes, given.labels, strict=True
-        ):
-            if rate is not None:
-                part[:size] = as_vector(aligned_to(known, rate, name), name, size)
-        while True:
-            try:
-                if not self._ready:
-                    self._locate()
-                return self._along(np.concatenate(parts))
-            except _RetryableError as error:
-                if self._careful or self._pivots:
-                    raise ValueError(*error.args) from None
-                self._careful, self._ready, self._kept = True, False, None
-
-    def _locate(self) -> None:
-        """Polish the last answer to an exact solution, and find its active set."""
-        problem = self._problem
-        if isinstance(problem.f, Affine) and not self._curved:
-            self._polish(problem, *self._start, _AFFINE_ERROR)
+    def _insist(self) -> None:
+        """Polish with the help of the general methods and, failing that, with a factor that pivots too."""
+        self._insisted, location = True, self._new_location()
+        try:
+            location.polish(insist=True)
+        except NotFoundError as error:
+            self._obstacle = self._obstacle and error
+            if self._take_care():
+                self._insist()
         else:
-            self._follow_newton()
-        faces, active, n = self._faces, self._active, problem.size
-        units = faces.units(active.w, active.task.offset, ~active.bound)[:n] / faces.roots[:n]
-        moved = np.abs(active.w[:n] - self._start[0]) * faces.roots[:n]
-        self._far = bool(moved.max() > _FAR * units.max() and active.task.offset.any())
-        self._uniqueness_notes: tuple[bytes, list[str]] = b"", []
-        self._ready = True
+            self._obstacle, self._rough = None, False
+            self._adopt(location)
 
-    def _polish(self, affine: Problem, x: Vector, y: Vector, z: Vector, uncertainty: float) -> None:
-        """Solve an affine problem exactly from (x, y, z), and keep its system and active set."""
-        faces = Faces.of(affine, self._careful) if self._kept is None else Faces(affine, *self._kept)
-        self._faces, self._pivots, problem = faces, faces.face.pivots, faces.problem
-        f: Any = problem.f
-        (n, m_eq, m_ub), (lower, upper) = problem._structure().sizes, problem.domain._own_bounds()
-        limited = problem.b_ub < np.inf  # the multiplier of any other row is fixed at zero
-        task = Complementarity(
-            np.concatenate([f.q, problem.b_eq, np.where(limited, problem.b_ub, 0.0)]),
-            np.concatenate([lower, np.full(m_eq, -np.inf), np.zeros(m_ub)]),
-            np.concatenate([upper, np.full(m_eq, np.inf), np.where(limited, np.inf, 0.0)]),
+    def _take_care(self) -> bool:
+        """Make later factors pivot, and return whether that is a change."""
+        changes, self._careful = not (self._careful or self._location.faces.face.pivots), True
+        return changes
+
+    def _adopt(self, location: Location) -> None:
+        self._location, self._directional = location, Directional(location, self._careful)
+        self._least_squares: LeastSquares | None = None
+        problem, boxed = location.faces.problem, np.flatnonzero(box_variables(self.structure))
+        n, m_eq, size, (_, own_eq, own_ub) = (
+            problem.size,
+            problem.b_eq.size,
+            location.own.size,
+            self.structure.sizes,
         )
-        self._own = own = np.zeros(n + m_eq + m_ub, bool)  # the unknowns that the user knows of
-        own[: x.size] = own[n : n + y.size] = own[n + m_eq : n + m_eq + self._problem.b_ub.size] = True
-        start = lifted_point(affine, x, y, z)
-        if (found := faces.solve(task, start)) is None:
-            raise _RetryableError(
-                "sensitivity found no exact solution near the last answer: either the tolerance was too "
-                "loose, or the problem is singular there"
-            )
-        self._active = _ActiveSet(faces, task, found, uncertainty * np.abs(found.w - start))
-
-    def _follow_newton(self) -> None:
-        """Linearise and polish until x converges, so that the Jacobian is the solution's own."""
-        problem, (x, y, z) = self._problem, self._start
-        tangent, n, last, units = Tangent(problem), problem.size, math.inf, np.full(x.size, _TINY)
-        for k in range(_MOST_NEWTON_STEPS):
-            affine, all_z = tangent.at(x, y, z)
-            self._polish(affine, x, y, all_z, _NEWTON_ERROR)
-            faces, active, before = self._faces, self._active, x
-            x, y, z = self._split(active.w[self._own])
-            sizes = faces.units(active.w, active.task.offset, ~active.bound) / faces.weights
-            units = np.maximum(units, np.maximum(sizes[:n], np.abs(before)))
-            step = (np.abs(x - before) / units).max()
-            # Curvature needs polished multipliers, and differences are poor just beside a bound.
-            fit = k > 0 or not (self._curved or (x != before)[active.bound[:n]].any())
-            if fit and (step <= _CONVERGED or last / _LEAST_PROGRESS <= step <= _NEARLY_CONVERGED):
-                return
-            x, last = np.where(active.bound[:n], x, problem.domain.project(x)), step
-        raise _RetryableError(
-            "Newton's method does not converge quickly from the last answer, so sensitivity cannot find the "
-            "derivative: f may be singular or not smooth there, jac wrong, or the tolerance too loose"
+        offsets = np.concatenate(
+            [np.arange(self.sizes["q"]), n + np.arange(own_eq), n + m_eq + np.arange(own_ub)]
         )
+        places = np.concatenate([offsets, size + boxed, size + n + boxed])
+        columns = np.concatenate([np.arange(offsets.size), self._ends[2] + boxed, self._ends[3] + boxed])
+        entries = Entries(places, columns, np.ones(places.size))
+        if location.tangent.friction is not None:
+            entries = joined([entries, location.tangent.contact_rates(self._ends[4:], size)])
+        self._rates, self._length = entries, size + 2 * n  # the matrix that gives the standard form's rates
 
-    def _split(self, w: Vector) -> tuple[Vector, Vector, Vector]:
-        n, m_eq = self._problem.size, self._problem.b_eq.size
-        return w[:n], 0.0 - w[n : n + m_eq], w[n + m_eq :]
+    def _standard_rates(self, rates: Vector) -> Any:
+        return np.bincount(self._rates.rows, self._rates.values * rates[self._rates.columns], self._length)
 
-    def _along(self, direction: Vector) -> Sensitivity:
-        faces, active, n = self._faces, self._active, self._faces.face.n
-        offset, length = np.zeros(active.w.size), np.abs(direction).max() or 1.0
-        offset[self._own] = direction / length
-        found, jumps = self._on_cone(active, offset), np.zeros(offset.size, bool)
-        if found is None and offset[n:].any() and (active := self._after_jump(offset)) is not self._active:
-            found = self._on_cone(active, offset)
-            units = faces.units(active.w, active.task.offset, ~active.bound)
-            jumps[n:] = (np.abs(active.w - self._active.w) * faces.weights > _JUMP * units)[n:]
-        if found is None:
-            raise _RetryableError(
-                "the solution has no derivative in this direction: it is not unique, or nearly so, "
-                "and the least change makes it jump or vanish"
-            )
-        degenerate = active.degenerate or active is not self._active
-        notes = [_DEGENERATE] * degenerate + [_MOVED] * self._far + self._uniqueness(found.free)
-        if jumps[self._own].any():
-            notes = [note for note in notes if note is not _MANY_MULTIPLIERS] + [_JUMPS]
-        x, y, z = self._split(np.where(jumps, np.nan, length * found.w)[self._own])
-        x, y, z, v = self._given.split(x, y, z)
-        return Sensitivity(x=x, y=y, z=z, v=v or (), degenerate=degenerate, message=" ".join(notes))
+    def by_name(self, data: Vector) -> dict[str, Vector]:
+        """Split rates or gradients, which lie on the last axis."""
+        return dict(zip(NAMES, np.split(data, self._ends[:-1], axis=-1), strict=True))
 
-    def _on_cone(self, active: _ActiveSet, offset: Vector) -> FaceSolution | None:
-        task = Complementarity(offset, *active.cone)
-        return self._faces.solve(task, np.zeros(offset.size), insist=active.degenerate)
+    def point(self) -> Point:
+        """Return the plain problem's point at which the derivatives are taken."""
+        return self._location.split(self._location.active.w)
 
-    def _after_jump(self, offset: Vector) -> _ActiveSet:
-        """Return the active set with the multipliers that hold just along the direction `offset`.
+    def bodies(self) -> Vector:
+        """Return the global velocities of a contact problem there."""
+        return self._location.active.w[self.sizes["q"] :][: self.sizes["f"]]
 
-        Where multipliers are not unique, those are the ones that are optimal for the linear programme
-        min f . dx over the feasible directions.
-        """
-        faces, active, n = self._faces, self._active, self._faces.face.n
-        lower, upper = np.where(active.low, 0.0, -np.inf), np.where(active.high, 0.0, np.inf)
-        lower[n:], upper[n:] = active.task.lower[n:], np.where(active.F[n:] > 0, 0.0, active.task.upper[n:])
-        multipliers = np.concatenate([np.zeros(n), active.w[n:]])
-        costs = (active.F - faces.face.product(multipliers))[:n]  # f, without what rounding has left in g
-        costs[np.abs(costs) <= (active.uncertainty * faces.weights)[:n]] = 0
-        task = Complementarity(np.concatenate([costs, offset[n:]]), lower, upper)
-        rows, f = faces.problem, Affine(scipy.sparse.csr_array((n, n)), costs)
-        sides: Any = {"b_eq": offset[n : n + rows.b_eq.size], "b_ub": offset[n + rows.b_eq.size :]}
-        linear = Faces.of(Problem(f, Reals(n), A_eq=rows.A_eq, A_ub=rows.A_ub, **sides), self._careful)
-        status, w = linear.solve_with_engine(task, np.zeros(offset.size))
-        if status is Status.infeasible:
+    # One-sided derivatives
+
+    def along(self, rates: Vector) -> tuple[Point, int]:
+        """Return the derivative of the plain problem's point, with NaN where it jumps, and the doubts."""
+        if self._obstacle is not None and not self._insisted:
+            self._insist()
+        if self._obstacle is not None:
+            raise ValueError(*self._obstacle.args)
+        if self._is_undecided():
             raise ValueError(
-                "db_eq and db_ub make the rows inconsistent: no step in this direction, however short, "
-                "leaves a point that satisfies them"
+                "the solution is degenerate at the apex of a cone, where a one-sided derivative cannot be "
+                "found; if the tolerance was loose, solve more accurately"
             )
-        if (optimum := linear.solve(task, w, insist=False)) is None:
-            return active
-        w = np.concatenate([active.w[:n], optimum.w[n:]])
-        if (found := faces.solve(active.task, w, insist=False)) is None:
-            return active
-        return _ActiveSet(faces, active.task, found, active.uncertainty)
+        kept_on_kinks, at_kink = self._stopped_by_kinks(rates)
+        try:
+            change = self._directional.along(self._standard_rates(kept_on_kinks))
+        except NotFoundError as error:
+            if not self._take_care():
+                raise ValueError(*error.args) from None
+            self._insist()
+            return self.along(rates)
+        doubts = change.doubts | MOVED * self._location.moved | Doubt.DEGENERATE * at_kink
+        return self._location.split(change.w), doubts
 
-    def _uniqueness(self, free: Any) -> list[str]:
-        """Return the warnings that the solution or its multipliers are not unique.
+    def _is_undecided(self) -> bool:
+        flat = self._location.tangent.flat
+        return flat is not None and bool(flat.undecided)
 
-        If the face's matrix has a null vector, some right sides have no solution. The equations in which that
-        happens show whether it is x or the multipliers that can vary.
+    def _stopped_by_kinks(self, rates: Vector) -> tuple[Vector, bool]:
+        """A kink that lies on a bound may hold its variable when that bound recedes.
+
+        This returns the rates without those retreats, and whether any such bound moves at all.
         """
-        if (key := free.tobytes()) != self._uniqueness_notes[0]:
-            faces, own, notes = self._faces, self._own, []
-            if not faces.is_solvable(free, own):
-                variables = np.arange(own.size) < faces.face.n
-                if not faces.is_solvable(free, own & variables):
-                    notes.append(_MANY_SOLUTIONS)
-                if not notes or not faces.is_solvable(free, own & ~variables):
-                    notes.append(_MANY_MULTIPLIERS)
-            self._uniqueness_notes = key, notes
-        return self._uniqueness_notes[1]
+        penalty, n, active = self.structure.penalty, self.sizes["q"], self._location.active
+        pieces: Any = None if penalty is None else penalty._pieces(n)
+        if pieces is None:
+            return rates, False
+        rates, (kink, left, right) = rates.copy(), pieces
+        holds = (active.w[:n] == kink) & (np.abs(active.F[:n]) < right - left) & box_variables(self.structure)
+        lower, upper = (self.by_name(rates)[name] for name in ("lower", "upper"))
+        below, above = holds & (active.sides[:n] < 0), holds & (active.sides[:n] > 0)
+        moves = bool(lower[below].any() or upper[above].any())
+        lower[below], upper[above] = np.maximum(lower[below], 0), np.minimum(upper[above], 0)
+        return rates, moves
+
+    # The linear products, which are each other's transposes at every solution
+
+    def forward(self, rates: Vector) -> tuple[Point, int]:
+        dw, doubts = self._product(False, self._standard_rates(rates))
+        return self._location.split(dw), doubts
+
+    def reverse(self, x: Vector, y: Vector, z: Vector) -> tuple[Vector, int]:
+        """Return the gradient in the data, given that in the plain problem's point, and the doubts."""
+        w = np.zeros(self._location.own.size)
+        w[self._location.own] = np.concatenate([x, -y, z])
+        gradient, doubts = self._product(True, w)
+        rows, columns, values = self._rates
+        summed: Any = np.bincount(columns, values * gradient[rows], self._ends[-1])
+        return summed, doubts
+
+    def _product(self, transpose: bool, given: Vector) -> tuple[Vector, int]:
+        location, response = self._location, self._location.active.response
+        if self._least_squares is None:
+            product, solved = response.product(transpose, given)
+            if not solved:
+                self._least_squares = LeastSquares(location.faces, response.free_unknowns, location.noise)
+        doubts = response.doubts
+        if self._least_squares is not None:
+            product, solved = response.product(transpose, given, self._least_squares)
+            many = doubts & (Doubt.MANY_SOLUTIONS | Doubt.MANY_MULTIPLIERS) or Doubt.MANY_SOLUTIONS
+            doubts = doubts & Doubt.DEGENERATE | many * self._least_squares.singular
+            doubts |= Doubt.UNSOLVED * (not solved)
+        doubts |= Doubt.DEGENERATE * self._is_undecided() | MOVED * location.moved | ROUGH * self._rough
+        return product, doubts

@@ -14,6 +14,7 @@ from fastvi._core.factors.choose import Factory
 from fastvi._core.forms.form import Form
 from fastvi._core.forms.standard import standard_form
 from fastvi._core.linalg.face import Face
+from fastvi._core.linalg.response import ROUNDING_SHARE
 from fastvi._core.linalg.system import LinearSystem
 from fastvi._engine.once import solve_once
 from fastvi._engine.options import Options
@@ -25,14 +26,16 @@ from fastvi.problem import Problem
 from fastvi.result import Status
 from fastvi.sets import Box
 
-_ZERO = 1e-11  # a value below this share of the terms of its equation counts as zero
-_SPREAD = 1e-2  # a solve spreads rounding, so all equations' terms gain this share of the largest one's
 _ROUNDING = 1e-15  # the relative error of evaluating an equation
 _NEEDS_SOLVE = 4 * _ROUNDING  # a smaller relative residual is only rounding, which no solve would reduce
 _CONSISTENT = 1e-7  # a system counts as solvable if a solve leaves at most this share of its right side
 _SOLVE_ROUNDING = 100  # a solve may also leave this many times the rounding error of that right side
 _MOST_GUESSES = 12  # from a good start, an active set method that needs more is probably cycling
 _MOST_INTERIOR_STEPS = 100  # these run with a tolerance of zero, and so need a limit
+
+
+class NotFoundError(ValueError):
+    """A failure that more effort, or a more careful factorisation, might avoid."""
 
 
 class Complementarity(NamedTuple):
@@ -67,7 +70,7 @@ class Faces:
         """Make the standard form of a problem, with a new linear system."""
         form = standard_form(affine._compile(Control()), affine._structure().standard_polyhedron())
         model = form.model
-        kkt = Factory(model.f.transposed, model.A, model.C, model.control).make(careful)
+        kkt = Factory(model.f.transposed, model.A, model.C, model.control, once=True).make(careful)
         return cls(affine, LinearSystem(kkt), form)
 
     def norm(self, residual: Vector) -> float:
@@ -75,13 +78,8 @@ class Faces:
 
     def units(self, w: Vector, offset: Vector, free: Any) -> Vector:
         """Return the scale against which each entry of F, and of weights * w, is judged to be small."""
-        units: Vector = self.face.terms(w) + np.abs(offset)
-        largest = (np.maximum(np.abs(w) * self.roots, units / self.roots) * free).max()
-        units += _SPREAD * largest * self.roots
+        units: Vector = self.face.units(w, offset, free)
         return units
-
-    def zero(self, w: Vector, offset: Vector, free: Any) -> Vector:
-        return _ZERO * self.units(w, offset, free)
 
     def solve(self, task: Complementarity, start: Vector, *, insist: bool = True) -> FaceSolution | None:
         """Return an exact solution near the start, or None.
@@ -112,7 +110,7 @@ class Faces:
                     return None
                 w = w + move
                 F, units = face.product(w) + offset, self.units(w, offset, free)
-            zero, movable = _ZERO * units, lower < upper
+            zero, movable = ROUNDING_SHARE * units, lower < upper
             below, above = w < lower - zero / weights, w > upper + zero / weights
             leaves = movable & ((low & (-zero > F)) | (high & (zero < F)))
             if not (below | above | leaves).any():
@@ -148,9 +146,3 @@ class Faces:
         w = np.zeros(start.size)
         w[:n], w[n + equal], w[n + unequal] = result.x, -result.y, result.z
         return result.status, w
-
-    def is_solvable(self, free: Any, equations: Any) -> bool:
-        """Whether the face has a solution for every right side of these equations. It tries a random one."""
-        rhs = np.random.default_rng(0).standard_normal(free.size) * self.roots * (free & equations)
-        allowed = _CONSISTENT * self.norm(rhs)
-        return bool(allowed == 0 or self.face.solve(free, rhs, allowed)[1] <= allowed)

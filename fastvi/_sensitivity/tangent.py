@@ -5,27 +5,30 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from fastvi._blocks import one_above_another
+from fastvi._blocks import one_above_another, widened
 from fastvi._core.base import Control
 from fastvi._core.jacobians.differences import Differencing
 from fastvi._core.jacobians.jacobian import update_at, value_at
-from fastvi._core.memory import require_memory
+from fastvi._core.linalg.face import Face
+from fastvi._core.linalg.kkt import Kkt
+from fastvi._core.linalg.system import LinearSystem
+from fastvi._core.model.model import Model
 from fastvi._forms.jacobian import known_pattern, own_jacobian
-from fastvi._forms.standard import simplex_members
+from fastvi._friction import CoulombLaw
 from fastvi._linalg.matrices import AnyMatrix
+from fastvi._sensitivity.curved import Entries, Flat, Surfaces, Survey
+from fastvi._sensitivity.faces import NotFoundError
+from fastvi._sensitivity.friction import Friction
 from fastvi._structure import Structure
-from fastvi._util.traits import POLYHEDRAL, Trait
+from fastvi._util.traits import CONIC, Trait
 from fastvi._util.validate import Vector
 from fastvi.operators import Affine
 from fastvi.penalties import GoalPenalty
 from fastvi.problem import Problem
-from fastvi.sets import Ball, Box, Product, Reals, SecondOrderCone
+from fastvi.sets import Box, Product, Reals, _Set
 
-_APEX = 1e-9  # x counts as at a cone's apex if moving it there changes g by less than this share of its terms
-_ON_KINK = 1e-9  # a variable within this share of its simplex's total from a kink or from zero is on it
-_BYTES_PER_ENTRY = 40  # a cone's curvature is a dense block, with temporaries and a sparse copy
-
-_ACCEPTED = POLYHEDRAL | {Trait.CURVED_SET}
+_NOISE_OF_DIFFERENCES = 1e-8
+_ACCEPTED = CONIC | {Trait.CONTACT}
 _REASONS = {
     Trait.LINEAR_OPERATOR: ", since it factorises the matrices",
     Trait.CUSTOM_SET: ", whose projection it cannot differentiate",
@@ -33,152 +36,131 @@ _REASONS = {
 }
 
 
-def require_derivatives(problem: Problem, structure: Structure) -> None:
-    traits = structure.traits
+def require_derivatives(structure: Structure, caller: str) -> None:
     if (trait := structure.first_beyond(_ACCEPTED)) is not None:
-        raise ValueError(f"sensitivity cannot take {traits[trait]}{_REASONS.get(trait, '')}")
-    if Trait.NONLINEAR in traits and Trait.CURVED_SET in traits and problem.jac is None:
-        raise ValueError("on a Ball or a SecondOrderCone, sensitivity needs an affine f or the problem's jac")
+        raise ValueError(f"{caller} cannot take {structure.traits[trait]}{_REASONS.get(trait, '')}")
+
+
+def box_variables(structure: Structure) -> Any:
+    """Mark the variables of boxes, which are the only ones whose bounds are data."""
+    marks = np.zeros(structure.domain.size, bool)
+    for leaf, part in structure.leaves():
+        marks[part] = isinstance(leaf, Box)
+    return marks
+
+
+def unfactored_face(model: Model, q: Vector) -> Face:
+    """Return a face that gives only weights and products, on any set."""
+    return Face(LinearSystem(Kkt(model.f.transposed, model.A, model.C, model.control)), model, q)
 
 
 class Tangent:
-    """The linearisation of a problem at any point.
+    """The linearisation of a plain problem at any point.
 
-    A ball or a cone becomes an inequality row after the problem's own, and its curvature is added to M.
+    Each ball or cone becomes an inequality row after the problem's own. Cones and the bodies of a contact
+    problem add variables, after the problem's own.
+
+    Attributes
+    ----------
+    flat
+        What has taken the place of the cones and balls at the last point, or None if there are none.
+    differenced
+        Whether the Jacobian comes from differences.
+    precision, noise
+        The relative errors of f's values, and of the Jacobian's entries.
     """
 
+    flat: Flat | None = None
+    differenced, precision, noise = False, 0.0, 0.0
+
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._structure = problem, problem._structure()
-        if isinstance(problem.f, Affine):
+        self._problem, self._domain = problem, problem.domain
+        self.friction = Friction(problem.f) if isinstance(problem.f, CoulombLaw) else None
+        if self.friction is not None:
+            self._domain = Product(problem.domain, Reals(self.friction.q.size - problem.size))
+        curved = self._domain._curved()
+        self._surfaces = None if curved is None else Surfaces(curved, self._domain.size)
+        if isinstance(problem.f, Affine) or self.friction is not None:
             return
         self._model = model = problem._compile(Control())
         if problem.jac is not None:
             self._jacobian = own_jacobian(problem, model)
             return
         try:
-            self._jacobian = Differencing(
-                model, self._structure.polyhedron(), known_pattern(problem)
-            ).jacobian()
+            differencing = Differencing(model, problem._structure().polyhedron(), known_pattern(problem))
+            self._jacobian, self.differenced = differencing.jacobian(), True
         except MemoryError as error:
-            raise MemoryError(f"sensitivity needs the problem's jac or jac_sparsity: {error}") from None
+            raise MemoryError(f"derivatives need the problem's jac or jac_sparsity: {error}") from None
 
-    def at(self, x: Vector, y: Vector, z: Vector) -> tuple[Problem, Vector]:
-        """Return the affine problem at a point, and z extended by the multipliers of the new rows."""
-        problem = self._problem
-        J, value = self._linearised(x)
-        q, A_ub, b_ub = value - J @ x, problem.A_ub, problem.b_ub
-        leaves = [one for leaf in problem.domain._leaves() for one in leaf._singles()]
-        if Trait.CURVED_SET in self._structure.traits:
-            g, slopes = value - problem.A_eq.T @ y + A_ub.T @ z, abs(J) @ np.ones(x.size)
-            terms = np.abs(q) + abs(J) @ np.abs(x) + np.abs(g - value)
-            rows, hessians, limits, multipliers, start = [], [], [], [], 0
-            for k, leaf in enumerate(leaves):
-                part = slice(start, start := start + leaf.size)
-                normal, hessian = np.empty((0, leaf.size)), scipy.sparse.csr_array((leaf.size, leaf.size))
-                if isinstance(leaf, Ball | SecondOrderCone):
-                    box = _as_box(leaf, x[part], g[part], slopes[part].max(), terms[part].max())
-                    leaves[k] = Reals(leaf.size) if box is None else box
-                    if box is None:
-                        normal, limit, multiplier, hessian = _support(leaf, x[part], g[part])
-                        limits.append(limit)
-                        multipliers.append(multiplier)
-                rows.append(scipy.sparse.csr_array(np.atleast_2d(normal)))
-                hessians.append(hessian)
-            curvature = scipy.sparse.csr_array(scipy.sparse.block_diag(hessians))
-            J, q = J + curvature, q - curvature @ x
-            A_ub = one_above_another(A_ub, scipy.sparse.csr_array(scipy.sparse.block_diag(rows)))
-            b_ub, z = np.concatenate([b_ub, limits]), np.concatenate([z, multipliers])
-        pieces: Any = None if problem.penalty is None else problem.penalty._pieces(x.size)
-        penalty = None if pieces is None else GoalPenalty(pieces[0], -pieces[1], pieces[2])
-        kept: Any = {"A_eq": problem.A_eq, "b_eq": problem.b_eq, "penalty": penalty}
-        return Problem(Affine(J, q), Product(*leaves), A_ub=A_ub, b_ub=b_ub, **kept), z
+    def at(self, x: Vector, y: Vector, z: Vector) -> tuple[Problem, Vector, Vector]:
+        """Return the affine problem at a point, and x and z with the values of the added unknowns."""
+        problem, domain = self._problem, self._domain
+        x, J, q = self._linearised(x)
+        A_eq, A_ub, b_ub = problem.A_eq, problem.A_ub, problem.b_ub
+        if self._surfaces is not None:
+            self.flat = flat = self._flattened(self._surfaces, x, np.concatenate([x, -y, z]), J, q)
+            if self.friction is not None:
+                dilation = self.friction.dilation(self._surfaces, flat).matrix(J.shape)
+                J, q = J + dilation @ J, q + dilation @ q
+            n, extra = flat.x.size, flat.x.size - x.size
+            J, q = _padded(J, n) + flat.curvature.matrix((n, n)), np.pad(q, (0, extra)) + flat.shift
+            normals = flat.normals.matrix((flat.limits.size, n))
+            A_eq, A_ub = widened(A_eq, extra), one_above_another(widened(A_ub, extra), normals)
+            x, z = flat.x, np.concatenate([z, flat.multipliers])
+            b_ub, domain = np.concatenate([b_ub, flat.limits]), _without_curves(domain, flat)
+        pieces: Any = None if problem.penalty is None else problem.penalty._pieces(problem.size)
+        penalty = None
+        if pieces is not None:
+            kink, left, right = np.pad(pieces, [(0, 0), (0, x.size - problem.size)])
+            penalty = GoalPenalty(kink, -left, right)
+        rows = {"A_eq": A_eq, "b_eq": problem.b_eq, "A_ub": A_ub, "b_ub": b_ub}
+        return Problem(Affine(J, q), domain, penalty=penalty, **rows), x, z
 
-    def _linearised(self, x: Vector) -> tuple[AnyMatrix, Vector]:
+    def _linearised(self, x: Vector) -> tuple[Vector, AnyMatrix, Vector]:
+        """Return x with any bodies' velocities, and the M and q that agree with f there."""
+        if self.friction is not None:
+            return self.friction.extended(x), self.friction.M, self.friction.q
         if isinstance(f := self._problem.f, Affine):
-            return f.M, f(x)
+            return x, f.M, f.q
         value = value_at(self._model, x)
         self._model.control.reraise()
         if value is None or not np.isfinite(value).all():
-            raise ValueError("f has no value at the polished solution, so there is no derivative")
-        return update_at(self._jacobian, x), value
+            raise NotFoundError("f has no value at the polished solution, so there is no derivative")
+        J, self.precision = update_at(self._jacobian, x), self._model.f.precision
+        self.noise = max(self.precision, _NOISE_OF_DIFFERENCES * self.differenced)
+        return x, J, value - J @ x
+
+    def _flattened(self, surfaces: Surfaces, x: Vector, w: Vector, J: AnyMatrix, q: Vector) -> Flat:
+        problem, extra = self._problem, x.size - self._problem.size
+        rows = {"A_eq": widened(problem.A_eq, extra), "A_ub": widened(problem.A_ub, extra)}
+        curved = Problem(Affine(J, q), self._domain, b_eq=problem.b_eq, b_ub=problem.b_ub, **rows)
+        face = unfactored_face(curved._compile(Control()), q)
+        units = face.units(w, np.concatenate([q, problem.b_eq, problem.b_ub]), w != 0)[: x.size]
+        self._forces = g = face.product(w)[: x.size] + q
+        if self.friction is not None:
+            g = self.friction.modified(g)
+        return surfaces.at(x, Survey(g, face.weights[: x.size], units), *self._domain._own_bounds())
+
+    def contact_rates(self, columns: Any, size: int) -> Entries:
+        """Return `Friction.rates` at the last point."""
+        assert self.friction is not None and self._surfaces is not None and self.flat is not None
+        return self.friction.rates(self._surfaces, self.flat, self._forces, columns, size)
 
 
-def _as_box(leaf: Ball | SecondOrderCone, x: Vector, g: Vector, slope: float, terms: float) -> Box | None:
-    """Return the box that the set amounts to near x, or None if x may be on its smooth boundary."""
-    if isinstance(leaf, Ball):
-        if leaf.radius == 0:
-            return Box(leaf.center, leaf.center)
-        return Reals(x.size) if np.array_equal(x, leaf.center) else None
-    if leaf.slope == 0 or x.size == 1:
-        return Box(0.0, np.concatenate([[np.inf], np.zeros(x.size - 1)]))
-    margin = (g[0] - leaf.slope * np.linalg.norm(g[1:])) / np.hypot(1, leaf.slope)  # within the dual cone
-    reach = slope * np.linalg.norm(x)
-    if margin > max(reach, _APEX * terms):
-        return Box(0.0, 0.0, x.size)
-    if reach <= _APEX * terms and (slope > 0 or not x.any()):
-        raise ValueError(
-            "the solution is degenerate at the apex of a SecondOrderCone, where sensitivity cannot find "
-            "the derivative; if the tolerance was loose, solve more accurately"
-        )
-    return None if x[1:].any() else Reals(x.size)
+def _padded(J: AnyMatrix, n: int) -> AnyMatrix:
+    if isinstance(J, np.ndarray):
+        return np.pad(J, (0, n - len(J)))
+    padded = scipy.sparse.csr_array(J, copy=True)
+    padded.resize((n, n))
+    return padded
 
 
-def _support(leaf: Ball | SecondOrderCone, x: Vector, g: Vector) -> tuple[Vector, float, float, AnyMatrix]:
-    """Return the supporting half-space of the set that is nearest to x, as a row.
-
-    The four values are the row, its right side, its multiplier, and the multiplier times the curvature.
-    """
-    normal: Any
-    if isinstance(leaf, Ball):
-        normal = (x - leaf.center) / np.linalg.norm(x - leaf.center)
-        multiplier = max(float(-normal @ g), 0.0)
-        # Curvature along the normal would change only this row's multiplier, so the block stays diagonal.
-        hessian = scipy.sparse.eye_array(x.size) * (multiplier / leaf.radius)
-        return normal, leaf.radius + normal @ leaf.center, multiplier, hessian
-    length = float(np.linalg.norm(x[1:]))
-    normal = np.concatenate([[-leaf.slope], x[1:] / length])
-    multiplier = max(float(-normal @ g), 0.0) / float(normal @ normal)
-    require_memory(_BYTES_PER_ENTRY * x.size**2)
-    block = np.zeros((x.size, x.size))
-    block[1:, 1:] = (np.eye(x.size - 1) - np.outer(normal[1:], normal[1:])) / max(length, leaf.slope * x[0])
-    return normal, 0.0, multiplier, scipy.sparse.csr_array(multiplier * block)
-
-
-def lifted_point(problem: Problem, x: Vector, y: Vector, z: Vector) -> Vector:
-    """Return (x, -y, z) of the problem's standard form, with the extra unknowns that a solution implies."""
-    polyhedron: Any = problem._structure().standard_polyhedron()
-    if polyhedron.lower is None:
-        return np.concatenate([x, -y, z])
-    f: Any = problem.f
-    g, lower, upper = f(x) - problem.A_eq.T @ y + problem.A_ub.T @ z, polyhedron.lower, polyhedron.upper
-    pieces = np.zeros((3, x.size)) if polyhedron.kinks is None else polyhedron.kinks
-    kink, left, right = pieces
-    levels = np.empty(0)
-    if polyhedron.totals.size:
-        sizes, members = simplex_members(polyhedron)
-        levels = _simplex_multipliers(sizes, x[members], g[members], *pieces[:, members])
-        g[members] -= np.repeat(levels, sizes)
-    inside = (left < right) & (lower < kink) & (kink < upper)
-    beyond, multipliers = np.maximum(x - kink, 0), np.clip(-g - left, 0, right - left)
-    return np.concatenate([x, beyond[inside], -y, -levels, z, multipliers[inside]])
-
-
-def _simplex_multipliers(
-    sizes: Any, x: Vector, g: Vector, kink: Vector, left: Vector, right: Vector
-) -> Vector:
-    """Return the multiplier of each simplex's sum.
-
-    Its free variables determine it. If there are none, it is the middle of the range that the others allow.
-    """
-    starts = sizes.cumsum() - sizes
-    near = _ON_KINK * np.repeat(np.add.reduceat(x, starts), sizes)
-    falling, rising = g + np.where(x > kink + near, right, left), g + np.where(x < kink - near, left, right)
-    room = np.where(left < right, np.minimum(x, np.abs(x - kink)), x)
-    room[room <= near] = 0
-    total = np.add.reduceat(room, starts)
-    most = np.minimum.reduceat(rising, starts)
-    least = np.maximum.reduceat(np.where(x > near, falling, -np.inf), starts)
-    least = np.where(least > -np.inf, least, most - np.abs(rising).max())
-    levels: Vector = (least + most) / 2
-    np.divide(np.add.reduceat(room * rising, starts), total, out=levels, where=total > 0)
-    return levels
+def _without_curves(domain: _Set, flat: Flat) -> _Set:
+    """Return the domain's simplices, with boxes between them."""
+    leaves, start, done = [], 0, 0
+    for leaf in domain._leaves():
+        if leaf._simplices() is not None:
+            leaves += [Box(flat.lower[done:start], flat.upper[done:start]), leaf]
+            done = start + leaf.size
+        start += leaf.size
+    return Product(*leaves, Box(flat.lower[done:], flat.upper[done:]))

@@ -38,6 +38,18 @@ def any_pandas(values: Iterable[Any]) -> bool:
     return any(map(isinstance, values, itertools.repeat(kinds)))
 
 
+def is_traced(value: Any) -> bool:
+    """Whether JAX or PyTorch is following the value, to differentiate, compile or vectorise a function."""
+    jax, torch = sys.modules.get("jax"), sys.modules.get("torch")
+    if jax is not None and isinstance(value, jax.core.Tracer):
+        return True
+    if torch is None or not isinstance(value, torch.Tensor):
+        return False
+    if value.requires_grad or torch.func.debug_unwrap(value, recurse=False) is not value:
+        return True
+    return value.layout == torch.strided and torch.autograd.forward_ad.unpack_dual(value).tangent is not None
+
+
 def as_count(value: Any, name: str, least: int = 1, most: int = LARGEST_SIZE) -> int:
     if type(value) is int and least <= value <= most:
         return value

@@ -19,14 +19,12 @@ from fastvi._table import Table
 from fastvi._util.labels import NO_LABELS, Axis, Labels
 from fastvi._util.validate import Vector, as_count
 from fastvi.batch._inputs import NAMES, aligned, as_rows, count_of, plain_data, starts_of
-from fastvi.batch._threads import ThreadedBatch
+from fastvi.batch._threads import MOST_THREADS, ThreadedBatch
 from fastvi.certificates import Certificate
 from fastvi.problem import Problem
 from fastvi.result import ConvergenceWarning, Result, Status, _portable
 
 __all__ = ["BatchResult", "solve_batch"]
-
-_MOST_THREADS = 256  # each has an engine of its own, with a copy of the data
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -181,7 +179,7 @@ def solve_batch(
     count = count_of(given if x0 is None else {**given, "x0": starts})
 
     scenarios = Scenarios(count, *structure.plain_sizes, *plain_data(given, structure), starts)
-    threads = 1 if checked.watched else min(threads, count, _MOST_THREADS)
+    threads = 1 if checked.watched else min(threads, count, MOST_THREADS)
     batch = ThreadedBatch([engine, *(LastingEngine(problem, checked) for _ in range(threads - 1))], scenarios)
     batch.run()
     result = _gathered(scenarios, batch, engine, time.perf_counter() - started)

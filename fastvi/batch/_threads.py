@@ -1,16 +1,56 @@
 """Sharing a batch's scenarios among threads, each with an engine of its own."""
 
 import threading
+from collections.abc import Callable
 from time import perf_counter
 
 import numpy as np
 
+from fastvi._core.base import Control
 from fastvi._core.engine.scenarios import Scenarios
 from fastvi._engine.lasting import LastingEngine
 from fastvi.result import Result
 
+MOST_THREADS = 256  # each has an engine of its own, with a copy of the data
 _WAIT = 0.05  # seconds between looks at the other threads, during which Ctrl-C goes unnoticed on Windows
 _CANCEL_WAIT = 0.01  # seconds between requests that they stop, after an error
+
+_Work = Callable[[int, int, int], None]  # It takes the thread's number, and the range of its scenarios.
+
+
+class Shares:
+    """A thread for each control, through which its compiled work is stopped once another has raised."""
+
+    def __init__(self, controls: list[Control]) -> None:
+        self._controls = controls
+        self.errors: list[BaseException] = []
+
+    def run(self, work: _Work, count: int) -> None:
+        """Each thread has a fixed share of the scenarios, so that a call repeats bit for bit."""
+        threads = len(self._controls)
+        shares = [(k, k * count // threads, (k + 1) * count // threads) for k in range(threads)]
+        others = [threading.Thread(target=self._guarded, args=(work, *share)) for share in shares[1:]]
+        try:
+            for thread in others:
+                thread.start()
+            work(*shares[0])
+            for thread in others:
+                while thread.is_alive() and not self.errors:
+                    thread.join(_WAIT)
+        except BaseException as error:
+            self.errors.insert(0, error)
+        for thread, control in zip(others, self._controls[1:], strict=True):
+            while thread.is_alive():
+                control.cancel()
+                thread.join(_CANCEL_WAIT)
+        if self.errors:
+            raise self.errors[0]
+
+    def _guarded(self, work: _Work, thread: int, first: int, stop: int) -> None:
+        try:
+            work(thread, first, stop)
+        except BaseException as error:
+            self.errors.append(error)
 
 
 class ThreadedBatch:
@@ -24,40 +64,16 @@ class ThreadedBatch:
         self._engines, self._scenarios = engines, scenarios
         self.reported: dict[int, Result] = {}
         self.methods = np.empty(scenarios.residual.size, object)
-        self._errors: list[BaseException] = []
+        self._shares = Shares([engine.session.control for engine in engines])
 
     def run(self) -> None:
-        """Solve all the scenarios. Each thread has a fixed share, so that a call repeats bit for bit."""
-        threads = len(self._engines)
-        cuts = [k * self.methods.size // threads for k in range(threads + 1)]
-        shares = list(zip(self._engines, cuts, cuts[1:], strict=False))
-        others = [threading.Thread(target=self._guarded, args=share) for share in shares[1:]]
-        try:
-            for thread in others:
-                thread.start()
-            self._solve(*shares[0])
-            for thread in others:
-                while thread.is_alive() and not self._errors:
-                    thread.join(_WAIT)
-        except BaseException as error:
-            self._errors.insert(0, error)
-        for thread, engine in zip(others, self._engines[1:], strict=True):
-            while thread.is_alive():
-                engine.session.control.cancel()
-                thread.join(_CANCEL_WAIT)
-        if self._errors:
-            raise self._errors[0]
+        self._shares.run(self._solve, self.methods.size)
 
-    def _guarded(self, engine: LastingEngine, first: int, stop: int) -> None:
-        try:
-            self._solve(engine, first, stop)
-        except BaseException as error:
-            self._errors.append(error)
-
-    def _solve(self, engine: LastingEngine, first: int, stop: int) -> None:
+    def _solve(self, thread: int, first: int, stop: int) -> None:
+        engine = self._engines[thread]
         scenarios, session, k = self._scenarios, engine.session, first
         compiled = engine.lasts and not engine.options.watched
-        while k < stop and not self._errors:
+        while k < stop and not self._shares.errors:
             if compiled:
                 k, held = scenarios.solve(session, k, stop)
                 if not held:

@@ -18,7 +18,7 @@ from fastvi.problem import Problem
 from fastvi.result import Result
 
 if TYPE_CHECKING:
-    from fastvi._sensitivity.derivatives import Derivatives
+    from fastvi._sensitivity.linearization import Linearization
 
 __all__ = ["Solver"]
 
@@ -68,7 +68,7 @@ class Solver:
     """
 
     _last: Result | None = None  # the answer for the present data
-    _derivatives: "Derivatives | None" = None
+    _linearized: "tuple[Result, Linearization] | None" = None
 
     def __init__(
         self,
@@ -210,7 +210,7 @@ class Solver:
         Parameters
         ----------
         dq : vector, optional
-            The rate of change of a constant that is added to f; zero by default.
+            The rate of change of a constant that is added to f, or of a contact problem's q; zero by default.
         db_eq, db_ub : vector, optional
             The rates of change of the right sides; zero by default.
 
@@ -228,6 +228,10 @@ class Solver:
         RuntimeError
             Unless the last solve succeeded and no update has followed it.
 
+        See Also
+        --------
+        - `linearize` also gives gradients, many directions at once, and changes of the bounds.
+
         Examples
         --------
         The solution of 2 x + q = 0 falls by a half for each unit that q rises.
@@ -239,7 +243,7 @@ class Solver:
         >>> solver.sensitivity(dq=[1]).x.round(3).tolist()
         [-0.5]
         """
-        from fastvi._sensitivity.derivatives import Derivatives  # most solvers never need it
+        from fastvi._sensitivity.linearization import Linearization  # most solvers never need it
 
         with self._exclusive() as engine:
             last = self._last
@@ -249,9 +253,10 @@ class Solver:
                 raise RuntimeError(f"sensitivity needs a solution, but the last solve ended as {last.status}")
             # The C interface may have changed the data. Polishing then leads to the new data's solution.
             engine.session.stop_clock()
-            if self._derivatives is None or self._derivatives.result is not last or engine.reserved:
-                self._derivatives = Derivatives(engine.problem(), last, engine.kept_system())
-            answer = self._derivatives.along(dq, db_eq, db_ub)
+            if self._linearized is None or self._linearized[0] is not last or engine.reserved:
+                kept = engine.kept_system()
+                self._linearized = last, Linearization._of(engine.problem(), last, kept, "sensitivity")
+            answer = self._linearized[1]._along({"q": dq, "b_eq": db_eq, "b_ub": db_ub}, many=False)
         if answer.message:
             warnings.warn(answer.message, SensitivityWarning, stacklevel=2)
         return answer

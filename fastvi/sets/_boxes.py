@@ -12,8 +12,19 @@ from fastvi._core.inputs import ordered_bounds
 from fastvi._util.aligned import aligned
 from fastvi._util.labels import Axis
 from fastvi._util.traits import Traits
-from fastvi._util.validate import Vector, as_count, as_vector
+from fastvi._util.validate import Vector, as_count, as_vector, is_traced
 from fastvi.sets._base import _Set
+
+
+class _Unknown:
+    """What a box has in the place of its bounds if those are being traced, and so have no values."""
+
+    def __get__(self, box: Any, kind: type) -> Any:
+        if box is None:
+            return self
+        raise TypeError(
+            "this Box has bounds that JAX or PyTorch is tracing, so only fastvi.jax or fastvi.torch can take it"
+        )
 
 
 class Box(_Set):
@@ -22,7 +33,8 @@ class Box(_Set):
     Parameters
     ----------
     lower, upper : float or array_like
-        The bounds, which may be infinite or equal. A number serves every variable.
+        The bounds, which may be infinite or equal. A number serves every variable. Bounds that JAX or
+        PyTorch is tracing make a box for `fastvi.jax` or `fastvi.torch` alone, which give their gradients.
     size : int, optional
         The number of variables. By default it is the length of the bounds, or 1 if both are numbers.
 
@@ -41,6 +53,11 @@ class Box(_Set):
     [-1.0, 0.5, 1.0]
     """
 
+    _lower: Vector = _Unknown()  # type: ignore[assignment]
+    _upper: Vector = _Unknown()  # type: ignore[assignment]
+    _core: Any = _Unknown()
+    _traced: tuple[Any, Any] | None = None
+
     def __init__(self, lower: ArrayLike, upper: ArrayLike, size: int | None = None) -> None:
         if isinstance(lower, float | int) and isinstance(upper, float | int) and lower < upper:
             size = 1 if size is None else as_count(size, "size", 0)
@@ -51,6 +68,11 @@ class Box(_Set):
             return
         if lower is None or upper is None:
             raise TypeError("lower and upper must be numbers; for no bound, give -np.inf or np.inf, not None")
+        if is_traced(lower) or is_traced(upper):
+            lengths = [shape[-1] for bound in (lower, upper) if (shape := tuple(np.shape(bound)))]
+            self.size = as_count(max(lengths, default=1) if size is None else size, "size", 0)
+            self._traced = lower, upper
+            return
         axis = Axis()
         lower, upper = axis.fit(lower, "lower"), axis.fit(upper, "upper")
         self._label(axis.known)
@@ -84,6 +106,9 @@ class Box(_Set):
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         self._hold(aligned(state[0]), aligned(state[1]), state[2])
         self._label(state[3:])
+
+    def _traced_bounds(self) -> tuple[Any, Any] | None:
+        return self._traced
 
     def _reordered(self, order: list[int]) -> "Box":
         return Box(self.lower[order], self.upper[order])

@@ -23,7 +23,7 @@ class CustomSet(_Set):
 
     Notes
     -----
-    Methods that need a polyhedron cannot take this set, and nor can `Solver.sensitivity`.
+    Methods that need a polyhedron cannot take this set, and nor can `linearize` or `Solver.sensitivity`.
 
     Examples
     --------

@@ -211,10 +211,3 @@ def test_a_warm_start_on_a_mesh_of_any_stiffness(stiffness, rng):
         result = solver.solve()
         assert data._replace(f=f).error(result.x) <= 1e-8
         assert result.nit < 40
-
-
-def test_sensitivity_refuses_contact_by_name():
-    solver = fv.Solver(fv.contact.local_problem(**LOCAL))
-    solver.solve()
-    with pytest.raises(ValueError, match="cannot take a contact problem"):
-        solver.sensitivity(dq=[1, 0, 0])

@@ -73,9 +73,11 @@ def test_an_instance_of_every_public_class_is_stored(fresh):
             kinds.add(type(value))
 
     Recorder(io.BytesIO()).dump(fresh)
-    assert set(filter(inspect.isclass, public_api.exported().values())) - kinds == {fv.Solver}
+    assert set(filter(inspect.isclass, public_api.exported().values())) - kinds == {fv.Solver, fv.Linearization}
     with pytest.raises(pickle.PicklingError, match="Solver"):
         pickle.dumps(fv.Solver(fresh["objects"]["problem: Orthant"]))
+    with pytest.raises(pickle.PicklingError, match="Linearization"):
+        pickle.dumps(fv.linearize(*(fresh["objects"][f"{kind}: Orthant"] for kind in ("problem", "result"))))
 
 
 def test_attributes_are_what_the_writer_saw(opened):

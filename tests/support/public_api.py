@@ -16,6 +16,7 @@ import scipy.sparse
 import fastvi as fv
 
 _PROTOCOL = ("__call__", "__len__", "__getitem__", "__iter__", "__bool__")
+_FRAMEWORKS = ("jax", "torch")  # which `make test` does without; tests/frameworks/ holds their signatures
 _POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
@@ -27,7 +28,7 @@ def public_modules(package=fv):
     """The package, and each module below it with no private part in its path."""
     yield package
     for found in pkgutil.iter_modules(getattr(package, "__path__", [])):
-        if not found.name.startswith("_"):
+        if not found.name.startswith("_") and found.name not in _FRAMEWORKS:
             yield from public_modules(importlib.import_module(f"{package.__name__}.{found.name}"))
 
 

@@ -3,6 +3,7 @@ modules += {
   'engine/contact_loader': [],
   'engine/engine': [],
   'engine/loader': [],
+  'engine/products': [],
   'engine/scenarios': [],
   'engine/session': [],
 }

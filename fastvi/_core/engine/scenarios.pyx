@@ -2,13 +2,11 @@
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.stdint cimport int64_t
 
 import numpy as np
 
-from fastvi._core.base cimport SOLVED, Index, clock
-from fastvi._core.engine.engine cimport Engine
-from fastvi._core.engine.session cimport Session
+from fastvi._core.base cimport SOLVED, clock, first, table_at
+from fastvi._core.engine.changing_rows cimport ChangingRows
 from fastvi._core.vectors cimport copy
 
 cdef double SLICE = 0.05  # seconds, after which Python has its turn to notice Ctrl-C
@@ -29,12 +27,6 @@ cdef inline void take_row(const double[:, ::1] rows, Index k, double* out) noexc
 cdef class Scenarios:
     """The data and the answers. Threads may work on different ranges, each with a session of its own."""
 
-    cdef const double[:, ::1] q, b_eq, b_ub, starts
-    cdef double[:, ::1] _x, _y, _z, _fun
-    cdef double[::1] _residual
-    cdef int64_t[:, ::1] _counts
-    cdef readonly object x, y, z, fun, residual, stage, nit, nfev, ill_conditioned
-
     def __init__(self, Index count, Index n, Index m_eq, Index m_ub, q, b_eq, b_ub, starts):
         """`starts` has rows of w."""
         self.q, self.b_eq, self.b_ub, self.starts = q, b_eq, b_ub, starts
@@ -45,9 +37,21 @@ cdef class Scenarios:
         self._residual = self.residual = np.empty(count)
         self._counts = counts = np.zeros((4, count), np.int64)
         self.stage, self.nit, self.nfev, self.ill_conditioned = counts
+        self.M = self.A_eq = self.A_ub = self.lower = self.upper = table_at(NULL, 0, 0)
 
-    def solve(self, Session session, Index first, Index stop):
-        """Solve from scenario `first` on, for a slice of time or until one needs more than its arrays.
+    def vary(self, Session session, M, A_eq, A_ub, lower, upper):
+        """Let these differ too. A row holds a matrix's values, as the buffers of sessions like this one do."""
+        cdef ChangingRows rows = session.rows
+        cdef Index eq = 0 if rows is None else rows.eq.shape[0], ub = 0 if rows is None else rows.ub.shape[0]
+        lengths = [session.values.shape[0], eq, ub, session.lower.shape[0], session.upper.shape[0]]
+        for given, length in zip((M, A_eq, A_ub, lower, upper), lengths):
+            if given.size and given.shape[1] != length:
+                raise ValueError("the engine cannot follow these data")
+        self.M, self.A_eq, self.A_ub, self.lower, self.upper = M, A_eq, A_ub, lower, upper
+        self.matrices_vary = M.size or A_eq.size or A_ub.size
+
+    def solve(self, Session session, Index start, Index stop):
+        """Solve from scenario `start` on, for a slice of time or until one needs more than its arrays.
 
         Returns the first scenario that has not been stored, and whether the session holds its solve, which
         has failed or has something else to report.
@@ -55,17 +59,17 @@ cdef class Scenarios:
         cdef double until = clock() + SLICE
         cdef bint held = False
         with nogil:
-            while first < stop:
-                self.load(session, first)
+            while start < stop:
+                self.load(session, start)
                 held = session.solve(False) != SOLVED or session.engine.precision > DBL_EPSILON
                 if held:
                     break
-                self.store(session.engine, first)
-                first += 1
+                self.store(session.engine, start)
+                start += 1
                 if session.control.next_signal_check > until + SLICE:  # which saves asking the clock again
                     break
         session.control.reraise()
-        return first, held
+        return start, held
 
     cpdef void load(self, Session session, Index k) noexcept nogil:
         """Give the session scenario k's data and start, and make it forget all else."""
@@ -74,7 +78,13 @@ cdef class Scenarios:
         if session.m_eq + session.m_ub:
             take_row(self.b_eq, k, &session.rhs[0])
             take_row(self.b_ub, k, &session.rhs[0] + session.m_eq)
-        session.take_new_data(False)
+        take_row(self.M, k, <double*>first(session.values))
+        take_row(self.lower, k, <double*>first(session.lower))
+        take_row(self.upper, k, <double*>first(session.upper))
+        if session.rows is not None:
+            take_row(self.A_eq, k, <double*>first(session.rows.eq))
+            take_row(self.A_ub, k, <double*>first(session.rows.ub))
+        session.take_new_data(self.matrices_vary)
         session.forget()
         if self.starts.shape[0]:
             session.set_start(row_of(self.starts, k), row_of(self.starts, k) + session.n)

@@ -21,6 +21,7 @@ cdef class Factory:
     cdef Index n, m
     cdef double most_work
     cdef object blocks
+    cdef bint once
     cdef bint careful  # of the factor that is being chosen
     cdef object pattern, tree  # the sparse analysis, which every factor of these matrices shares
 

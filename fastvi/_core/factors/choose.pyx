@@ -219,7 +219,9 @@ cdef Offer sparse_offer(Factory factory, double rival):
     if factory.careful or not is_worth_analysing(factory, rival):
         return None
     cdef double sides = 1 if pattern_of(factory).symmetric else 2
-    tree = factory.tree or factory.pattern.analyse(most_work_to_order(factory, sides), factory.control)
+    tree = factory.tree
+    if tree is None:
+        tree = factory.pattern.analyse(most_work_to_order(factory, sides), factory.control, factory.once)
     if tree.halted:
         return HaltedOffer.__new__(HaltedOffer)
     factory.tree = tree
@@ -305,13 +307,15 @@ cdef class Factory:
     """Makes factors of the Newton system of J', A and C, which must all have been stored.
 
     No factor may take more than `most_work` operations. `blocks` is a `BlockShift` that each must add to J.
+    With `once`, only one factorisation is expected, so less time goes into the analysis.
     """
 
     def __init__(
-        self, Matrix transposed, Matrix A, Matrix C, Control control, double most_work=INFINITY, blocks=None
+        self, Matrix transposed, Matrix A, Matrix C, Control control, double most_work=INFINITY, blocks=None,
+        bint once=False,
     ):
         self.transposed, self.A, self.C, self.control, self.most_work = transposed, A, C, control, most_work
-        self.n, self.m, self.blocks = transposed.rows, A.rows + C.rows, blocks
+        self.n, self.m, self.blocks, self.once = transposed.rows, A.rows + C.rows, blocks, once
 
     cpdef Kkt make(self, bint careful=False, str only=None):
         """Return the fastest factor or, if `careful`, the fastest one that pivots.

@@ -4,6 +4,7 @@ modules += {
   'linalg/face': [],
   'linalg/kkt': [],
   'linalg/matching': [],
+  'linalg/response': [],
   'linalg/scaling': [],
   'linalg/system': [],
 }

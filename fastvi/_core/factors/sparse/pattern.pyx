@@ -102,10 +102,11 @@ cdef class Pattern:
                 return False
         return True
 
-    def analyse(self, double most_work, Control control):
+    def analyse(self, double most_work, Control control, bint once=False):
         """The tree of fronts, which is incomplete if a symmetric factor would take more than `most_work`."""
         cdef Arena arena = Arena()
         cdef FrontTree tree = FrontTree(arena)
+        tree.once = once
         with nogil:
             self.plan(tree, most_work, arena, control)
         arena.raise_if_exhausted()

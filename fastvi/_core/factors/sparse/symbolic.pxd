@@ -9,6 +9,7 @@ cdef class FrontTree:
     cdef Arena own_arena  # None if the arrays are in another's arena
     cdef readonly Index size, count
     cdef readonly bint complete, halted  # if it is not complete, only `work` is set, to a lower bound
+    cdef public bint once  # whether it is planned for a single factorisation
     # These four are for a symmetric factor. Anything else takes twice as much.
     cdef readonly double work  # operations
     cdef readonly double entries  # of the factor, as stored

@@ -10,6 +10,7 @@ from fastvi._core.linalg.arena cimport borrow_ints, keep_ints
 # Nanoseconds, over one factorisation and a few solves.
 cdef double PER_FRONT = 80, PER_ROW = 6, PER_ENTRY = 3, PER_UPDATE = 0.7, PER_OPERATION = 0.04
 cdef double DISSECTION_WORK = 150  # operations for each entry of the matrix, from which a second try pays
+cdef double ONCE_WORK = 3000  # the same, if only one factorisation is to repay it
 
 
 cdef inline double operations(double pivots, double rows) noexcept nogil:
@@ -70,9 +71,11 @@ cdef bint order_by_degree(
     return tree.work <= most_work
 
 
-cdef Elimination better_order(Graph graph, Elimination tree, Arena arena, Control control) noexcept nogil:
+cdef Elimination better_order(
+    Graph graph, Elimination tree, bint once, Arena arena, Control control
+) noexcept nogil:
     cdef Elimination rival
-    if tree.work < DISSECTION_WORK * (graph.starts[graph.size] + graph.size):
+    if tree.work < (ONCE_WORK if once else DISSECTION_WORK) * (graph.starts[graph.size] + graph.size):
         return tree
     if not borrow_elimination(&rival, graph.size, arena):
         return tree
@@ -102,7 +105,7 @@ cdef class FrontTree:
             borrow_elimination(&tree, graph.size, arena)
             and order_by_degree(&tree, graph, most_work, &self.work, arena, control)
         ):
-            self.group(better_order(graph, tree, arena, control), arena)
+            self.group(better_order(graph, tree, self.once, arena, control), arena)
         arena.give_back(mark)
         self.halted = control.halt != 0
 

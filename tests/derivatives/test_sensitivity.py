@@ -369,7 +369,6 @@ def test_bad_directions(direction, error, message):
         ({"f": fv.Affine(aslinearoperator(np.eye(2)), [1.0, 1.0])}, "LinearOperator"),
         ({"domain": fv.CustomSet(2, lambda x: x)}, "CustomSet"),
         ({"penalty": fv.CustomPenalty(lambda v, step: v)}, "CustomPenalty"),
-        ({"f": lambda x: x + 1, "domain": fv.Ball([0.0, 0.0], 1.0)}, "jac"),
         ({"domain": fv.SecondOrderCone(2)}, "apex"),
     ],
 )

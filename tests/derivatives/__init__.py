@@ -1,0 +1,1 @@
+"""Derivatives of solutions, without any framework."""
