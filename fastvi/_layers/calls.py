@@ -8,6 +8,7 @@ import math
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -27,52 +28,88 @@ SECOND_DERIVATIVES = "fastvi gives only first derivatives of a solution, and thi
 _LIBRARIES = ("fastvi", "jax", "torch")
 
 Shape = tuple[int, ...]
+# For one sample: f, and the products of the colouring's seeds with its Jacobian.
+Evaluators = tuple[Callable[[Vector], Vector], Callable[[Vector], Vector]]
+_Batches = Iterator[tuple[slice, Arrays]]
+
+
+class Samples:
+    """The function's arrays of each sample. The samples are numbered through all the leading axes."""
+
+    def __init__(self, arrays: Sequence[Any], ranks: Sequence[int], lead: Shape) -> None:
+        self._arrays, self._ranks, self._lead = arrays, ranks, lead
+
+    def __getitem__(self, k: Any) -> list[Any]:
+        """k may be a framework's integer."""
+        picked = []
+        for array, rank in zip(self._arrays, self._ranks, strict=True):
+            own = lead_of(array, rank)
+            axes = range(len(self._lead) - len(own), len(self._lead))
+            index = (
+                k // math.prod(self._lead[axis + 1 :]) % size for axis, size in zip(axes, own, strict=True)
+            )
+            picked.append(array[tuple(index)] if own else array)
+        return picked
 
 
 class Function(Protocol):
     """An f that is written in a framework. `ranks` are those of the arrays that it takes beside x."""
 
-    colouring: Colouring
-    ranks: Sequence[int]
+    @property
+    def colouring(self) -> Colouring: ...
 
-    def given(self, arrays: Sequence[Any]) -> tuple[Callable[[Vector], Vector], Callable[[Vector], Vector]]:
-        """Return f for one sample's arrays, and the products of the colouring's seeds with its Jacobian."""
+    @property
+    def ranks(self) -> Sequence[int]: ...
+
+    def evaluators(self, samples: Samples, k: int) -> Evaluators: ...
 
 
 class Call:
-    """The base of the three. It takes NumPy arrays and then, as they are, `opaque` arrays of the function.
+    """The base of the three. It takes NumPy arrays and then, as they are, the `opaque` arrays of a function.
 
     `results` has the shape and the type of each array that it returns for one sample.
     """
 
-    opaque = 0
     results: list[tuple[Shape, Any]]
 
-    def __init__(self, layer: Layer, keys: list[str], ranks: dict[str, int], constants: Arrays) -> None:
-        self.layer, self._keys, self._constants, self._ranks = layer, keys, constants, ranks
-        self.ranks = [ranks[key] for key in keys]
-
-    def _take_function(self, function: Function | None) -> None:
-        self._function = function
-        if function is not None:
-            self.ranks, self.opaque = [*self.ranks, *function.ranks], len(function.ranks)
+    def __init__(
+        self,
+        layer: Layer,
+        keys: list[str],
+        ranks: dict[str, int],
+        constants: Arrays,
+        function: Function | None,
+    ) -> None:
+        self.layer, self.function, self._keys = layer, function, keys
+        self._constants, self._ranks = constants, ranks
+        self.ranks = [*(ranks[key] for key in keys), *(() if function is None else function.ranks)]
+        self.opaque = len(self.ranks) - len(keys)
 
     def lead(self, arrays: Sequence[Any]) -> Shape:
         """Return the shape of the batch."""
         constants = (lead_of(array, self._ranks[key]) for key, array in self._constants.items())
         return np.broadcast_shapes(*map(lead_of, arrays, self.ranks), *constants)
 
-    def __call__(self, *arrays: Any) -> list[Any]:
+    def samples(self, arrays: Sequence[Any]) -> Samples:
+        return Samples(arrays[len(self._keys) :], self.ranks[len(self._keys) :], self.lead(arrays))
+
+    def __call__(
+        self, *arrays: Any, evaluators: Callable[[Samples, int], Evaluators] | None = None
+    ) -> list[Any]:
+        """`evaluators` may stand in for the function's own."""
         lead, given = self.lead(arrays), dict(zip(self._keys, arrays, strict=False)) | self._constants
         for key, array in given.items():
             if not key.endswith(("indices", "state")):
                 given[key] = np.require(array, float, "A")
-        out = [np.empty((math.prod(lead), *shape), dtype) for shape, dtype in self.results]
+        out, of_sample = [np.empty((math.prod(lead), *shape), dtype) for shape, dtype in self.results], None
+        if self.function is not None:
+            of_sample = partial(evaluators or self.function.evaluators, self.samples(arrays))
         if all(lead):
-            self._run(_batches(given, self._ranks, lead), out, _Samples(self, arrays, lead))
+            self._run(_batches(given, self._ranks, lead), out, of_sample)
         return [one.reshape(lead + one.shape[1:]) for one in out]
 
-    def _run(self, batches: Iterator[tuple[slice, Arrays]], out: list[Any], samples: "_Samples") -> None:
+    def _run(self, batches: _Batches, out: list[Any], evaluators: Any) -> None:
+        """Fill `out`, which has a row for each sample. `evaluators` takes a sample's number."""
         raise NotImplementedError
 
     def _warn(self, text: str, category: type[Warning]) -> None:
@@ -83,25 +120,7 @@ class Call:
         warnings.warn(text, category, stacklevel=level)
 
 
-class _Samples:
-    """The function's arrays of each sample, which are numbered through all the leading axes."""
-
-    def __init__(self, call: Call, arrays: Sequence[Any], lead: Shape) -> None:
-        first = len(arrays) - call.opaque
-        self.lead, self._arrays, self._ranks = lead, arrays[first:], call.ranks[first:]
-
-    def __getitem__(self, k: int) -> list[Any]:
-        place, picked = np.unravel_index(k, self.lead), []
-        for array, rank in zip(self._arrays, self._ranks, strict=True):
-            own = lead_of(array, rank)
-            index = tuple(int(i) % size for i, size in zip(place[len(place) - len(own) :], own, strict=True))
-            picked.append(array[index] if own else array)
-        return picked
-
-
-def _batches(
-    arrays: Arrays, ranks: dict[str, int], lead: Shape, first: int = 0
-) -> Iterator[tuple[slice, Arrays]]:
+def _batches(arrays: Arrays, ranks: dict[str, int], lead: Shape, first: int = 0) -> _Batches:
     """Yield ranges of samples, in which each array has a row for each sample or one for all.
 
     Sparse matrices with different patterns never share a range.
@@ -129,17 +148,16 @@ class Solve(Call):
     """It takes the layer's arrays and the function's. It returns x, y and z, the answer's bits and success."""
 
     def __init__(self, layer: Layer, dtype: Any, function: Function | None) -> None:
-        super().__init__(layer, layer.keys, layer.ranks, layer.constants)
-        self._take_function(function)
+        super().__init__(layer, layer.keys, layer.ranks, layer.constants, function)
         sizes, plain_sizes = layer.structure.sizes, layer.structure.plain_sizes
         self.results = [((sum(sizes),), dtype), ((2 * sum(plain_sizes),), np.int32), ((), np.bool_)]
 
-    def _run(self, batches: Iterator[tuple[slice, Arrays]], out: list[Any], samples: _Samples) -> None:
+    def _run(self, batches: _Batches, out: list[Any], evaluators: Any) -> None:
         layer, (w, state, success), failures = self.layer, out, {}
         for part, arrays in batches:
             data, starts = layer.stacked(arrays), arrays.get("x0")
             require_usable(data, starts, part.start if len(w) > 1 else None)
-            functions = self._functions(samples, part.start)
+            functions = self._functions(evaluators, part.start)
             points, failed = solve_samples(layer, data, starts, part.stop - part.start, functions)
             with np.errstate(over="ignore"):  # A failed solve may have run beyond single precision.
                 w[part] = np.concatenate(layer.structure.split(*layer.split_plain(points))[:3], axis=1)
@@ -150,12 +168,12 @@ class Solve(Call):
             np.nan_to_num(w, copy=False)
             self._warn(_failure_note(failures, len(w)), ConvergenceWarning)
 
-    def _functions(self, samples: _Samples, first: int) -> Callable[[int], Any] | None:
-        if (function := self._function) is None:
+    def _functions(self, evaluators: Any, first: int) -> Callable[[int], Any] | None:
+        if (function := self.function) is None:
             return None
 
         def functions(k: int) -> Any:
-            f, seeded = function.given(samples[first + k])
+            f, seeded = evaluators(first + k)
             return f, lambda x: function.colouring.stack(function.colouring.values(seeded(x))[None]).matrix(0)
 
         return functions
@@ -175,19 +193,18 @@ def _failure_note(failures: dict[int, Result], count: int) -> str:
 class Slopes(Call):
     """It takes x, y and z, and the function's arrays. It returns f there, and the Jacobian's entries."""
 
-    _function: Function
+    function: Function
 
     def __init__(self, layer: Layer, dtype: Any, function: Function) -> None:
-        super().__init__(layer, ["w"], {"w": 1}, {})
-        self._take_function(function)
+        super().__init__(layer, ["w"], {"w": 1}, {}, function)
         self.results = [((layer.domain.size,), dtype), ((function.colouring.entries,), dtype)]
 
-    def _run(self, batches: Iterator[tuple[slice, Arrays]], out: list[Any], samples: _Samples) -> None:
+    def _run(self, batches: _Batches, out: list[Any], evaluators: Any) -> None:
         for part, arrays in batches:
             for k in range(part.start, part.stop):
                 x = arrays["w"][(k - part.start) % len(arrays["w"]), : self.layer.domain.size]
-                f, seeded = self._function.given(samples[k])
-                out[0][k], out[1][k] = f(x), self._function.colouring.values(seeded(x))
+                f, seeded = evaluators(k)
+                out[0][k], out[1][k] = f(x), self.function.colouring.values(seeded(x))
 
 
 class Product(Call):
@@ -201,7 +218,7 @@ class Product(Call):
     ) -> None:
         require_derivatives(layer.structure, f"the derivative of {layer.caller}")
         keys = ["vector", "state", *layer.keys, *(() if colouring is None else ("f", "slopes"))]
-        super().__init__(layer, keys, dict.fromkeys(keys, 1) | layer.ranks, layer.constants)
+        super().__init__(layer, keys, dict.fromkeys(keys, 1) | layer.ranks, layer.constants, None)
         self._dtype, self._colouring, self._transpose = dtype, colouring, transpose
         self._places = places_of_equations(layer)
         self.results = [((self._places.size if transpose else sum(layer.structure.sizes),), dtype)]
@@ -209,7 +226,7 @@ class Product(Call):
     def transposed(self) -> "Product":
         return Product(self.layer, self._dtype, self._colouring, not self._transpose)
 
-    def _run(self, batches: Iterator[tuple[slice, Arrays]], out: list[Any], samples: _Samples) -> None:
+    def _run(self, batches: _Batches, out: list[Any], evaluators: Any) -> None:
         layer, n, doubts = self.layer, self.layer.domain.size, np.zeros(len(out[0]), np.int64)
         for part, arrays in batches:
             data, given = layer.stacked(arrays), arrays["vector"]

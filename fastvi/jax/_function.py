@@ -1,8 +1,9 @@
-"""A JAX function as the f of a solve: traced once, and compiled for the host with its Jacobian."""
+"""A JAX function as the f of a solve: traced once, with its Jacobian from reverse mode."""
 
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,11 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
+from fastvi._layers.calls import Evaluators, Samples
 from fastvi._layers.colouring import Colouring
 from fastvi._util.validate import Vector
 
 _MOST_KEPT = 64  # compiled programs
-_programs: OrderedDict[str, Any] = OrderedDict()  # by their text, the most recently used last
+_programs: OrderedDict[Any, Any] = OrderedDict()  # by their text and devices, the most recently used last
 _lock = threading.Lock()
 
 
@@ -46,58 +48,64 @@ def traced(
 
     own = [leaves[k] for k in numbers]
     closed = jax.make_jaxpr(checked)(jax.ShapeDtypeStruct((n,), dtype), *own)
-    jaxpr, count = closed.jaxpr, len(own)
+    jaxpr, count, used = closed.jaxpr, len(own), [jnp.asarray(array) for array in closed.consts]
+    # A random key leaves JAX as its bits.
+    kinds = {
+        k: jax.random.key_impl(one)
+        for k, one in enumerate(used)
+        if jax.dtypes.issubdtype(one.dtype, jax.dtypes.prng_key)
+    }
 
     def opened(x: Any, *arrays: Any) -> Any:
-        return jaxpr_as_fun(ClosedJaxpr(jaxpr, arrays[count:]))(x, *arrays[:count])[0]
+        consts = [
+            jax.random.wrap_key_data(one, impl=kinds[k]) if k in kinds else one
+            for k, one in enumerate(arrays[count:])
+        ]
+        return jaxpr_as_fun(ClosedJaxpr(jaxpr, consts))(x, *arrays[:count])[0]
 
-    return opened, own + [jnp.asarray(array) for array in closed.consts]
+    return opened, own + [jax.random.key_data(one) if k in kinds else one for k, one in enumerate(used)]
 
 
-def _compiled(function: Callable[..., Any], *shapes: Any) -> Any:
+def _compiled(function: Callable[..., Any], *arguments: Any) -> Any:
     """Outside `jit`, each solve traces its f anew. A program with the same text is not compiled again."""
-    lowered = jax.jit(function, keep_unused=True).lower(*shapes)
+    lowered = jax.jit(function, keep_unused=True).lower(*arguments)
     if "callback" in (text := lowered.as_text()):  # the text does not say what that calls
         return lowered.compile()
+    key = text, *(str(getattr(argument, "sharding", None)) for argument in arguments)
     with _lock:
-        program = _programs.pop(text, None)
+        program = _programs.pop(key, None)
     program = program or lowered.compile()
     with _lock:
-        _programs[text] = program
+        _programs[key] = program
         if len(_programs) > _MOST_KEPT:
             _programs.popitem(last=False)
     return program
 
 
-class Compiled:
-    """The `Function` of a layer. `f` takes x and arrays of the types of `arrays`."""
+class Traced:
+    """The `Function` of a layer. `value` takes x, and arrays of the types of `arrays`."""
 
     def __init__(
-        self, f: Callable[..., Any], arrays: Sequence[Any], n: int, dtype: Any, sparsity: Any
+        self, value: Callable[..., Any], arrays: Sequence[Any], n: int, dtype: Any, sparsity: Any
     ) -> None:
         self.colouring, self.ranks = Colouring(sparsity, n), [array.ndim for array in arrays]
-        self._dtype, self._x64 = dtype, jax.config.read("jax_enable_x64")
-        self._host = jax.sharding.SingleDeviceSharding(jax.local_devices(backend="cpu")[0])
-        self._seeds = None if sparsity is None else self.colouring.seeds(dtype)
+        self.value, self.dtype, self._n = value, dtype, n
+        self._programs: dict[bool, Any] = {}
 
-        def seeded(x: Any, seeds: Any, *others: Any) -> Any:
-            pull = jax.vjp(lambda x: f(x, *others), x)[1]
-            return jax.vmap(pull)(jnp.eye(n, dtype=dtype) if seeds is None else seeds)[0]
+    def seeded(self, x: Any, *arrays: Any) -> Any:
+        """Return the products of the colouring's seeds with the Jacobian."""
+        dense = self.colouring.pattern is None
+        seeds = jnp.eye(self._n, dtype=self.dtype) if dense else self.colouring.seeds(self.dtype)
+        return jax.vmap(jax.vjp(lambda x: self.value(x, *arrays), x)[1])(seeds)[0]
 
-        def shape(array: Any) -> Any:
-            weak = getattr(jax.typeof(array), "weak_type", False)
-            return jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=self._host, weak_type=weak)
+    def evaluators(self, samples: Samples, k: int) -> Evaluators:
+        arrays = [jnp.asarray(array) for array in samples[k]]
 
-        x, others = shape(np.empty(n, dtype)), [shape(array) for array in arrays]
-        self._f = _compiled(f, x, *others)
-        self._seeded = _compiled(seeded, x, None if self._seeds is None else shape(self._seeds), *others)
+        def evaluate(slopes: bool, x: Vector) -> Vector:
+            with np.errstate(over="ignore"):
+                x = x.astype(self.dtype)
+            if slopes not in self._programs:
+                self._programs[slopes] = _compiled(self.seeded if slopes else self.value, x, *arrays)
+            return np.asarray(self._programs[slopes](x, *arrays))
 
-    def given(self, arrays: Sequence[Any]) -> tuple[Callable[[Vector], Vector], Callable[[Vector], Vector]]:
-        with jax.enable_x64(self._x64):  # This thread may be one of JAX's own, which has other settings.
-            seeds, *others = jax.device_put([self._seeds, *arrays], self._host)
-
-        def evaluate(program: Any, x: Vector, *arguments: Any) -> Vector:
-            with jax.enable_x64(self._x64), np.errstate(over="ignore"):
-                return np.asarray(program(x.astype(self._dtype), *arguments))
-
-        return lambda x: evaluate(self._f, x, *others), lambda x: evaluate(self._seeded, x, seeds, *others)
+        return partial(evaluate, False), partial(evaluate, True)

@@ -13,7 +13,7 @@ from jax.experimental import sparse
 from fastvi._layers.calls import Product, Slopes, Solve
 from fastvi._layers.equations import equations
 from fastvi._layers.layer import Layer
-from fastvi.jax._function import Compiled, traced
+from fastvi.jax._function import Traced, traced
 from fastvi.jax._primitives import run
 
 
@@ -66,7 +66,7 @@ def solution(
     function: Any = None
     if f is not None:
         opened, used = traced(f, params, n, dtype)
-        function, operands = Compiled(opened, used, n, dtype, sparsity), operands + used
+        function, operands = Traced(opened, used, n, dtype, sparsity), operands + used
 
     @jax.custom_jvp
     def solve(*operands: Any) -> Any:

@@ -1,10 +1,9 @@
 """The calls out of JAX, as primitives.
 
 Outside `jit` a primitive runs at once, so that exceptions and warnings come out as they are and nothing is
-compiled. Within it, the primitive becomes a callback.
+compiled. Within it, the primitive becomes callbacks (see _relay.py).
 """
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -14,6 +13,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from fastvi._layers.calls import SECOND_DERIVATIVES, Call, Product
+from fastvi.jax._relay import relayed
 
 _call = Primitive("fastvi")
 _call.multiple_results = True
@@ -24,23 +24,18 @@ def run(call: Call, *arrays: Any) -> Any:
     return _call.bind(*arrays, call=call)
 
 
-def _on_host(call: Call, *arrays: Any) -> list[Any]:
-    is_key = partial(jax.dtypes.issubdtype, b=jax.dtypes.prng_key)
-    return call(*(array if is_key(jnp.result_type(array)) else np.asarray(array) for array in arrays))
-
-
 def _shapes(*arrays: Any, call: Call) -> list[Any]:
     lead = call.lead(arrays)
     return [jax.core.ShapedArray(lead + shape, dtype) for shape, dtype in call.results]
 
 
 def _at_once(*arrays: Any, call: Call) -> list[Any]:
-    return [jnp.asarray(array) for array in _on_host(call, *arrays)]
+    first = len(arrays) - call.opaque
+    return [jnp.asarray(array) for array in call(*map(np.asarray, arrays[:first]), *map(jnp.asarray, arrays[first:]))]
 
 
-def _as_callback(*arrays: Any, call: Call) -> Any:
-    shapes = [jax.ShapeDtypeStruct(one.shape, one.dtype) for one in _shapes(*arrays, call=call)]
-    return jax.pure_callback(partial(_on_host, call), shapes, *arrays)
+def _within_jit(*arrays: Any, call: Call) -> Any:
+    return relayed(call, _shapes(*arrays, call=call), *arrays)
 
 
 def _vectorised(arrays: Any, axes: Any, *, call: Call) -> tuple[Any, list[int]]:
@@ -76,7 +71,7 @@ def _transpose(cotangents: Any, vector: Any, *others: Any, call: Product) -> lis
 
 _call.def_impl(_at_once)
 _call.def_abstract_eval(_shapes)
-mlir.register_lowering(_call, mlir.lower_fun(_as_callback, multiple_results=True), cacheable=False)
+mlir.register_lowering(_call, mlir.lower_fun(_within_jit, multiple_results=True), cacheable=False)
 batching.primitive_batchers[_call] = _vectorised
 ad.primitive_jvps[_call] = _derivative
 ad.primitive_transposes[_call] = _transpose

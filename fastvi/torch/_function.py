@@ -1,11 +1,12 @@
 """A PyTorch function as the f of a solve, with its Jacobian from autograd."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import torch
 from torch.utils._pytree import tree_flatten, tree_unflatten
 
+from fastvi._layers.calls import Evaluators, Samples
 from fastvi._layers.colouring import Colouring
 from fastvi._util.validate import Vector
 
@@ -36,9 +37,9 @@ class Interpreted:
             )
         return value.reshape(n).to(x.dtype)
 
-    def given(self, arrays: Sequence[Any]) -> tuple[Callable[[Vector], Vector], Callable[[Vector], Vector]]:
+    def evaluators(self, samples: Samples, k: int) -> Evaluators:
         with torch.inference_mode(False):  # Autograd refuses the tensors of that mode.
-            tensors = iter([array.clone() if array.is_inference() else array for array in arrays])
+            tensors = iter([array.clone() if array.is_inference() else array for array in samples[k]])
         leaves = [next(tensors) if isinstance(leaf, torch.Tensor) else leaf for leaf in self._leaves]
         params = tree_unflatten(leaves, self._tree)
 

@@ -40,12 +40,12 @@ cdef class Scenarios:
         self.M = self.A_eq = self.A_ub = self.lower = self.upper = table_at(NULL, 0, 0)
 
     def vary(self, Session session, M, A_eq, A_ub, lower, upper):
-        """Let these differ too. A row holds a matrix's values, as the buffers of sessions like this one do."""
+        """Let these differ too. A row holds the first values of a buffer, in sessions like this one."""
         cdef ChangingRows rows = session.rows
         cdef Index eq = 0 if rows is None else rows.eq.shape[0], ub = 0 if rows is None else rows.ub.shape[0]
         lengths = [session.values.shape[0], eq, ub, session.lower.shape[0], session.upper.shape[0]]
         for given, length in zip((M, A_eq, A_ub, lower, upper), lengths):
-            if given.size and given.shape[1] != length:
+            if given.size and given.shape[1] > length:
                 raise ValueError("the engine cannot follow these data")
         self.M, self.A_eq, self.A_ub, self.lower, self.upper = M, A_eq, A_ub, lower, upper
         self.matrices_vary = M.size or A_eq.size or A_ub.size
