@@ -19,7 +19,7 @@ export PATH := $(BIN):$(PATH)
 install = "$(BIN)/python" -c "import subprocess, sys, tomllib; p = tomllib.load(open('pyproject.toml', 'rb')); \
 	sys.exit(subprocess.call([sys.executable, '-m', 'pip', '--disable-pip-version-check', 'install', '-q', *$(1)]))"
 
-.PHONY: setup demo test lint docs sanitize fuzz baseline tables bench dashboard compare asv-machine dist sdist wheel
+.PHONY: setup demo test test-frameworks lint docs sanitize fuzz baseline tables bench dashboard compare asv-machine dist sdist wheel
 .PHONY: asl wheel-check oldest-check sdist-check git-check release-check
 .NOTPARALLEL:
 
@@ -30,6 +30,11 @@ demo: setup
 
 test: setup
 	"$(BIN)/python" -m pytest $(PYTEST_ARGS)
+
+# On Linux, pip takes PyTorch's large CUDA build unless it is shown the CPU one, or that is installed already.
+test-frameworks: setup .venv/.extra-test-frameworks
+	"$(BIN)/python" -c "import jax, torch; print('JAX', jax.__version__, 'and PyTorch', torch.__version__)"
+	"$(BIN)/python" -m pytest tests/frameworks $(PYTEST_ARGS)
 
 # The AMPL Solver Library, for the tests and benchmarks that find it through FASTVI_ASL.
 asl: build/asl/include/asl/asl.h

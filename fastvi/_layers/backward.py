@@ -32,11 +32,11 @@ def products(
     A sample whose solve has failed has NaN for its point. Its product is NaN too, unless it is given zeros.
     """
     count, (n, m_eq, m_ub) = max(len(points), len(given)), layer.structure.sizes
-    given = np.broadcast_to(given, (count, given.shape[1]))
-    failed = np.broadcast_to(np.isnan(points[:, 0]), count)
+    usable = given = given if len(given) == count else given.repeat(count, axis=0)
     # A gradient that is not finite spoils its own sample's product, but is no reason for a second try.
-    spoilt = failed | ~np.isfinite(given).all(axis=1)
-    points, usable = np.nan_to_num(points), np.where(spoilt[:, None], 0.0, given)
+    spoilt = np.isnan(points[:, 0]) | ~np.isfinite(given).all(axis=1)
+    if spoilt.any():
+        points, usable = np.nan_to_num(points), np.where(spoilt[:, None], 0.0, given)
     if layer.structure.multipliers is None:
         out, doubts = _compiled(layer, data, points, usable, transpose)
     else:
@@ -70,29 +70,36 @@ def _compiled(
     flat = on_box(structure, data, *layer.split_plain(points))
     n, m_eq, size = flat.data.q.shape[1], flat.data.b_eq.shape[1], flat.w.shape[1]
 
-    def places(sizes: tuple[int, int, int]) -> Any:
-        """Return where these first variables and rows of each kind stand among the box's unknowns."""
-        return np.concatenate(
-            [start + np.arange(k) for start, k in zip((0, n, n + m_eq), sizes, strict=True)]
-        )
-
-    unknowns, variables = places(structure.sizes), np.arange(structure.sizes[0])
-    bounds, signs = size + np.concatenate([variables, n + variables]), np.repeat([1, -1, 1], structure.sizes)
-    longer, shorter = np.zeros((count, size + 2 * n)), np.zeros((count, size))
-    if transpose:
-        shorter[:, unknowns] = signs * given
-    else:
-        longer[:, unknowns], longer[:, bounds] = (
-            given[:, : unknowns.size],
-            given[:, unknowns.size :] * flat.own_bounds,
-        )
+    # Where the user's unknowns stand among those of the box, and then the rates of the user's bounds.
+    (own_n, own_eq, own_ub), starts = structure.sizes, (0, n, n + m_eq, size, size + n)
+    parts = [
+        slice(start, start + k)
+        for start, k in zip(starts, (own_n, own_eq, own_ub, own_n, own_n), strict=True)
+    ]
     own = np.zeros(size, bool)
-    own[places(structure.plain_sizes)] = True
-    doubts = _apply(layer, flat.data, flat.w, own, *((shorter, longer) if transpose else (longer, shorter)))
-    doubts |= Doubt.DEGENERATE * np.asarray(flat.undecided)
+    for start, k in zip(starts, structure.plain_sizes, strict=False):
+        own[start : start + k] = True
+
+    def spread(vectors: Vector, length: int, places: list[slice]) -> Vector:
+        whole, done = np.zeros((count, length)), 0
+        for part in places:
+            whole[:, part] = vectors[:, done : (done := done + part.stop - part.start)]
+        return whole
+
     if transpose:
-        return np.concatenate([longer[:, unknowns], longer[:, bounds] * flat.own_bounds], axis=1), doubts
-    return signs * shorter[:, unknowns], doubts
+        vectors, out = spread(given, size, parts[:3]), np.empty((count, size + 2 * n))
+        vectors[:, parts[1]] *= -1
+    else:
+        vectors, out = spread(given, size + 2 * n, parts), np.empty((count, size))
+        vectors[:, parts[3]] *= flat.own_bounds[:, :own_n]
+        vectors[:, parts[4]] *= flat.own_bounds[:, own_n:]
+    doubts = _apply(layer, flat.data, flat.w, own, vectors, out) | Doubt.DEGENERATE * flat.undecided
+    found = np.concatenate([out[:, part] for part in (parts if transpose else parts[:3])], axis=1)
+    if transpose:
+        found[:, -2 * own_n :] *= flat.own_bounds
+    else:
+        found[:, own_n : own_n + own_eq] *= -1
+    return found, doubts
 
 
 def _apply(layer: Layer, data: Stacked, w: Vector, own: Any, given: Vector, out: Vector) -> Any:

@@ -1,5 +1,7 @@
 """The equations of a layer at a fixed solution, in the framework's own operations."""
 
+import operator
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -8,30 +10,41 @@ from fastvi._layers.layer import Arrays, Framework, Layer
 
 
 def equations(framework: Framework, layer: Layer, arrays: Arrays, w: Any, f: Any = None) -> Any:
-    """Return g, b - A x and the framework's arrays of bounds end to end, but without the constant terms.
+    """Return g, b - A x and the framework's arrays of bounds end to end, up to constant terms.
 
     `arrays` may be only those that are being differentiated. `f` is the value of an f that is not affine.
     """
     xp, (n, m_eq, m_ub) = framework.xp, layer.structure.sizes
     x, y, z = w[..., :n], w[..., n : n + m_eq], w[..., n + m_eq :]
 
-    def product(name: str, v: Any, transpose: bool = False) -> Any:
+    def products(name: str, v: Any = None) -> tuple[Any, Any]:
+        """Return the matrix times x, and v times the matrix."""
         if name not in arrays:
-            return 0
+            return None, None
         if (indices := arrays.get(f"{name} indices")) is None:
-            return xp.einsum("...ij,...i->...j" if transpose else "...ij,...j->...i", arrays[name], v)
-        rows, columns = indices[..., int(transpose)], indices[..., int(not transpose)]
-        return framework.sparse_product(arrays[name], rows, columns, v, layer.shapes[name][transpose])
+            return framework.dense_products(arrays[name], x, v)
+        rows, columns, product = (
+            indices[..., 0],
+            indices[..., 1],
+            partial(framework.sparse_product, arrays[name]),
+        )
+        return product(rows, columns, x, layer.shapes[name][0]), v if v is None else product(
+            columns, rows, v, n
+        )
 
-    g = arrays.get("q", 0) + product("M", x) if f is None else f
-    parts = [
-        (g - product("A_eq", y, True) + product("A_ub", z, True), n),
-        (arrays.get("b_eq", 0) - product("A_eq", x), m_eq),
-        (arrays.get("b_ub", 0) - product("A_ub", x), m_ub),
-        *((arrays.get(key, 0), part.stop - part.start) for key, part in _bounds(layer).items()),
-    ]
-    zero = xp.zeros_like(w[..., :1])
-    return xp.concatenate([xp.broadcast_to(part + zero, (*w.shape[:-1], size)) for part, size in parts], -1)
+    def total(size: int, added: list[Any], taken: Any = None) -> Any:
+        """Any term may be None. Few operations are made, since each is slow in a framework."""
+        terms, shape = [term for term in added if term is not None], (*w.shape[:-1], size)
+        value = reduce(operator.add, terms) if terms else xp.zeros_like(w[..., :1])
+        value = value if taken is None else value - taken
+        return value if value.shape == shape else xp.broadcast_to(value, shape)
+
+    (A_x, y_A), (C_x, z_C) = products("A_eq", y), products("A_ub", z)
+    parts = [total(n, [f, arrays.get("q"), products("M")[0], z_C], y_A)]
+    for name, size, rows in (("b_eq", m_eq, A_x), ("b_ub", m_ub, C_x)):
+        parts += [total(size, [arrays.get(name)], rows)] if size else []
+    parts += [total(part.stop - part.start, [arrays.get(key)]) for key, part in _bounds(layer).items()]
+    return xp.concatenate(parts, -1)
 
 
 def places_of_equations(layer: Layer) -> Any:

@@ -34,7 +34,7 @@ class OnBox(NamedTuple):
 
 def on_box(structure: Structure, data: Stacked, x: Vector, y: Vector, z: Vector) -> OnBox:
     """`data` holds all the rows of the plain problem."""
-    own = np.tile(box_variables(structure), 2)[None]
+    own = np.concatenate([box_variables(structure)] * 2)[None]
     if structure.is_box() and structure.penalty is None:
         return OnBox(data, joined_rows(x, -y, z), own, False)
     polyhedron, n, undecided = structure.polyhedron(), x.shape[1], False

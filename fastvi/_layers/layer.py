@@ -30,6 +30,9 @@ class Framework(Protocol):
     def sparse_parts(self, matrix: Any) -> tuple[Any, Any] | None:
         """Return the values of a sparse array, and a row of its two indices for each. None if it is dense."""
 
+    def dense_products(self, matrix: Any, x: Any, v: Any) -> tuple[Any, Any]:
+        """Return the matrix times x, and v times the matrix unless v is None. Only their derivatives count."""
+
     def sparse_product(self, values: Any, rows: Any, columns: Any, x: Any, size: int) -> Any: ...
 
 
@@ -204,7 +207,7 @@ class Layer:
 
         def vector(name: str, length: int) -> Vector:
             rows = arrays.get(name, np.empty((1, 0)))
-            return np.broadcast_to(rows, (len(rows), length))
+            return rows if rows.shape[1] == length else rows.repeat(length, axis=1)
 
         n, m_eq, m_ub = self.structure.sizes
         M, q = (self._stack("M", arrays), vector("q", n)) if "M" in self.shapes else (None, None)
@@ -217,7 +220,7 @@ class Layer:
         bounds = []
         for side, own in zip(("lower", "upper"), self.domain._own_bounds(), strict=True):
             keys = [key for key in self.parts if key.startswith(side)]
-            bounds.append(np.tile(own, (max([1, *(len(arrays[key]) for key in keys)]), 1)))
+            bounds.append(own[None].repeat(max([1, *(len(arrays[key]) for key in keys)]), axis=0))
             for key in keys:
                 bounds[-1][:, self.parts[key]] = arrays[key]
         return Stacked(M, q, *rows, *bounds)
@@ -233,7 +236,8 @@ class Layer:
         return data.problem(k, self.domain, **functions, **self._fixed)
 
     def split_plain(self, points: Vector) -> list[Vector]:
-        return np.split(points, np.cumsum(self.structure.plain_sizes[:2]), axis=-1)
+        n, m_eq, _ = self.structure.plain_sizes
+        return [points[..., :n], points[..., n : n + m_eq], points[..., n + m_eq :]]
 
     def output(self, w: Any, success: Any) -> Any:
         """Return what the user has asked for, from the user's x, y and z end to end."""

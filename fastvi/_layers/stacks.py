@@ -21,7 +21,9 @@ def row_of(rows: Vector, k: int) -> Vector:
 def joined_rows(*parts: Vector) -> Vector:
     """Put arrays side by side, of which some may have one row for all."""
     count = max(map(len, parts))
-    return np.concatenate([np.broadcast_to(part, (count, part.shape[1])) for part in parts], axis=1)
+    return np.concatenate(
+        [part if len(part) == count else part.repeat(count, axis=0) for part in parts], axis=1
+    )
 
 
 class Stack(NamedTuple):

@@ -31,7 +31,10 @@ def _shapes(*arrays: Any, call: Call) -> list[Any]:
 
 def _at_once(*arrays: Any, call: Call) -> list[Any]:
     first = len(arrays) - call.opaque
-    return [jnp.asarray(array) for array in call(*map(np.asarray, arrays[:first]), *map(jnp.asarray, arrays[first:]))]
+    return [
+        jnp.asarray(array)
+        for array in call(*map(np.asarray, arrays[:first]), *map(jnp.asarray, arrays[first:]))
+    ]
 
 
 def _within_jit(*arrays: Any, call: Call) -> Any:

@@ -1,14 +1,30 @@
 """The calls out of PyTorch, and the node that gives a solution its derivative."""
 
+import inspect
+import math
+from functools import reduce
 from typing import Any, NoReturn
 
 import torch
 
 from fastvi._layers.calls import SECOND_DERIVATIVES, Call, Product
+from fastvi._util.validate import is_traced
 
 
-class Run(torch.autograd.Function):
-    """It makes a call, under any of `torch.func`'s transforms. Its results have no derivative."""
+def run(call: Call, device: torch.device, *tensors: torch.Tensor) -> Any:
+    """Make a call, and return its results. They have no derivative."""
+    return (_Run.apply if any(map(is_traced, tensors)) else _Run.forward)(call, device, *tensors)
+
+
+class _Function(torch.autograd.Function):
+    """PyTorch inspects `forward` at each call, which is quicker if the answer is at hand."""
+
+    def __init_subclass__(cls) -> None:
+        cls.forward.__signature__ = inspect.signature(cls.forward)  # type: ignore[attr-defined]
+
+
+class _Run(_Function):
+    """A call under any of `torch.func`'s transforms."""
 
     @staticmethod
     def forward(call: Call, device: torch.device, *tensors: torch.Tensor) -> tuple[torch.Tensor, ...]:
@@ -44,10 +60,10 @@ class Run(torch.autograd.Function):
         depth, moved = 1 + len(call.lead(samples)), []
         for (one, mapped), rank in zip(pairs, call.ranks, strict=True):
             moved.append(one[:, *[None] * (depth + rank - one.ndim)] if mapped else one)
-        return Run.apply(call, device, *moved), (0,) * len(call.results)
+        return run(call, device, *moved), (0,) * len(call.results)
 
 
-class Implicit(torch.autograd.Function):
+class Implicit(_Function):
     """It returns the solution w, as the function of the `equations` that keeps them holding.
 
     The `others` are the further arrays of the product.
@@ -78,10 +94,12 @@ class Implicit(torch.autograd.Function):
 def _multiply(ctx: Any, product: Product, vector: torch.Tensor) -> Any:
     """The product does not read the equations. They go in so that a second derivative is refused, not lost."""
     equations, *others = ctx.saved_tensors
-    return Run.apply(product, vector.device, vector + _Nothing.apply(equations), *others)[0]
+    if torch.is_grad_enabled() or torch.autograd.forward_ad.unpack_dual(equations).tangent is not None:
+        vector = vector + _Nothing.apply(equations)
+    return run(product, vector.device, vector, *others)[0]
 
 
-class _Nothing(torch.autograd.Function):
+class _Nothing(_Function):
     """A zero that depends on its input, in a way that cannot be differentiated."""
 
     generate_vmap_rule = True
@@ -101,3 +119,45 @@ class _Nothing(torch.autograd.Function):
     @staticmethod
     def jvp(ctx: Any, tangent: Any) -> NoReturn:
         raise NotImplementedError(SECOND_DERIVATIVES)
+
+
+class DenseProducts(_Function):
+    """Zeros that have the derivatives of A x and of v A in A. v may be None.
+
+    PyTorch's own products of many small matrices would take a quarter of a batch's time.
+    """
+
+    generate_vmap_rule = True
+
+    @staticmethod
+    def forward(A: torch.Tensor, x: torch.Tensor, v: torch.Tensor | None) -> Any:
+        return x.new_zeros((*x.shape[:-1], A.shape[-2])), torch.zeros_like(x)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
+        A, x, v = inputs
+        ctx.shape = A.shape
+        ctx.save_for_backward(x, v)
+        ctx.save_for_forward(x, v)
+
+    @staticmethod
+    def backward(ctx: Any, of_A_x: torch.Tensor, of_v_A: torch.Tensor) -> Any:
+        x, v = ctx.saved_tensors
+        pairs = [(of_A_x, x)] if v is None else [(of_A_x, x), (v, of_v_A)]
+        if math.prod(ctx.shape[:-2]) == 1:  # One matrix serves all the samples, whose terms add up.
+            terms = (
+                left.reshape(-1, ctx.shape[-2]).T @ right.reshape(-1, ctx.shape[-1]) for left, right in pairs
+            )
+            return reduce(torch.add, terms).reshape(ctx.shape), None, None
+        gradient = of_A_x[..., None] * x[..., None, :]
+        if v is not None:
+            add = torch.addcmul if any(map(is_traced, (of_v_A, v, gradient))) else torch.Tensor.addcmul_
+            gradient = add(gradient, v[..., None], of_v_A[..., None, :])
+        return gradient.sum_to_size(ctx.shape), None, None
+
+    @staticmethod
+    def jvp(ctx: Any, rate: torch.Tensor, *others: Any) -> Any:
+        x, v = ctx.saved_tensors
+        return (rate @ x[..., None])[..., 0], torch.zeros_like(x) if v is None else (v[..., None, :] @ rate)[
+            ..., 0, :
+        ]

@@ -13,7 +13,7 @@ from fastvi._layers.equations import equations
 from fastvi._layers.layer import Layer
 from fastvi._util.validate import is_traced
 from fastvi.torch._function import Interpreted, tensors_in
-from fastvi.torch._functions import Implicit, Run
+from fastvi.torch._functions import DenseProducts, Implicit, run
 
 
 class _Torch:
@@ -31,6 +31,9 @@ class _Torch:
             raise TypeError("a sparse tensor must be one matrix; for a batch, give a dense tensor")
         matrix = matrix.to_sparse_coo().coalesce()
         return matrix.values(), matrix.indices().T
+
+    def dense_products(self, matrix: Any, x: Any, v: Any) -> Any:
+        return DenseProducts.apply(matrix, x, v)
 
     def sparse_product(self, values: Any, rows: Any, columns: Any, x: Any, size: int) -> Any:
         return x.new_zeros((*x.shape[:-1], size)).index_add(-1, rows, values * x[..., columns])
@@ -69,14 +72,16 @@ def solution(
         key: one.to(device, None if key.endswith("indices") else like.dtype) for key, one in arrays.items()
     }
     function = None if f is None else Interpreted(f, params, like, n, sparsity)
-    own, used = [one.detach() for one in arrays.values()], tensors_in(params)
-    w, state, success = Run.apply(Solve(layer, dtype, function), device, *own, *used)
+    own, used = [one.detach() for one in arrays.values()], [one.detach() for one in tensors_in(params)]
+    w, state, success = run(Solve(layer, dtype, function), device, *own, *used)
 
-    moving = {key: one for key, one in arrays.items() if key.endswith("indices") or is_traced(one)}
+    moving = {
+        key: one for key, one in arrays.items() if key.endswith("indices") or (one.numel() and is_traced(one))
+    }
     value = None if function is None else function.value(w[:n].clone(), params)
     if is_traced(at_solution := equations(_TORCH, layer, moving, w, value)):
         # f is differentiated now, since what it closes over may have changed by the backward pass.
-        slopes = () if function is None else Run.apply(Slopes(layer, dtype, function), device, w, *used)
+        slopes = () if function is None else run(Slopes(layer, dtype, function), device, w, *used)
         product = Product(layer, dtype, None if function is None else function.colouring)
         w = Implicit.apply(product, at_solution, w, state, *own, *slopes)
     return layer.output(w, success)

@@ -6,7 +6,7 @@ from fastvi._core.base cimport RAISED, Control, Workspace, from_result, to_array
 from fastvi._core.blas cimport gemv
 from fastvi._core.vectors cimport add_scaled, axpy, clear, noise
 
-cdef Index BLAS_ENTRIES = 1024  # below this, the call costs more than it saves
+cdef Index BLAS_ENTRIES = 4096  # below this, the call costs more than it saves
 cdef Index PROBES = 4
 
 
@@ -60,25 +60,39 @@ cdef inline void by_lines(
     bint gather, bint magnitude, Index lines, Index length, double scale, const double* a, Index stride,
     const double* x, double* out,
 ) noexcept nogil:
-    """Two lines at a time, which halves the passes over the vector that they share."""
-    cdef Index i, j
-    cdef double one, two
-    cdef const double* b
-    for i in range(0, lines, 2):
-        b = a + stride if i + 1 < lines else a
+    """Four lines at a time, which saves most passes over the vector that they share."""
+    cdef Index i, j, k, whole = lines & ~3
+    cdef double t0, t1, t2, t3
+    cdef const double* p
+    for i in range(0, whole, 4):
+        p = a + i * stride
         if gather:
-            one = two = 0
+            t0 = t1 = t2 = t3 = 0
             for j in range(length):
-                one += entry(a[j], magnitude) * x[j]
-                two += entry(b[j], magnitude) * x[j]
-            out[i] += scale * one
-            if i + 1 < lines:
-                out[i + 1] += scale * two
+                t0 += entry(p[j], magnitude) * x[j]
+                t1 += entry(p[j + stride], magnitude) * x[j]
+                t2 += entry(p[j + 2 * stride], magnitude) * x[j]
+                t3 += entry(p[j + 3 * stride], magnitude) * x[j]
+            out[i] += scale * t0
+            out[i + 1] += scale * t1
+            out[i + 2] += scale * t2
+            out[i + 3] += scale * t3
         else:
-            one, two = scale * x[i], scale * x[i + 1] if i + 1 < lines else 0.0
+            t0, t1, t2, t3 = scale * x[i], scale * x[i + 1], scale * x[i + 2], scale * x[i + 3]
             for j in range(length):
-                out[j] += one * entry(a[j], magnitude) + two * entry(b[j], magnitude)
-        a = b + stride
+                out[j] += (
+                    t0 * entry(p[j], magnitude) + t1 * entry(p[j + stride], magnitude)
+                    + t2 * entry(p[j + 2 * stride], magnitude) + t3 * entry(p[j + 3 * stride], magnitude)
+                )
+    for k in range(whole, lines):
+        p, t0 = a + k * stride, 0 if gather else scale * x[k]
+        if gather:
+            for j in range(length):
+                t0 += entry(p[j], magnitude) * x[j]
+            out[k] += scale * t0
+        else:
+            for j in range(length):
+                out[j] += t0 * entry(p[j], magnitude)
 
 
 cdef vectorised dense_loop(

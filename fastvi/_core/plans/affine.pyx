@@ -76,9 +76,9 @@ cdef Index SHORTEST_PROBE = 150  # iterations; fewer would hardly ever be enough
 cdef double WORK_PER_UNKNOWN = 500, WORK_PER_SPARSE_ENTRY = 75, WORK_PER_DENSE_ENTRY = 25
 cdef Index FEWEST_FOR_MOMENTUM = 400  # variables; a smaller mesh needs only a few factorisations anyway
 cdef double MOMENTUM_STEPS = 0.4  # for each cell across a square mesh
-# A dual pivot costs the square of the rows and bounded variables, and brings in only one of them. Other
-# methods fix many bounds at once, so beyond the few it pays only where most of those constraints are rows.
-cdef Index FEW_FOR_DUAL = 64, MOST_FOR_DUAL = 200, ROWS_PER_BOUND = 4
+# A dual pivot brings in one row or bound, where other methods guess many at once. So beyond a few of those
+# constraints it pays only if most are rows, and only while its tableau stays in the cache.
+cdef Index FEW_FOR_DUAL = 100, MOST_FOR_DUAL = 600, ROWS_PER_BOUND = 3
 cdef Index MOST_DUAL_VARIABLES = 1000  # with more, first-order steps may need no factor at all
 cdef Index FEWEST_FOR_GUESSING = 40  # variables; below this, a factorisation costs less than the steps
 cdef Index GUESSING_STEPS = 12

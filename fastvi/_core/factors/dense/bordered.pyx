@@ -10,7 +10,7 @@ from libc.math cimport INFINITY, sqrt
 from fastvi._core.base cimport Index, Workspace
 from fastvi._core.factors.dense.dense cimport DenseKkt, largest_diagonal
 from fastvi._core.factors.dense.panels cimport (
-    Panel, cholesky_to_lu, corner, entry, lu, lu_solve, lu_solve_many, lu_solve_transposed, padded,
+    Panel, corner, entry, lu, lu_solve, lu_solve_many, lu_solve_transposed, mixed_to_lu, padded,
     stride_for, subtract_columns, subtract_dots, subtract_product,
 )
 from fastvi._core.vectors cimport clear, copy
@@ -79,7 +79,7 @@ cdef class BorderedKkt(DenseKkt):
                 return False
         cdef double cost = 2 * size * (fresh * (size + 2 * ENTRY_COST) + width * width)
         cost += width * width * (2 * width / 3 + 2 * ENTRY_COST)
-        cdef double afresh = count * count * (count * (1 if self.is_cholesky else 2) / 3 + ENTRY_COST)
+        cdef double afresh = count * count * (count * (1 if self.definite else 2) / 3 + ENTRY_COST)
         return 0 < width <= self.room() and cost < SAVING * afresh
 
     cdef inline double element(self, Index i, Index j) noexcept nogil:
@@ -119,9 +119,9 @@ cdef class BorderedKkt(DenseKkt):
 
     cdef bint update(self, const double* d) noexcept nogil:
         cdef Index i, k
-        if self.is_cholesky:
-            cholesky_to_lu(self.size, self.factors, self.swaps)
-            self.is_cholesky = False
+        if self.definite:
+            mixed_to_lu(self.size, self.definite, self.factors, self.swaps)
+            self.definite = 0
         self.Z.stride, self.V.stride = stride_for(self.size), stride_for(self.room())
         for k in range(self.width - 1, -1, -1):
             if not self.has_switched(d, self.members[k]):

@@ -8,7 +8,10 @@ cdef class DenseKkt(Kkt):
     cdef const double[:, ::1] K
     cdef const int[::1] starts, indices  # the compressed rows that J is filled from, if it has any
     cdef const double[::1] values
-    cdef bint changing, scatters, symmetric, valid, is_cholesky
+    cdef bint changing, scatters, symmetric, valid
+    cdef bint examined  # whether `symmetric` has been found for the present J
+    cdef bint leads  # whether J may be definite enough to be eliminated before the rows
+    cdef Index definite  # the first columns of the factor, which are Cholesky's
     cdef bint known_symmetric  # so that J need not be examined
     cdef bint rows_change, copies_rows  # whether the values of A or C do, and whether K is a copy of them
     cdef double threshold  # times its weight, the dy from which a row is eliminated
@@ -31,7 +34,7 @@ cdef class DenseKkt(Kkt):
     cdef void eliminate(self) noexcept nogil
     cdef void assemble(self) noexcept nogil
     cdef void add_blocks(self) noexcept nogil
-    cdef bint try_cholesky(self) noexcept nogil
+    cdef Index try_cholesky(self) noexcept nogil
     cdef void pack(self, const double* v) noexcept nogil
     cdef void solve_packed(self, bint transpose) noexcept nogil
     cdef void unpack(self, double* v) noexcept nogil

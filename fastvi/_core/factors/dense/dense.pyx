@@ -1,6 +1,7 @@
 """The Newton system as one dense matrix of the unknowns that are not removed.
 
 A row with a large dy is a safe pivot, and joins J as k k' / dy. The other rows stay, and the factor pivots.
+A symmetric J that is safely definite goes first, by Cholesky's method, which takes half the work.
 """
 
 from libc.math cimport INFINITY, fabs, sqrt
@@ -8,7 +9,8 @@ from libc.string cimport memcmp
 
 from fastvi._core.base cimport table_at, vectorised, worst
 from fastvi._core.factors.dense.panels cimport (
-    cholesky, cholesky_solve, entry, lu, lu_solve, lu_solve_transposed, padded, stride_for, subtract_square,
+    cholesky, corner, entry, finish_by_lu, lu, lu_solve, lu_solve_transposed, mixed_solve, padded, stride_for,
+    subtract_square,
 )
 from fastvi._core.linalg.compressed cimport Compressed
 from fastvi._core.matrices.matrix cimport Dense
@@ -18,6 +20,7 @@ from fastvi._core.vectors cimport axpy, clear, copy, dot, fill
 # Eliminating a row magnifies rounding errors by its weight over dy.
 cdef double THRESHOLD = 1e-4, CAREFUL_THRESHOLD = 0.1, LEAST_THRESHOLD = 1e-12
 cdef double CHOLESKY_FLOOR = 1e-13  # in equilibrated units; a smaller pivot is left to the pivoted factor
+cdef double LEADING_FLOOR = 1e-6  # the same if rows follow, whose rounding errors grow with its inverse
 cdef double ASYMMETRY = 1e-15  # relative; what rounding leaves in a symmetric product
 cdef Index BATCH = 128  # eliminated rows that are multiplied together
 cdef Index FEWEST_FOR_CHOLESKY = 12
@@ -133,7 +136,7 @@ cdef class DenseKkt(Kkt):
         self.eliminated_inverse = workspace.claim(self.m)
         self.factors.at = workspace.claim_uncleared(size * (size + 4))
         self.batch.at = workspace.claim_uncleared(min(self.m, BATCH) * (padded(self.n) + 4))
-        self.examine()
+        self.valid = self.examined = False
         return not workspace.exhausted
 
     cdef void take_pattern(self, bint original) noexcept nogil:
@@ -154,17 +157,18 @@ cdef class DenseKkt(Kkt):
         for i in range(self.n if self.scatters else 0):
             for k in range(self.starts[i], self.starts[i + 1]):
                 (<double*>&self.J[i, self.indices[k]])[0] = self.values[k]
-        self.examine()
+        self.valid = self.examined = False
 
     cdef void forget(self) noexcept nogil:
-        self.examine()
+        self.valid = self.examined = False
 
     cdef void examine(self) noexcept nogil:
-        cdef Index i, j
-        self.valid = self.symmetric = False
-        for i in range(0 if self.known_symmetric else self.n):
+        cdef Index i, j, n = self.n
+        cdef const double* J = &self.J[0, 0]  # Its order makes no difference here.
+        self.examined, self.leads, self.symmetric = True, True, False
+        for i in range(0 if self.known_symmetric else n):
             for j in range(i):
-                if fabs(self.J[i, j] - self.J[j, i]) > ASYMMETRY * fabs(self.J[i, j]):
+                if fabs(J[i * n + j] - J[j * n + i]) > ASYMMETRY * fabs(J[i * n + j]):
                     return
         self.symmetric = True
 
@@ -172,27 +176,38 @@ cdef class DenseKkt(Kkt):
         if self.valid and self.blocks is None and memcmp(d, self.d, (self.n + self.m) * sizeof(double)) == 0:
             return not self.control.halt
         copy(d, self.d, self.n + self.m)
+        if not self.examined:
+            self.examine()
         self.choose(d)
-        self.is_cholesky = self.try_cholesky()
-        if not self.is_cholesky:
+        self.definite = self.try_cholesky()
+        if self.definite:
+            finish_by_lu(self.size, self.definite, self.factors, self.swaps, self.control)
+        else:
             self.assemble()
             lu(self.size, self.size, self.factors, self.swaps, self.control)
-        self.largest_inverse = largest_diagonal(self.size, self.factors)
-        if self.is_cholesky:
-            self.largest_inverse *= self.largest_inverse
+        cdef double root = largest_diagonal(self.definite, self.factors)
+        cdef Panel rest = corner(self.factors, self.definite, self.definite)
+        self.largest_inverse = worst(root * root, largest_diagonal(self.size - self.definite, rest))
         self.valid = self.largest_inverse < INFINITY and not self.control.halt
         return self.valid
 
-    cdef bint try_cholesky(self) noexcept nogil:
-        if not self.symmetric or self.count > self.variables or self.count < FEWEST_FOR_CHOLESKY:
-            return False
+    cdef Index try_cholesky(self) noexcept nogil:
+        """Return the number of columns that it has factorised, which are all if no row is kept."""
+        cdef bint has_rows = self.count > self.variables
+        cdef Index cols = self.variables & ~3 if has_rows else self.size
+        if not self.symmetric or self.variables < FEWEST_FOR_CHOLESKY:
+            return 0
+        if has_rows and not (self.leads and self.threshold < CAREFUL_THRESHOLD):
+            return 0
         if self.blocks is not None and not self.blocks.symmetric:
-            return False
+            return 0
         self.assemble()
-        fill(self.packed, CHOLESKY_FLOOR, self.size)
+        fill(self.packed, LEADING_FLOOR if has_rows else CHOLESKY_FLOOR, self.size)
+        if cholesky(self.size, cols, self.factors, self.packed, self.control) == 0:
+            return cols
         # A matrix that was not definite once is likely to fail again, which would double the cost.
-        self.symmetric = cholesky(self.size, self.size, self.factors, self.packed, self.control) == 0
-        return self.symmetric
+        self.symmetric, self.leads = has_rows, False
+        return 0
 
     cdef void choose(self, const double* d) noexcept nogil:
         """Sort the unknowns into kept, eliminated and removed."""
@@ -291,8 +306,8 @@ cdef class DenseKkt(Kkt):
         clear(self.packed + self.count, self.size - self.count)
 
     cdef void solve_packed(self, bint transpose) noexcept nogil:
-        if self.is_cholesky:
-            cholesky_solve(self.size, self.factors, self.packed)
+        if self.definite:
+            mixed_solve(self.size, self.definite, self.factors, self.swaps, self.packed)
         elif transpose:
             lu_solve_transposed(self.size, self.factors, self.swaps, self.packed)
         else:

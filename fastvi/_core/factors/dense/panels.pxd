@@ -15,7 +15,9 @@ cdef void subtract_columns(Index rows, Index cols, Panel a, const double* x, dou
 cdef void subtract_dots(Index rows, Index cols, Panel a, const double* x, double* out) noexcept nogil
 cdef Index cholesky(Index rows, Index cols, Panel a, const double* floors, Control control) noexcept nogil
 cdef void cholesky_solve(Index size, Panel a, double* v) noexcept nogil
-cdef void cholesky_to_lu(Index size, Panel a, Index* swaps) noexcept nogil
+cdef void finish_by_lu(Index size, Index cols, Panel a, Index* swaps, Control control) noexcept nogil
+cdef void mixed_solve(Index size, Index cols, Panel a, const Index* swaps, double* v) noexcept nogil
+cdef void mixed_to_lu(Index size, Index cols, Panel a, Index* swaps) noexcept nogil
 cdef void lu(Index rows, Index cols, Panel a, Index* swaps, Control control) noexcept nogil
 cdef void lu_solve(Index size, Panel a, const Index* swaps, double* v) noexcept nogil
 cdef void lu_solve_transposed(Index size, Panel a, const Index* swaps, double* v) noexcept nogil

@@ -174,30 +174,67 @@ cdef Index cholesky(Index rows, Index cols, Panel a, const double* floors, Contr
 
 
 cdef void cholesky_solve(Index size, Panel a, double* v) noexcept nogil:
-    cdef Index i, j, k
-    for k in range(0, size, 4):
-        for j in range(k, k + 4):
-            v[j] *= entry(a, j, j)[0]
-            for i in range(j + 1, k + 4):
-                v[i] -= entry(a, i, j)[0] * v[j]
-        columns_loop(size - k - 4, 4, corner(a, k + 4, k), v + k, v + k + 4)
-    for k in range(size - 4, -1, -4):
-        dots_loop(size - k - 4, 4, corner(a, k + 4, k), v + k + 4, v + k)
-        for j in range(k + 3, k - 1, -1):
-            for i in range(j + 1, k + 4):
-                v[j] -= entry(a, i, j)[0] * v[i]
-            v[j] *= entry(a, j, j)[0]
+    solve_with_columns(size, size, a, v)
+    solve_with_rows(size, size, a, v)
 
 
-cdef void cholesky_to_lu(Index size, Panel a, Index* swaps) noexcept nogil:
+cdef void solve_with_columns(Index rows, Index cols, Panel a, double* v) noexcept nogil:
+    """The forward substitution with the first columns of a Cholesky factor."""
+    cdef Index k, s = a.stride
+    cdef const double* p
+    cdef double x0, x1, x2
+    for k in range(0, cols, 4):
+        p = entry(a, k, k)
+        x0 = v[k] * p[0]
+        x1 = (v[k + 1] - p[1] * x0) * p[s + 1]
+        x2 = (v[k + 2] - p[2] * x0 - p[s + 2] * x1) * p[2 * s + 2]
+        v[k + 3] = (v[k + 3] - p[3] * x0 - p[s + 3] * x1 - p[2 * s + 3] * x2) * p[3 * s + 3]
+        v[k], v[k + 1], v[k + 2] = x0, x1, x2
+        columns_loop(rows - k - 4, 4, corner(a, k + 4, k), v + k, v + k + 4)
+
+
+cdef void solve_with_rows(Index rows, Index cols, Panel a, double* v) noexcept nogil:
+    """The backward substitution with their transpose."""
+    cdef Index k, s = a.stride
+    cdef const double* p
+    cdef double x1, x2, x3
+    for k in range(cols - 4, -1, -4):
+        dots_loop(rows - k - 4, 4, corner(a, k + 4, k), v + k + 4, v + k)
+        p = entry(a, k, k)
+        x3 = v[k + 3] * p[3 * s + 3]
+        x2 = (v[k + 2] - p[2 * s + 3] * x3) * p[2 * s + 2]
+        x1 = (v[k + 1] - p[s + 3] * x3 - p[s + 2] * x2) * p[s + 1]
+        v[k] = (v[k] - p[3] * x3 - p[2] * x2 - p[1] * x1) * p[0]
+        v[k + 1], v[k + 2], v[k + 3] = x1, x2, x3
+
+
+cdef void finish_by_lu(Index size, Index cols, Panel a, Index* swaps, Control control) noexcept nogil:
+    """After these columns of a symmetric matrix's Cholesky factor, factorise the rest with pivoting."""
+    cdef Index i, j
+    subtract_square(size - cols, size - cols, cols, corner(a, cols, 0), corner(a, cols, cols), control)
+    for j in range(cols, size):
+        for i in range(cols, j):
+            entry(a, i, j)[0] = entry(a, j, i)[0]
+    lu(size - cols, size - cols, corner(a, cols, cols), swaps + cols, control)
+
+
+cdef void mixed_solve(Index size, Index cols, Panel a, const Index* swaps, double* v) noexcept nogil:
+    """Solve with the factor that `finish_by_lu` leaves."""
+    solve_with_columns(size, cols, a, v)
+    lu_solve(size - cols, corner(a, cols, cols), swaps + cols, v + cols)
+    solve_with_rows(size, cols, a, v)
+
+
+cdef void mixed_to_lu(Index size, Index cols, Panel a, Index* swaps) noexcept nogil:
     cdef Index i, j
     cdef double inverse, root
-    for j in range(size):
+    for j in range(cols):
         inverse = entry(a, j, j)[0]
         root, swaps[j], entry(a, j, j)[0] = 1 / inverse, 0, inverse * inverse
         for i in range(j + 1, size):
             entry(a, j, i)[0] = entry(a, i, j)[0] * root
             entry(a, i, j)[0] *= inverse
+    swap_rows(size - cols, swaps + cols, cols, corner(a, cols, 0))
 
 
 cdef void swap_rows(Index count, const Index* swaps, Index cols, Panel a) noexcept nogil:

@@ -5,9 +5,10 @@ method keeps f(x) + K' multipliers = 0 and the multipliers' signs, and brings in
 another: its multiplier grows until it holds, and any other that falls to zero on the way is dropped. See
 Goldfarb and Idnani, "A numerically stable dual method for solving strictly convex quadratic programs" (1983).
 
-M is factorised once, and need not be symmetric. The rest happens in the tableau T, which begins as
--K inv(M) K'. A constraint that does not bind has its multiplier as the input and its value k . x as the
-output, and one that binds has them the other way round. A principal pivot exchanges the two.
+M is factorised once, and need not be symmetric. The rest happens in a tableau, which begins as
+T = -K inv(M) K'. A constraint that does not bind has its multiplier as the input and its value k . x as the
+output, and one that binds has them the other way round. A principal pivot exchanges the two. Only the columns
+of the constraints that bind are kept up to date, since any other follows from those and from T.
 
 The tableau is less stable than a fresh factor. So each round begins from the true residuals, which makes a
 second round refine the first, and a system that is nearly singular is left to other methods.
@@ -17,11 +18,12 @@ cimport cython
 from cpython.object cimport PyObject, PyTypeObject
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdint cimport int64_t
 
-from fastvi._core.base cimport RUNNING, STALLED, Outcome, span
+from fastvi._core.base cimport RUNNING, STALLED, Outcome, magnitude_bits, span, vectorised
 from fastvi._core.factors.dense.panels cimport (
     Panel, cholesky, cholesky_solve, corner, entry, lu, lu_solve, lu_solve_many, padded, panel, stride_for,
-    subtract_product, subtract_square,
+    subtract_columns, subtract_product, subtract_square,
 )
 from fastvi._core.loop.step cimport MEASURE, Step
 from fastvi._core.matrices.loaded cimport LoadedMatrix
@@ -33,11 +35,14 @@ from fastvi._core.vectors cimport axpy, clear, copy, noise, norm_inf, rescale
 cdef enum:  # The figures of the history. The measure is the largest violation before the last round.
     CHANGES = 1
 
+cdef enum:
+    INDEX_BITS = 0xFFFFF
+
 cdef double ASYMMETRY = 1e-12  # relative to the diagonal; refinement makes up for less
 cdef double LEAST_PIVOT = 1e-8  # of its first size; a smaller one shows a singular M or a dependent row
 cdef double MOST_AMPLIFICATION = 1e7  # of a random force by the inverse of M, in the units of its diagonal
 cdef double ROUGH = 1e-10, EXACT = 4 * DBL_EPSILON  # the relative violations that the two rounds let be
-cdef double SHIELD = 1e-3  # of its first size, what is added to a pivot when constraints are compared
+cdef double SHIELD = 1e-3  # of its first size, the least that a pivot counts for when constraints are compared
 cdef Index PIVOTS_PER_CONSTRAINT = 5  # A round with more is probably cycling, as it can if M is not symmetric.
 cdef Index MOST_ITERATIONS = 2
 
@@ -77,9 +82,36 @@ cdef void write_matrix(Matrix matrix, Table table) noexcept nogil:
     cdef Index count = (<Dense>form).lines.shape[0], length = (<Dense>form).lines.shape[1]
     if not (<Dense>form).by_rows:
         table.down, table.across = table.across, table.down
-    for i in range(count):
-        for j in range(length):
-            table.at[i * table.down + j * table.across] = lines[i * length + j]
+    if table.across == 1:
+        for i in range(count):
+            copy(lines + i * length, table.at + i * table.down, length)
+        return
+    for j in range(length):
+        for i in range(count):
+            table.at[i + j * table.across] = lines[i * length + j]
+
+
+cdef vectorised find_most_violated(
+    Index count, const double* outputs, const double* lower, const double* upper, const double* allowed,
+    const double* slopes, Index* found,
+) noexcept nogil:
+    """The last bits of each score hold its index, so that one maximum finds both without a branch."""
+    cdef Index k
+    cdef int64_t key, highest = -1
+    cdef double excess
+    for k in range(count):
+        excess = max(outputs[k] - upper[k], lower[k] - outputs[k])
+        key = (magnitude_bits(excess * (excess / slopes[k])) & ~INDEX_BITS) | k
+        highest = max(highest, key if excess > allowed[k] else -1)
+    found[0] = highest & INDEX_BITS if highest >= 0 else -1
+
+
+cdef vectorised follow_slopes(
+    Index count, double share, const double* column, const double* sizes, double* slopes
+) noexcept nogil:
+    cdef Index k
+    for k in range(count):
+        slopes[k] = max(slopes[k] + share * column[k] * column[k], SHIELD * sizes[k])
 
 
 @cython.final
@@ -88,17 +120,23 @@ cdef class DualActiveSet(Step):
 
     cdef Index most, room, count, iterations
     cdef Panel factor, T  # The factor of M is the corner of a matrix that also holds K, K' and T.
+    cdef Panel columns  # of the constraints that bind; they take the place of K
+    cdef Index binding  # how many do
     cdef bint symmetric
     cdef Index* swaps
     cdef Index* variables  # of the constraints that follow the rows
+    cdef Index* members  # the constraint of each column
+    cdef double* force
+    # These have an entry for each constraint.
     cdef double* lower
     cdef double* upper
     cdef double* sides  # 1 where the upper limit binds, -1 where the lower does, and otherwise 0
-    cdef double* multipliers
-    cdef double* outputs
+    cdef double* multipliers  # at the start of the round
+    cdef double* outputs  # for a multiplier only its change since then, whose digits a sum would lose
     cdef double* sizes  # of the first pivots
-    cdef double* allowed  # the violation that counts as none
-    cdef double* force
+    cdef double* slopes  # of the present ones, if M is symmetric
+    cdef double* allowed  # the violation that counts as none, which is infinite for one that binds
+    cdef double* tolerances  # the same, as it is for one that does not
     cdef double* spare[2]
 
     def __init__(self, Model model, Index most):
@@ -107,18 +145,17 @@ cdef class DualActiveSet(Step):
         self.patience = MOST_ITERATIONS
 
     cdef bint take_memory(self) noexcept nogil:
-        cdef Index n = padded(self.model.n)
-        self.room = padded(min(self.model.n + self.model.m, self.most))
-        cdef double* vectors = self.model.workspace.claim(9 * self.room + 4 * n)
-        self.factor.at = self.model.workspace.claim_uncleared((n + self.room) * (n + self.room + 4))
+        cdef Index n = padded(self.model.n), room = padded(min(self.model.n + self.model.m, self.most))
+        cdef double* at = self.model.workspace.claim(11 * room + 5 * n)
+        self.room, self.factor.at = room, self.model.workspace.claim_uncleared((n + room) * (n + room + 4))
         if self.model.workspace.exhausted:
             return False
-        self.lower, self.upper, self.sides = vectors, vectors + self.room, vectors + 2 * self.room
-        self.multipliers, self.outputs = vectors + 3 * self.room, vectors + 4 * self.room
-        self.sizes, self.allowed = vectors + 5 * self.room, vectors + 6 * self.room
-        self.spare[0], self.spare[1] = vectors + 7 * self.room, vectors + 8 * self.room + n
-        vectors += 9 * self.room + n
-        self.force, self.swaps, self.variables = vectors, <Index*>(vectors + n), <Index*>(vectors + 2 * n)
+        self.lower, self.upper, self.sides, self.multipliers = at, at + room, at + 2 * room, at + 3 * room
+        self.outputs, self.sizes, self.slopes = at + 4 * room, at + 5 * room, at + 6 * room
+        self.allowed, self.tolerances, self.spare[0] = at + 7 * room, at + 8 * room, at + 9 * room
+        at += 10 * room
+        self.force, self.swaps, self.variables = at, <Index*>(at + n), <Index*>(at + 2 * n)
+        self.members, self.spare[1] = <Index*>(at + 3 * n), at + 4 * n
         return Step.take_memory(self)
 
     cdef Outcome start(self) noexcept nogil:
@@ -139,7 +176,7 @@ cdef class DualActiveSet(Step):
 
     cdef bint list_constraints(self) noexcept nogil:
         cdef Index i, m = self.model.m, stride = not (<Box>self.model.domain).uniform
-        self.count = m + count_bounded(self.model)
+        self.count, self.binding = m + count_bounded(self.model), 0
         if self.count > self.room:
             return False
         for i in range(m):
@@ -161,18 +198,20 @@ cdef class DualActiveSet(Step):
         cdef Index i, j, n = padded(self.model.n), count = padded(self.count)
         self.factor.stride = stride_for(n + count)
         cdef Panel K = corner(self.factor, n, 0), solved = corner(self.factor, 0, n)
-        cdef double* roots = self.spare[0]
-        self.T = corner(self.factor, n, n)
+        cdef double* roots = self.spare[1]
+        self.T, self.columns = corner(self.factor, n, n), K
         clear(self.factor.at, (n + count) * self.factor.stride)
-        write_matrix((<Affine>self.model.f).transposed, Table(self.factor.at, self.factor.stride, 1))
+        write_matrix((<Affine>self.model.f).transposed, Table(self.factor.at, 1, self.factor.stride))
         for i in range(n):
             entry(self.factor, i, i)[0] += i >= self.model.n
             if not entry(self.factor, i, i)[0] > 0:
                 return False
-            roots[i], self.force[i] = sqrt(entry(self.factor, i, i)[0]), LEAST_PIVOT * entry(self.factor, i, i)[0]
+            roots[i] = sqrt(entry(self.factor, i, i)[0])
+            self.force[i] = LEAST_PIVOT * entry(self.factor, i, i)[0]
         self.symmetric = self.is_symmetric(roots)
         self.write_constraints(Table(K.at, 1, K.stride))
         if not self.symmetric:
+            self.transpose_factor()
             lu(n, n, self.factor, self.swaps, self.model.control)
         elif cholesky(n + count, n, self.factor, self.force, self.model.control):
             return False
@@ -188,7 +227,7 @@ cdef class DualActiveSet(Step):
             lu_solve_many(n, count, self.factor, self.swaps, solved, self.model.control)
             subtract_product(count, count, n, K, solved, self.T, self.model.control)
         for i in range(self.count):
-            self.sizes[i] = fabs(entry(self.T, i, i)[0])
+            self.sizes[i] = self.slopes[i] = fabs(entry(self.T, i, i)[0])
         return not self.model.control.halt
 
     cdef bint is_symmetric(self, const double* roots) noexcept nogil:
@@ -203,6 +242,16 @@ cdef class DualActiveSet(Step):
             if differs:
                 return False
         return True
+
+    cdef void transpose_factor(self) noexcept nogil:
+        """M' was the quicker to write."""
+        cdef Index i, j
+        cdef double* above
+        cdef double* below
+        for j in range(self.model.n):
+            for i in range(j):
+                above, below = entry(self.factor, i, j), entry(self.factor, j, i)
+                above[0], below[0] = below[0], above[0]
 
     cdef void write_constraints(self, Table table) noexcept nogil:
         cdef Index k
@@ -234,7 +283,7 @@ cdef class DualActiveSet(Step):
     cdef bint make_round(self, double share) noexcept nogil:
         """Restore the equations from their residuals, and pivot until no constraint is violated."""
         cdef Index k, n = self.model.n, m = self.model.m
-        cdef double* before = self.spare[0]
+        cdef double* changes = self.spare[0]
         if self.model.evaluate(&self.w):
             return False
         self.model.gradient(&self.w, self.w.y, self.force, span(0, n))
@@ -243,12 +292,12 @@ cdef class DualActiveSet(Step):
         if not self.pivot_to_solution():
             return False
         for k in range(self.count):
-            before[k], self.multipliers[k] = self.multipliers[k], self.outputs[k] if self.sides[k] else 0.0
-            before[k] = self.multipliers[k] - before[k]
+            changes[k] = self.outputs[k] if self.sides[k] else -self.multipliers[k]
+            self.multipliers[k] += changes[k]
         clear(self.force, n)
-        self.model.A.add_transposed(1.0, before, self.force, span(0, n))
-        self.model.C.add_transposed(1.0, before + self.model.m_eq, self.force, span(0, n))
-        self.move_against(before)
+        self.model.A.add_transposed(1.0, changes, self.force, span(0, n))
+        self.model.C.add_transposed(1.0, changes + self.model.m_eq, self.force, span(0, n))
+        self.move_against(changes)
         copy(self.multipliers, self.w.y, m)
         rescale(self.w.y, -1.0, self.w.y, self.model.m_eq)
         return True
@@ -264,24 +313,32 @@ cdef class DualActiveSet(Step):
     cdef void measure_constraints(self, double share) noexcept nogil:
         """Find the tableau's outputs once the constraints that bind are back on their limits."""
         cdef Index i, k, m = self.model.m
+        cdef double worst = 0
         cdef double* values = self.spare[0]
         clear(values, m)
-        clear(self.allowed, m)
+        clear(self.tolerances, m)
         self.model.add_rows(self.w.x, values, span(0, self.model.n))
         for i in range(self.model.n):
             self.force[i] = fabs(self.w.x[i])
-        self.model.add_row_magnitudes(self.force, self.allowed)
+        self.model.add_row_magnitudes(self.force, self.tolerances)
         for k in range(m, self.count):
             values[k] = self.w.x[self.variables[k - m]]
-            self.allowed[k] = fabs(values[k])
-        self.figures[MEASURE] = 0
+            self.tolerances[k] = fabs(values[k])
         for k in range(self.count):
-            self.outputs[k] = self.multipliers[k] if self.sides[k] else values[k]
-            self.allowed[k] *= share
-            self.figures[MEASURE] = max(self.figures[MEASURE], values[k] - self.upper[k], self.lower[k] - values[k])
-        for k in range(self.count):
-            if self.sides[k]:
-                axpy(self.limit(k, self.sides[k]) - values[k], entry(self.T, 0, k), self.outputs, self.count)
+            self.outputs[k], self.tolerances[k] = values[k], share * self.tolerances[k]
+            self.allowed[k] = self.tolerances[k]
+            worst = max(worst, values[k] - self.upper[k], self.lower[k] - values[k])
+        self.figures[MEASURE] = worst
+        for i in range(self.binding):
+            k = self.members[i]
+            self.spare[1][i] = values[k] - self.limit(k, self.sides[k])
+            self.outputs[k], self.allowed[k] = 0, INFINITY
+        self.take_back(self.spare[1], self.outputs)
+
+    cdef void take_back(self, double* excesses, double* outputs) noexcept nogil:
+        """Change the outputs as the values of the binding constraints fall by these amounts."""
+        clear(excesses + self.binding, padded(self.binding) - self.binding)
+        subtract_columns(self.count, padded(self.binding), self.columns, excesses, outputs)
 
     cdef inline double limit(self, Index k, double side) noexcept nogil:
         return self.upper[k] if side > 0 else self.lower[k]
@@ -297,74 +354,97 @@ cdef class DualActiveSet(Step):
     # Pivoting
 
     cdef bint pivot_to_solution(self) noexcept nogil:
-        cdef Index k = self.most_violated()
+        """Always take the constraint whose limit is the furthest away along the present face."""
+        cdef Index k
         cdef double most = self.figures[CHANGES] + PIVOTS_PER_CONSTRAINT * self.count
-        while k >= 0:
-            if self.figures[CHANGES] > most or not self.bring_in(k):
-                return False
-            k = self.most_violated()
-        return True
-
-    cdef Index most_violated(self) noexcept nogil:
-        """Return the constraint whose limit is the furthest away along the present face, or -1."""
-        cdef Index k, best = -1
-        cdef double excess, score, highest = -1
-        for k in range(self.count):
-            excess = max(self.outputs[k] - self.upper[k], self.lower[k] - self.outputs[k])
-            if excess > self.allowed[k] and not self.sides[k]:
-                score = excess * (excess / (fabs(entry(self.T, k, k)[0]) + SHIELD * self.sizes[k]))
-                if score > highest:
-                    best, highest = k, score
-        return best
+        while self.figures[CHANGES] <= most:
+            find_most_violated(self.count, self.outputs, self.lower, self.upper, self.allowed, self.slopes, &k)
+            if k < 0:
+                return True
+            if not self.bring_in(k):
+                break
+        return False
 
     cdef bint bring_in(self, Index k) noexcept nogil:
-        """Raise constraint k's multiplier until it holds. False means that M has proved not to be monotone."""
+        """Raise constraint k's multiplier until it holds. False means that the method cannot go on."""
         cdef double side = 1 if self.outputs[k] > self.upper[k] else -1
-        cdef double step, slope, multiplier = 0
+        cdef double step, multiplier = 0
+        cdef double* column = self.spare[0]
         cdef Index blocking
         while True:
-            slope = -entry(self.T, k, k)[0]
-            step = fabs(self.outputs[k] - self.limit(k, side)) / slope
-            step = step if slope > LEAST_PIVOT * self.sizes[k] else INFINITY
-            blocking = self.first_to_vanish(k, side, &step)
-            if step == INFINITY:  # It depends on those that bind. The next round or the stopping test judges it.
+            self.find_column(k, column)
+            step = INFINITY
+            if -column[k] > LEAST_PIVOT * self.sizes[k] and self.binding < self.model.n:
+                step = fabs(self.outputs[k] - self.limit(k, side)) / -column[k]
+            blocking = self.first_to_vanish(k, side, column, &step)
+            if step == INFINITY:  # It depends on those that bind. A later round or the stopping test judges it.
                 self.allowed[k] = INFINITY
                 return multiplier == 0
-            axpy(side * step, entry(self.T, 0, k), self.outputs, self.count)
+            axpy(side * step, column, self.outputs, self.count)
             multiplier += side * step
             if blocking < 0:
-                self.outputs[k], self.sides[k] = multiplier, side
-                return self.pivot(k)
-            self.outputs[blocking], self.sides[blocking] = self.limit(blocking, self.sides[blocking]), 0
-            if not self.pivot(blocking):
+                self.outputs[k] = multiplier - self.multipliers[k]
+                self.sides[k], self.allowed[k] = side, INFINITY
+                self.add(k, column)
+                return True
+            if not self.drop(blocking):
                 return False
 
-    cdef Index first_to_vanish(self, Index k, double side, double* step) noexcept nogil:
-        """Shorten the step to where an inequality's multiplier reaches zero, and return that one or -1."""
-        cdef Index j, first = -1
+    cdef void find_column(self, Index k, double* column) noexcept nogil:
+        """Write the outputs' response to the multiplier of a constraint that does not bind."""
+        cdef Index j
+        copy(entry(self.T, 0, k), column, padded(self.count))
+        for j in range(self.binding):
+            self.spare[1][j], column[self.members[j]] = column[self.members[j]], 0
+        self.take_back(self.spare[1], column)
+
+    cdef Index first_to_vanish(self, Index k, double side, const double* column, double* step) noexcept nogil:
+        """Shorten the step to where an inequality's multiplier reaches zero. Return its column, or -1."""
+        cdef Index i, j, first = -1
         cdef double fall, left
-        cdef const double* column = entry(self.T, 0, k)
-        for j in range(self.count):
-            fall, left = -side * self.sides[j] * column[j], max(self.sides[j] * self.outputs[j], 0.0)
-            if (fall > 0) & (left < fall * step[0]) and self.lower[j] < self.upper[j]:
-                if fall * fall * self.sizes[j] > LEAST_PIVOT * LEAST_PIVOT * self.sizes[k]:
-                    first, step[0] = j, left / fall
+        for j in range(self.binding):
+            i = self.members[j]
+            fall, left = -side * self.sides[i] * column[i], fabs(self.multipliers[i] + self.outputs[i])
+            if left < fall * step[0] and self.lower[i] < self.upper[i]:
+                if fall * fall * self.sizes[i] > LEAST_PIVOT * LEAST_PIVOT * self.sizes[k]:
+                    first, step[0] = j, max(self.sides[i] * (self.multipliers[i] + self.outputs[i]), 0.0) / fall
         return first
 
-    cdef bint pivot(self, Index k) noexcept nogil:
-        cdef Index j, count = padded(self.count)
-        cdef double inverse = 1 / entry(self.T, k, k)[0]
+    cdef void add(self, Index k, const double* column) noexcept nogil:
+        cdef double inverse = 1 / column[k]
+        self.pivot(k, column)
+        rescale(column, inverse, entry(self.columns, 0, self.binding), padded(self.count))
+        entry(self.columns, k, self.binding)[0], self.members[self.binding] = inverse, k
+        self.binding += 1
+        if self.symmetric:
+            follow_slopes(self.count, inverse, column, self.sizes, self.slopes)
+
+    cdef bint drop(self, Index j) noexcept nogil:
+        """The last column takes the place of this one. False means that M has proved not to be monotone."""
+        cdef Index k = self.members[j], last = self.binding - 1
         cdef double* column = self.spare[0]
-        cdef double* row = self.spare[1]
-        if not -INFINITY < inverse < 0:
+        copy(entry(self.columns, 0, j), column, padded(self.count))
+        if not -INFINITY < 1 / column[k] < 0:
             return False
-        copy(entry(self.T, 0, k), column, count)
-        for j in range(count):
-            row[j] = inverse * entry(self.T, k, j)[0]
-        subtract_product(count, count, 1, panel(column, count), panel(row, 1), self.T, self.model.control)
-        for j in range(count):
-            entry(self.T, k, j)[0] = -row[j]
-        rescale(column, inverse, entry(self.T, 0, k), count)
-        entry(self.T, k, k)[0] = inverse
-        self.figures[CHANGES] += 1
+        copy(entry(self.columns, 0, last), entry(self.columns, 0, j), padded(self.count))
+        self.members[j], self.binding = self.members[last], last
+        self.pivot(k, column)
+        self.outputs[k], self.sides[k], self.allowed[k] = self.limit(k, self.sides[k]), 0, self.tolerances[k]
+        if self.symmetric:
+            follow_slopes(self.count, -1 / column[k], column, self.sizes, self.slopes)
+            self.slopes[k] = -1 / column[k]
         return True
+
+    cdef void pivot(self, Index k, const double* column) noexcept nogil:
+        """Exchange the input and the output of constraint k, whose column this is, in the other columns."""
+        cdef Index j, count = padded(self.count), width = padded(self.binding)
+        cdef double inverse = 1 / column[k]
+        cdef double* row = self.spare[1]
+        for j in range(width):
+            row[j] = inverse * entry(self.columns, k, j)[0] if j < self.binding else 0.0
+        subtract_product(
+            count, width, 1, panel(<double*>column, count), panel(row, 1), self.columns, self.model.control
+        )
+        for j in range(self.binding):
+            entry(self.columns, k, j)[0] = -row[j]
+        self.figures[CHANGES] += 1
