@@ -83,9 +83,11 @@ nav:
           - guide/traffic.md
           - guide/tntp.md
           - guide/plots.md
+      - Derivatives:
+          - guide/sensitivity.md
+          - guide/gradients.md
       - Many solves:
           - guide/repeated.md
-          - guide/sensitivity.md
           - guide/sweeps.md
           - Embedding: guide/embedding.md
           - Linking: guide/linking.md
@@ -95,6 +97,7 @@ nav:
       - reference/sets.md
       - reference/solving.md
       - reference/results.md
+      - reference/derivatives.md
       - reference/methods.md
       - reference/kernels.md
       - reference/models.md
@@ -118,6 +121,7 @@ nav:
       - internals/cones.md
       - internals/nl.md
       - internals/contact.md
+      - internals/derivatives.md
       - Assumptions: internals/dependencies.md
       - internals/testing.md
       - Tracking speed: internals/tracking.md

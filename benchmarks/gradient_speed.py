@@ -2,8 +2,8 @@
 
 python -m benchmarks.gradient_speed [one | batches]
 
-The batches need PyTorch, JAX, cvxpylayers and qpth. qpth's requirements name an old NumPy, but it works with the
-present one: install it with `pip install --no-deps qpth`.
+The batches need PyTorch, JAX, cvxpylayers and qpth. qpth's requirements name an old NumPy, but it works with
+the present one: install it with `pip install --no-deps qpth`.
 """
 
 import sys

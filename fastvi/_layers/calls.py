@@ -145,7 +145,7 @@ def _batches(arrays: Arrays, ranks: dict[str, int], lead: Shape, first: int = 0)
 
 
 class Solve(Call):
-    """It takes the layer's arrays and the function's. It returns x, y and z, the answer's bits and success."""
+    """It takes the layer's arrays and the function's. It returns w, the answer's bits and success."""
 
     def __init__(self, layer: Layer, dtype: Any, function: Function | None) -> None:
         super().__init__(layer, layer.keys, layer.ranks, layer.constants, function)
@@ -153,7 +153,8 @@ class Solve(Call):
         self.results = [((sum(sizes),), dtype), ((2 * sum(plain_sizes),), np.int32), ((), np.bool_)]
 
     def _run(self, batches: _Batches, out: list[Any], evaluators: Any) -> None:
-        layer, (w, state, success), failures = self.layer, out, {}
+        layer, (w, state, success) = self.layer, out
+        failures: dict[int, Result] = {}
         for part, arrays in batches:
             data, starts = layer.stacked(arrays), arrays.get("x0")
             require_usable(data, starts, part.start if len(w) > 1 else None)
@@ -191,7 +192,7 @@ def _failure_note(failures: dict[int, Result], count: int) -> str:
 
 
 class Slopes(Call):
-    """It takes x, y and z, and the function's arrays. It returns f there, and the Jacobian's entries."""
+    """It takes w = (x, y, z) and the function's arrays. It returns f there, and the Jacobian's entries."""
 
     function: Function
 
@@ -242,7 +243,8 @@ class Product(Call):
             found, doubts[part] = products(layer, data, points, given, self._transpose)
             out[0][part] = found[:, self._places] if self._transpose else found
         if doubts.any():
-            which = f"In {np.count_nonzero(doubts)} of {doubts.size} samples, first in number {(doubts != 0).argmax()}: "
+            note = linear_note(int(np.bitwise_or.reduce(doubts)))
+            which = f"In {np.count_nonzero(doubts)} of {doubts.size} samples, first in number"
             self._warn(
-                which * (doubts.size > 1) + linear_note(int(np.bitwise_or.reduce(doubts))), SensitivityWarning
+                f"{which} {(doubts != 0).argmax()}: {note}" if doubts.size > 1 else note, SensitivityWarning
             )

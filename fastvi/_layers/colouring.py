@@ -1,7 +1,7 @@
 """The Jacobian of f from a few products of vectors with it, which a framework's reverse mode gives.
 
-Rows that share no column are found by one product, as in Curtis, Powell and Reid, "On the estimation of sparse
-Jacobian matrices" (1974). One more product, with a random vector, tests the pattern.
+Rows that share no column are found by one product, as in Curtis, Powell and Reid, "On the estimation of
+sparse Jacobian matrices" (1974). One more product, with a random vector, tests the pattern.
 """
 
 from typing import Any

@@ -31,7 +31,7 @@ class Framework(Protocol):
         """Return the values of a sparse array, and a row of its two indices for each. None if it is dense."""
 
     def dense_products(self, matrix: Any, x: Any, v: Any) -> tuple[Any, Any]:
-        """Return the matrix times x, and v times the matrix unless v is None. Only their derivatives count."""
+        """Return the matrix times x, and v times it unless v is None. Only their derivatives count."""
 
     def sparse_product(self, values: Any, rows: Any, columns: Any, x: Any, size: int) -> Any: ...
 
@@ -63,7 +63,8 @@ class Layer:
     def __init__(self, caller: str, options: dict[str, Any]) -> None:
         require_options(options, caller, *_OPTIONS)
         others = {name: value for name, value in options.items() if name not in (*_OPTIONS, "x0")}
-        self.options, self.one_thread = Options(**others), Options(**others | {"threads": 1})
+        alone: dict[str, Any] = others | {"threads": 1}
+        self.options, self.one_thread = Options(**others), Options(**alone)
         self._fixed = {"penalty": options.get("penalty"), "constraints": options.get("constraints", ())}
         self._bounds = {side: options.get(side) for side in ("lower", "upper")}
         self.caller, self.full_output = caller, bool(options.get("full_output"))

@@ -143,14 +143,15 @@ class Tangent:
 
     def contact_rates(self, columns: Any, size: int) -> Entries:
         """Return `Friction.rates` at the last point."""
-        assert self.friction is not None and self._surfaces is not None and self.flat is not None
-        return self.friction.rates(self._surfaces, self.flat, self._forces, columns, size)
+        friction: Any = self.friction
+        rates: Entries = friction.rates(self._surfaces, self.flat, self._forces, columns, size)
+        return rates
 
 
 def _padded(J: AnyMatrix, n: int) -> AnyMatrix:
     if isinstance(J, np.ndarray):
         return np.pad(J, (0, n - len(J)))
-    padded = scipy.sparse.csr_array(J, copy=True)
+    padded: Any = scipy.sparse.csr_array(J, copy=True)
     padded.resize((n, n))
     return padded
 

@@ -45,7 +45,8 @@ def is_traced(value: Any) -> bool:
         return True
     if torch is None or not isinstance(value, torch.Tensor):
         return False
-    if value.requires_grad or torch.func.debug_unwrap(value, recurse=False) is not value:
+    unwrap = getattr(torch.func, "debug_unwrap", None)  # which releases too old for fastvi.torch lack
+    if (value.requires_grad and torch.is_grad_enabled()) or (unwrap and unwrap(value) is not value):
         return True
     return value.layout == torch.strided and torch.autograd.forward_ad.unpack_dual(value).tangent is not None
 

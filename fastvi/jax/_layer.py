@@ -20,7 +20,7 @@ from fastvi.jax._primitives import run
 class _Jax:
     """The `Framework` of a layer."""
 
-    xp = jnp
+    xp: Any = jnp
 
     def is_array(self, value: Any) -> bool:
         return isinstance(value, jax.Array)

@@ -22,7 +22,7 @@ _VALUE, _SLOPES, _NOTHING = range(3)  # what the thread asks for
 _tickets = itertools.count()
 _running: dict[int, "_Relay"] = {}  # by ticket
 
-# Unlike jax.pure_callback, this hands over NumPy's arrays without running JAX, and is never moved out of a loop.
+# Unlike jax.pure_callback, this hands over NumPy's arrays without running JAX, and stays within its loop.
 _callback = Primitive("fastvi_callback")
 _callback.multiple_results = True
 

@@ -23,7 +23,7 @@ class _Unknown:
         if box is None:
             return self
         raise TypeError(
-            "this Box has bounds that JAX or PyTorch is tracing, so only fastvi.jax or fastvi.torch can take it"
+            "JAX or PyTorch is tracing this Box's bounds, so only fastvi.jax or fastvi.torch can take it"
         )
 
 

@@ -18,7 +18,7 @@ def tensors_in(params: Any) -> list[torch.Tensor]:
 
 
 class Interpreted:
-    """The `Function` of a layer. Its arrays are the tensors in `params`. x has the type and device of `like`."""
+    """The `Function` of a layer, whose arrays are the tensors in `params`. x is made to be `like`."""
 
     def __init__(self, f: Callable[..., Any], params: Any, like: torch.Tensor, n: int, sparsity: Any) -> None:
         self._f, self._like, self._n, self.colouring = f, like, n, Colouring(sparsity, n)

@@ -20,7 +20,7 @@ class _Function(torch.autograd.Function):
     """PyTorch inspects `forward` at each call, which is quicker if the answer is at hand."""
 
     def __init_subclass__(cls) -> None:
-        cls.forward.__signature__ = inspect.signature(cls.forward)  # type: ignore[attr-defined]
+        cls.forward.__signature__ = inspect.signature(cls.forward)
 
 
 class _Run(_Function):
@@ -92,7 +92,7 @@ class Implicit(_Function):
 
 
 def _multiply(ctx: Any, product: Product, vector: torch.Tensor) -> Any:
-    """The product does not read the equations. They go in so that a second derivative is refused, not lost."""
+    """The product does not read the equations. They go in so that a second derivative is refused."""
     equations, *others = ctx.saved_tensors
     if torch.is_grad_enabled() or torch.autograd.forward_ad.unpack_dual(equations).tangent is not None:
         vector = vector + _Nothing.apply(equations)

@@ -19,7 +19,7 @@ from fastvi.torch._functions import DenseProducts, Implicit, run
 class _Torch:
     """The `Framework` of a layer."""
 
-    xp = torch
+    xp: Any = torch
 
     def is_array(self, value: Any) -> bool:
         return isinstance(value, torch.Tensor)

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import fastvi as fv
 from fastvi._core.jacobians.probing import probed_pattern
+from tests.support.problems import obstacle
 
 
 class Tensor:
@@ -74,3 +75,15 @@ def test_newton_is_quick_in_single_precision(n, rng):
     single, double = (fv.solve(fv.Problem(chain(t), fv.Orthant(n)), x0, tol=1e-5) for t in ("f4", "f8"))
     assert_allclose(single.x, double.x, atol=1e-5)
     assert single.nfev <= 2 * double.nfev
+
+
+@pytest.mark.parametrize("k", [40, 60, 100])
+def test_a_mesh_in_single_precision_passes_at_once(k):
+    """Among so many equations, the terms of some cancel under any one probe."""
+    exact = obstacle(k)
+    M, q = exact.f.M.astype(np.float32), exact.f.q.astype(np.float32)
+    result = fv.solve(
+        fv.Problem(lambda x: M @ x.astype(np.float32) + q, exact.domain, jac=lambda x: exact.f.M)
+    )
+    assert result.nit == 1
+    assert_allclose(result.x, fv.solve(exact).x, atol=1e-6)

@@ -70,7 +70,7 @@ def test_a_degenerate_bound_moves_one_sidedly():
 @pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])
 @pytest.mark.parametrize("kind", ["symmetric", "monotone", "general", "nilpotent"])
 def test_a_singular_system_gives_least_squares(kind, form, seed):
-    """Whatever the scaling, the gradient is exact for numbers and changes that the null space leaves alone."""
+    """In any scaling, the gradient is exact for numbers and changes that the null space leaves alone."""
     rng, n, rank = np.random.default_rng(seed), 10 + 15 * seed, 7 + 12 * seed
     U, V = (np.linalg.qr(rng.standard_normal((n, n)))[0][:, :rank] for _ in range(2))
     M = {

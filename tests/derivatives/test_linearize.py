@@ -1,6 +1,8 @@
 """Both products, against differences of solutions and against each other."""
 
+import importlib
 import pickle
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -239,3 +241,11 @@ def test_bad_arguments():
         fv.linearize(f, failed)
     with pytest.raises(ValueError, match="linearize cannot take a CustomSet"):
         linearized(custom)
+
+
+@pytest.mark.parametrize("name", ["jax", "torch"])
+def test_a_missing_framework_gives_the_command_that_installs_it(name, monkeypatch):
+    monkeypatch.setitem(sys.modules, name, None)
+    monkeypatch.delitem(sys.modules, f"fastvi.{name}", raising=False)
+    with pytest.raises(ImportError, match=rf"pip install 'fastvi\[{name}\]'"):
+        importlib.import_module(f"fastvi.{name}")

@@ -11,6 +11,7 @@ from numpy.testing import assert_array_equal
 import fastvi as fv
 from tests.support.differentiable import KINDS, Case, N, assert_close
 from tests.support.frameworks import as_numpy, through_layer
+from tests.support.problems import obstacle
 
 
 @pytest.mark.parametrize("bend", [0.0, 1.0])
@@ -279,9 +280,29 @@ def test_bad_functions(framework, f, options, error, message):
 def test_the_docstrings_run_and_list_the_arguments(framework):
     outcome = doctest.testmod(framework.layers)
     assert (outcome.failed, outcome.attempted > 0) == (0, True)
+    assert framework.layers.__all__ == ["solve", "solve_affine"]
     rows = ["A_eq", "b_eq", "A_ub", "b_ub"]
     for name, expected in {
         "solve": ["f", "domain", "params", "x0", *rows, "jac_sparsity", "options"],
         "solve_affine": ["M", "q", "domain", "x0", *rows, "options"],
     }.items():
         assert list(inspect.signature(getattr(framework.layers, name)).parameters) == expected
+
+
+def test_a_mesh_in_single_precision(framework):
+    k = 60
+    problem = obstacle(k)
+
+    def f(x, q):
+        grid, zeros = x.reshape(k, k), 0 * x[:k].reshape(1, k)
+
+        def neighbours(rows):
+            return framework.xp.concatenate([rows[1:], zeros]) + framework.xp.concatenate([zeros, rows[:-1]])
+
+        return (4 * grid - neighbours(grid) - neighbours(grid.T).T).reshape(-1) + q
+
+    def volume(q):
+        return framework.layers.solve(f, problem.domain, q, jac_sparsity=problem.f.M).sum()
+
+    expected = fv.linearize(problem, fv.solve(problem)).vjp(np.ones(k * k)).q
+    assert_close(framework.gradients(volume, problem.f.q, dtype="f4")[0], expected, 1e-5)

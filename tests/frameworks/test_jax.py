@@ -130,6 +130,6 @@ print(np.isfinite([gradient(jnp.full(n, 0.1 * k + 0.1)) for k in range(4)]).all(
 
 
 def test_solves_that_run_side_by_side_do_not_wait_for_each_other():
-    """Callbacks may take all of JAX's threads, while f is large enough for JAX to share it among them."""
+    """Callbacks may take all of JAX's threads, so one that ran JAX on arrays this large could hang."""
     done = subprocess.run([sys.executable, "-c", SIDE_BY_SIDE], capture_output=True, text=True, timeout=120)
     assert done.stdout.strip() == "True", done.stderr

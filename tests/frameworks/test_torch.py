@@ -91,3 +91,10 @@ def test_a_list_of_tensors_is_refused():
 def test_other_types_become_float32(dtype):
     x = layers.solve_affine(torch.eye(2, dtype=dtype), torch.tensor([-1, 1], dtype=dtype), fv.Orthant(2))
     assert (x.dtype, x.tolist()) == (torch.float32, [1, 0])
+
+
+def test_a_box_reads_its_bounds_where_no_gradient_is_kept():
+    """As it does in the forward pass of a user's own autograd function."""
+    with torch.no_grad():
+        box = fv.Box(torch.ones(2, requires_grad=True), 5)
+    assert fv.solve(fv.Problem(lambda x: x, box)).x.tolist() == [1, 1]

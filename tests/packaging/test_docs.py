@@ -38,6 +38,8 @@ def test_samples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "sample"}
     for sample in SAMPLE.findall(page.read_text(encoding="utf-8")):
+        if re.search(r"^import (jax|torch)\b", sample, re.MULTILINE):
+            continue  # tests/frameworks/ runs it
         for extra in re.findall(r"^import (numba|pandas|pyomo)\b", sample, re.MULTILINE):
             pytest.importorskip(extra)
         exec(compile(sample, page_name(page), "exec"), names)
@@ -122,6 +124,7 @@ def public_names():
 def test_the_reference_lists_exactly_the_public_names():
     text = "".join(prose(page) for page in (DOCS / "reference").glob("*.md"))
     public = {f"{module}.{name}" for module in MODULES for name in importlib.import_module(module).__all__}
+    public |= {f"fastvi.{module}.{name}" for module in ("jax", "torch") for name in ("solve", "solve_affine")}
     assert sorted(re.findall(r"^::: (\S+)$", text, re.MULTILINE)) == sorted(public - set(MODULES))
 
 

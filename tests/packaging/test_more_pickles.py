@@ -73,7 +73,10 @@ def test_an_instance_of_every_public_class_is_stored(fresh):
             kinds.add(type(value))
 
     Recorder(io.BytesIO()).dump(fresh)
-    assert set(filter(inspect.isclass, public_api.exported().values())) - kinds == {fv.Solver, fv.Linearization}
+    assert set(filter(inspect.isclass, public_api.exported().values())) - kinds == {
+        fv.Solver,
+        fv.Linearization,
+    }
     with pytest.raises(pickle.PicklingError, match="Solver"):
         pickle.dumps(fv.Solver(fresh["objects"]["problem: Orthant"]))
     with pytest.raises(pickle.PicklingError, match="Linearization"):

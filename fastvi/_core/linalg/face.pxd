@@ -27,7 +27,9 @@ cdef class Face:
         self, const double* w, const double* offset, const unsigned char* free, double* out
     ) noexcept nogil
     cdef bint factor(self, const unsigned char* free, double regularisation) noexcept nogil
-    cdef void apply_factor(self, bint transpose, double* v, double tolerance, Index refinements) noexcept nogil
+    cdef void apply_factor(
+        self, bint transpose, double* v, double tolerance, Index refinements
+    ) noexcept nogil
     cdef double refine(self, bint transpose, const double* rhs, double* w, double tolerance) noexcept nogil
     cdef double find_residual(
         self, bint transpose, const double* rhs, const double* w, double* out

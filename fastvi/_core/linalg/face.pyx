@@ -155,7 +155,9 @@ cdef class Face:
         self.kkt.control.reraise()
         return result, error
 
-    cdef void apply_factor(self, bint transpose, double* v, double tolerance, Index refinements) noexcept nogil:
+    cdef void apply_factor(
+        self, bint transpose, double* v, double tolerance, Index refinements
+    ) noexcept nogil:
         """The system's own rows have the other sign."""
         if transpose:
             self.system.solve_transposed(v, tolerance, refinements)

@@ -30,7 +30,7 @@ cdef double ZERO = ROUNDING_SHARE
 cdef double NOISE_MARGIN = 2  # The regularisation of a singular face is this many times the data's noise.
 cdef double SINGULAR = 9  # A singular value below this many times the regularisation counts as zero.
 cdef double UNLUCKY = 1e-4  # A random force may have this little of its fair share of the worst direction.
-cdef double NULL_BOTH_WAYS = 100  # times the regularisation, what G' may make of a null vector of a monotone G
+cdef double NULL_BOTH_WAYS = 100  # times the regularisation, what G' may make of a monotone G's null vector
 cdef double VISIBLE = 1e-8  # the least share of a null vector's square that counts as moving an unknown
 cdef double TOLERANCE = 1e-14, SOLVED = 1e-5  # relative residuals: that which is sought, and the worst
 cdef double NOISE_LEFT = 1e3  # A singular face may also leave this many times the data's noise.
@@ -39,13 +39,13 @@ cdef Index MOST_PROJECTIONS = 8
 
 @cython.final
 cdef class Response:
-    """`own` marks the unknowns that the user knows of. `noise` is the relative error of G's entries."""
+    """`own` marks the unknowns that the user knows of. `error` is the relative error of G's entries."""
 
-    def __init__(self, Face face, own, double noise):
+    def __init__(self, Face face, own, double error):
         cdef Index k, flags = face.size // sizeof(double) + 1
         self.face, self.n, self.size, self.own = face, face.n, face.size, own.view(np.uint8)
         face.require(self.own.shape[0])
-        self.noise, self.workspace = noise, Workspace()
+        self.noise, self.workspace = error, Workspace()
         self.sides = <signed char*>self.workspace.take(flags)
         self.forceless = <unsigned char*>self.workspace.take(flags)
         self.free = <unsigned char*>self.workspace.take(flags)
@@ -261,7 +261,7 @@ cdef class Response:
         return solved
 
     def product(self, bint transpose, const double[::1] given, solve=None):
-        """Return that product, and whether it is right. `solve(transpose, rhs)` may stand in for the factor."""
+        """Return that product, and whether it is right. `solve(transpose, rhs)` may replace the factor."""
         cdef Index longer = self.size + 2 * self.n
         if given.shape[0] != (self.size if transpose else longer):
             raise ValueError(f"the vector has the wrong length, {given.shape[0]}")

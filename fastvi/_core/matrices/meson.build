@@ -4,4 +4,5 @@ modules += {
   'matrices/mirrored': [],
   'matrices/runs': reassociate,
   'matrices/stored': [],
+  'matrices/tables': [],
 }

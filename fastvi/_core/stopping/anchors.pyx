@@ -57,18 +57,19 @@ cdef inline double lost_in_response(Equations equations, double shrink) noexcept
 
 
 cdef bint respond(
-    Equations equations, const Point* point, const double* base, double shrink, bint mixed
+    Equations equations, const Point* point, const double* base, double shrink, Index mixed
 ) noexcept nogil:
     """Into the second spare vector, a callable f as it would be, if linear, without the floating variables.
 
-    With `mixed` the anchored variables move too, at random, so that their terms show even if they cancel.
+    Unless the seed `mixed` is zero, the anchored variables move too, at random, so that their terms show even
+    if they cancel.
     """
     cdef Index i, n = equations.model.n
     cdef double* moved = equations.residuals
     cdef double* out = equations.spare[1]
     equations.model.domain.magnitudes(base, moved)
     for i in range(n):
-        moved[i] = noise(i, 1) * moved[i] + fabs(noise(i, 1)) * equations.least if mixed else 0.0
+        moved[i] = noise(i, mixed) * moved[i] + fabs(noise(i, mixed)) * equations.least if mixed else 0.0
         moved[i] = point.x[i] - shrink * (point.x[i] - base[i]) + SHRINK * moved[i]
     if mixed:  # a variable that the set stops goes the other way
         equations.model.domain.project(moved, out, span(0, n))
@@ -83,7 +84,9 @@ cdef bint respond(
     return True
 
 
-cdef void probe_drives(Equations equations, const Point* point, const double* base) noexcept nogil:
+cdef void probe_drives(
+    Equations equations, const Point* point, const double* base, Index seed
+) noexcept nogil:
     """Those of a callable. A faint response may be f's own noise, which a move by half does not stir up."""
     cdef Index i, attempt, n = equations.model.n
     cdef double shrink
@@ -91,7 +94,7 @@ cdef void probe_drives(Equations equations, const Point* point, const double* ba
     cdef bint faint = False
     for attempt in range(2):
         shrink = HALF if attempt else SHRINK
-        if not respond(equations, point, base, shrink, True):
+        if not respond(equations, point, base, shrink, seed):
             fill(drives, INFINITY, n)  # an f that has no value there is certainly not flat along the way
             return
         for i in range(n):
@@ -101,13 +104,15 @@ cdef void probe_drives(Equations equations, const Point* point, const double* ba
             return
 
 
-cdef double* find_drives(Equations equations, const Point* point, const double* base) noexcept nogil:
+cdef double* find_drives(
+    Equations equations, const Point* point, const double* base, Index seed=1
+) noexcept nogil:
     """The size of each equation's constant and anchored terms. `base` is the point without what floats."""
     cdef Index i, n = equations.model.n
     cdef double* drives = equations.spare[1]
     cdef double* sizes = equations.residuals
     if equations.q == NULL:
-        probe_drives(equations, point, base)
+        probe_drives(equations, point, base, seed)
     for i in range(n if equations.q == NULL else 0, equations.size):
         drives[i] = equations.datum(i)
     equations.model.domain.magnitudes(base, sizes)
@@ -272,15 +277,19 @@ cdef bint leaves_any_floating(
 
 
 cdef Index spread(
-    Equations equations, const Point* point, double* base, Ladder* ladder, Group group, Index* cuts
+    Equations equations, const Point* point, double* base, Ladder* ladder, Group group, Index* cuts,
+    Index seed,
 ) noexcept nogil:
     """One pass, in which f may anchor the variables of `group`.
+
+    Each pass probes a callable with its own seed. In single precision, the terms of one equation in a
+    thousand cancel by chance, and would do so again under the same probe.
 
     Returns how many unknowns it has anchored, or -1 if every equation is driven.
     """
     cdef Index i, count = 0
     cdef bint driven, all_driven = True
-    cdef double* weights = find_drives(equations, point, base)
+    cdef double* weights = find_drives(equations, point, base, seed)
     cdef double* influence = equations.residuals
     cdef bint couples = (<PyObject*>equations.model.domain).ob_type != <PyTypeObject*>Box
     if couples:
@@ -316,7 +325,7 @@ cdef bint values_at_base(Equations equations, const Point* point, double* base, 
     cdef Point at = Point(base, base + equations.model.n, NULL, equations.spare[1])
     at.z = at.y + equations.model.m_eq
     if equations.q == NULL and not exact:
-        if not respond(equations, point, base, HALF, False):
+        if not respond(equations, point, base, HALF, 0):
             return False
     else:
         if equations.q == NULL:
@@ -414,6 +423,15 @@ cdef bint no_data_are_hidden(
     return True
 
 
+cdef bint floats(Equations equations, const Point* point, const double* base) noexcept nogil:
+    """Whether anything does. If not, every equation is driven, whatever a probe has shown."""
+    cdef Index i
+    for i in range(equations.size):
+        if base[i] != point.x[i]:
+            return True
+    return False
+
+
 cdef Verdict explain(Equations equations, const Point* point, bint fringed, Group group) noexcept nogil:
     """Spread what the data explain as far as it goes, and judge what floats. `group` is as for `spread`."""
     cdef Index i, passes = 0, count, next_work = FIRST_PASSES, cuts = MOST_CUTS
@@ -439,8 +457,8 @@ cdef Verdict explain(Equations equations, const Point* point, bint fringed, Grou
     clear(base, equations.size)
     anchor_held(equations, point, base)
     while passes < FIRST_PASSES or not equations.model.control.poll():
-        count, passes = spread(equations, point, base, &ladder, group, &cuts), passes + 1
-        if count < 0:
+        count, passes = spread(equations, point, base, &ladder, group, &cuts, passes + 1), passes + 1
+        if count < 0 or (count == 0 and ladder.height == 1 and not floats(equations, point, base)):
             return EXPLAINED
         if count == 0 or passes == next_work:
             if data_do_work(equations, point, base, &ladder, error):

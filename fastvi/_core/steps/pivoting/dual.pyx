@@ -15,7 +15,6 @@ second round refine the first, and a system that is nearly singular is left to o
 """
 
 cimport cython
-from cpython.object cimport PyObject, PyTypeObject
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
@@ -26,8 +25,8 @@ from fastvi._core.factors.dense.panels cimport (
     subtract_columns, subtract_product, subtract_square,
 )
 from fastvi._core.loop.step cimport MEASURE, Step
-from fastvi._core.matrices.loaded cimport LoadedMatrix
-from fastvi._core.matrices.matrix cimport Dense, Matrix
+from fastvi._core.matrices.tables cimport Table, write_matrix
+from fastvi._core.model.model cimport Point
 from fastvi._core.operators.operator cimport Affine
 from fastvi._core.sets.basic cimport Box
 from fastvi._core.vectors cimport axpy, clear, copy, noise, norm_inf, rescale
@@ -42,9 +41,9 @@ cdef double ASYMMETRY = 1e-12  # relative to the diagonal; refinement makes up f
 cdef double LEAST_PIVOT = 1e-8  # of its first size; a smaller one shows a singular M or a dependent row
 cdef double MOST_AMPLIFICATION = 1e7  # of a random force by the inverse of M, in the units of its diagonal
 cdef double ROUGH = 1e-10, EXACT = 4 * DBL_EPSILON  # the relative violations that the two rounds let be
-cdef double SHIELD = 1e-3  # of its first size, the least that a pivot counts for when constraints are compared
-cdef Index PIVOTS_PER_CONSTRAINT = 5  # A round with more is probably cycling, as it can if M is not symmetric.
-cdef Index MOST_ITERATIONS = 2
+cdef double SHIELD = 1e-3  # of its first size, the least that a pivot counts for when rows are compared
+cdef Index PIVOTS_PER_CONSTRAINT = 5  # A round with more may be cycling, as it can if M is not symmetric.
+cdef Index MOST_ITERATIONS = 3
 
 
 cdef inline bint is_bounded(Model model, Index i) noexcept nogil:
@@ -57,38 +56,6 @@ cdef Index count_bounded(Model model) noexcept nogil:
     for i in range(model.n):
         count += is_bounded(model, i)
     return count
-
-
-cdef struct Table:  # Entry (i, j) is at[i * down + j * across].
-    double* at
-    Index down, across
-
-
-cdef void write_entry(void* state, Index row, Index col, double value) noexcept nogil:
-    cdef Table* table = <Table*>state
-    table.at[row * table.down + col * table.across] = value
-
-
-cdef void write_matrix(Matrix matrix, Table table) noexcept nogil:
-    """Write the entries into a table of zeros."""
-    cdef Index i, j
-    cdef PyObject* form = <PyObject*>matrix
-    if form.ob_type == <PyTypeObject*>LoadedMatrix:
-        form = (<LoadedMatrix>matrix).form
-    if form.ob_type != <PyTypeObject*>Dense:
-        matrix.visit(write_entry, &table)
-        return
-    cdef const double* lines = &(<Dense>form).lines[0, 0]
-    cdef Index count = (<Dense>form).lines.shape[0], length = (<Dense>form).lines.shape[1]
-    if not (<Dense>form).by_rows:
-        table.down, table.across = table.across, table.down
-    if table.across == 1:
-        for i in range(count):
-            copy(lines + i * length, table.at + i * table.down, length)
-        return
-    for j in range(length):
-        for i in range(count):
-            table.at[i + j * table.across] = lines[i * length + j]
 
 
 cdef vectorised find_most_violated(
@@ -126,6 +93,7 @@ cdef class DualActiveSet(Step):
     cdef Index* swaps
     cdef Index* variables  # of the constraints that follow the rows
     cdef Index* members  # the constraint of each column
+    cdef Point projected  # w with x in the box and z >= 0
     cdef double* force
     # These have an entry for each constraint.
     cdef double* lower
@@ -148,6 +116,7 @@ cdef class DualActiveSet(Step):
         cdef Index n = padded(self.model.n), room = padded(min(self.model.n + self.model.m, self.most))
         cdef double* at = self.model.workspace.claim(11 * room + 5 * n)
         self.room, self.factor.at = room, self.model.workspace.claim_uncleared((n + room) * (n + room + 4))
+        self.projected = self.model.claim_point()
         if self.model.workspace.exhausted:
             return False
         self.lower, self.upper, self.sides, self.multipliers = at, at + room, at + 2 * room, at + 3 * room
@@ -163,13 +132,16 @@ cdef class DualActiveSet(Step):
         return Step.start(self)
 
     cdef Outcome advance(self) noexcept nogil:
-        cdef bint going = True
+        """The first iteration solves the equations alone, and the second brings in all the constraints."""
+        cdef bint going
         self.iterations, self.figures[CHANGES] = self.iterations + 1, 0
         if self.iterations == 1:
-            going = self.list_constraints() and self.factorise() and self.make_round(ROUGH)
-        going = going and self.make_round(EXACT)
+            going = self.list_constraints() and self.factorise() and self.restore_equations()
+        else:
+            going = self.iterations > 2 or self.make_round(ROUGH)
+            going = going and self.restore_equations() and self.make_round(EXACT)
         self.project_answer()
-        cdef Outcome outcome = self.model.control.halt or self.model.evaluate(&self.w)
+        cdef Outcome outcome = self.model.control.halt or self.model.evaluate(self.answer)
         return outcome if outcome else RUNNING if going and self.iterations < MOST_ITERATIONS else STALLED
 
     # Setting up
@@ -258,7 +230,7 @@ cdef class DualActiveSet(Step):
         write_matrix(self.model.A, table)
         write_matrix(self.model.C, Table(table.at + self.model.m_eq * table.down, table.down, table.across))
         for k in range(self.model.m, self.count):
-            write_entry(&table, k, self.variables[k - self.model.m], 1.0)
+            table.at[k * table.down + self.variables[k - self.model.m] * table.across] = 1
 
     cdef double amplification(self, const double* roots) noexcept nogil:
         cdef Index i
@@ -280,14 +252,17 @@ cdef class DualActiveSet(Step):
 
     # A round
 
+    cdef bint restore_equations(self) noexcept nogil:
+        if self.iterations > 1 and self.model.evaluate(&self.w):
+            return False
+        self.model.gradient(&self.w, self.w.y, self.force, span(0, self.model.n))
+        self.move_against(self.multipliers)
+        return True
+
     cdef bint make_round(self, double share) noexcept nogil:
-        """Restore the equations from their residuals, and pivot until no constraint is violated."""
+        """Pivot until no constraint is violated by this share of its terms, and move w there."""
         cdef Index k, n = self.model.n, m = self.model.m
         cdef double* changes = self.spare[0]
-        if self.model.evaluate(&self.w):
-            return False
-        self.model.gradient(&self.w, self.w.y, self.force, span(0, n))
-        self.move_against(self.multipliers)
         self.measure_constraints(share)
         if not self.pivot_to_solution():
             return False
@@ -344,12 +319,15 @@ cdef class DualActiveSet(Step):
         return self.upper[k] if side > 0 else self.lower[k]
 
     cdef void project_answer(self) noexcept nogil:
-        cdef Index k
-        for k in range(self.model.m, self.count if self.count <= self.room else 0):
-            if self.sides[k]:
-                self.w.x[self.variables[k - self.model.m]] = self.limit(k, self.sides[k])
-        self.model.domain.project(self.w.x, self.w.x, span(0, self.model.n))
-        self.model.project_multipliers(&self.w)
+        cdef Index j, k
+        self.answer = &self.projected
+        copy(self.w.x, self.projected.x, self.model.n + self.model.m)
+        for j in range(self.binding):
+            k = self.members[j]
+            if k >= self.model.m:
+                self.projected.x[self.variables[k - self.model.m]] = self.limit(k, self.sides[k])
+        self.model.domain.project(self.projected.x, self.projected.x, span(0, self.model.n))
+        self.model.project_multipliers(&self.projected)
 
     # Pivoting
 
@@ -358,7 +336,9 @@ cdef class DualActiveSet(Step):
         cdef Index k
         cdef double most = self.figures[CHANGES] + PIVOTS_PER_CONSTRAINT * self.count
         while self.figures[CHANGES] <= most:
-            find_most_violated(self.count, self.outputs, self.lower, self.upper, self.allowed, self.slopes, &k)
+            find_most_violated(
+                self.count, self.outputs, self.lower, self.upper, self.allowed, self.slopes, &k
+            )
             if k < 0:
                 return True
             if not self.bring_in(k):
@@ -377,7 +357,7 @@ cdef class DualActiveSet(Step):
             if -column[k] > LEAST_PIVOT * self.sizes[k] and self.binding < self.model.n:
                 step = fabs(self.outputs[k] - self.limit(k, side)) / -column[k]
             blocking = self.first_to_vanish(k, side, column, &step)
-            if step == INFINITY:  # It depends on those that bind. A later round or the stopping test judges it.
+            if step == INFINITY:  # It depends on those that bind, so a later round must judge it.
                 self.allowed[k] = INFINITY
                 return multiplier == 0
             axpy(side * step, column, self.outputs, self.count)
@@ -407,7 +387,8 @@ cdef class DualActiveSet(Step):
             fall, left = -side * self.sides[i] * column[i], fabs(self.multipliers[i] + self.outputs[i])
             if left < fall * step[0] and self.lower[i] < self.upper[i]:
                 if fall * fall * self.sizes[i] > LEAST_PIVOT * LEAST_PIVOT * self.sizes[k]:
-                    first, step[0] = j, max(self.sides[i] * (self.multipliers[i] + self.outputs[i]), 0.0) / fall
+                    left = max(self.sides[i] * (self.multipliers[i] + self.outputs[i]), 0.0)
+                    first, step[0] = j, left / fall
         return first
 
     cdef void add(self, Index k, const double* column) noexcept nogil:
