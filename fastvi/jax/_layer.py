@@ -61,9 +61,16 @@ def _common_type(arrays: Iterable[Any]) -> Any:
 
 
 def solution(
-    layer: Layer, domain: Any, given: dict[str, Any], f: Callable[..., Any] | None, params: Any, sparsity: Any
+    caller: str,
+    options: dict[str, Any],
+    domain: Any,
+    given: dict[str, Any],
+    f: Callable[..., Any] | None,
+    params: Any,
+    sparsity: Any,
 ) -> Any:
     """Solve, with a rule for the derivative. Without `f`, the data hold M and q."""
+    layer = Layer(caller, options)
     arrays = layer.read(_JAX, domain, {name: _as_array(value) for name, value in given.items()}, f is None)
     dtype = _common_type([*arrays.values(), *jax.tree.leaves(params), given.get("M"), given.get("q")])
     layer.precision, n, count = float(np.finfo(dtype).eps), layer.domain.size, len(arrays)

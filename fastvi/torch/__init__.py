@@ -24,7 +24,6 @@ from typing import Any
 if _util.find_spec("torch") is None:
     raise ImportError("fastvi.torch needs PyTorch; install it with: pip install 'fastvi[torch]'")
 
-from fastvi._layers.layer import Layer as _Layer
 from fastvi.torch._layer import solution as _solution
 
 __all__ = ["solve", "solve_affine"]
@@ -86,7 +85,7 @@ def solve(
     if not callable(f):
         raise TypeError(f"f must be callable, not {f!r}")
     given = {"A_eq": A_eq, "b_eq": b_eq, "A_ub": A_ub, "b_ub": b_ub, "x0": x0}
-    return _solution(_Layer("fastvi.torch.solve", options), domain, given, f, params, jac_sparsity)
+    return _solution("fastvi.torch.solve", options, domain, given, f, params, jac_sparsity)
 
 
 def solve_affine(
@@ -138,4 +137,4 @@ def solve_affine(
     [[-1.0, 0.0], [-1.0, -1.0]]
     """
     given = {"M": M, "q": q, "A_eq": A_eq, "b_eq": b_eq, "A_ub": A_ub, "b_ub": b_ub, "x0": x0}
-    return _solution(_Layer("fastvi.torch.solve_affine", options), domain, given, None, None, None)
+    return _solution("fastvi.torch.solve_affine", options, domain, given, None, None, None)

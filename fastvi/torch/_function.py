@@ -45,7 +45,10 @@ class Interpreted:
 
         def f(x: Vector) -> Vector:
             with torch.no_grad():
-                return self.value(self._like.new_tensor(x), params).numpy(force=True)
+                value = self.value(self._like.new_tensor(x), params)
+                if torch.func.debug_unwrap(value) is not value:
+                    raise TypeError("f closes over a tensor that torch.func transforms; pass that in params")
+            return value.numpy(force=True)
 
         def seeded(x: Vector) -> Vector:
             with torch.inference_mode(False), torch.enable_grad():

@@ -57,13 +57,26 @@ def _empty_like(given: list[Any]) -> torch.Tensor:
     return torch.empty(0, dtype=dtype, device=tensors[0].device if tensors else None)
 
 
-def solution(
-    layer: Layer, domain: Any, given: dict[str, Any], f: Callable[..., Any] | None, params: Any, sparsity: Any
+def solution(*arguments: Any) -> Any:
+    """Keep `torch.compile` out of the solve. A decorator would make every user import the compiler."""
+    solve = torch.compiler.disable(_solution) if torch.compiler.is_compiling() else _solution
+    return solve(*arguments)
+
+
+def _solution(
+    caller: str,
+    options: dict[str, Any],
+    domain: Any,
+    given: dict[str, Any],
+    f: Callable[..., Any] | None,
+    params: Any,
+    sparsity: Any,
 ) -> Any:
     """Solve, and give the answer its derivative if anything needs one. Without `f`, the data hold M and q."""
     for name, value in given.items():
         if type(value) in (list, tuple) and any(map(is_traced, tree_leaves(value))):
             raise TypeError(f"{name} is a list of tensors, whose gradients would be lost; use torch.stack")
+    layer = Layer(caller, options)
     arrays = layer.read(_TORCH, domain, given, f is None)
     like = _empty_like([*tree_leaves(params), *arrays.values(), f, given.get("M"), given.get("q")])
     dtype, device, n = np.dtype(f"f{like.itemsize}"), like.device, layer.domain.size

@@ -1,5 +1,7 @@
 """What only PyTorch has: modules, its modes, and tensors that change in place."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -98,3 +100,20 @@ def test_a_box_reads_its_bounds_where_no_gradient_is_kept():
     with torch.no_grad():
         box = fv.Box(torch.ones(2, requires_grad=True), 5)
     assert fv.solve(fv.Problem(lambda x: x, box)).x.tolist() == [1, 1]
+
+
+def test_a_compiled_model_may_hold_a_layer():
+    q = torch.tensor([-1.0, 1.0], requires_grad=True)
+    model = torch.compile(
+        lambda q: layers.solve_affine(torch.eye(2), 2 * q, fv.Orthant(2)).sum(), backend="eager"
+    )
+    # The compiler looks at each tensor's `grad` where it resumes, and warns itself.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The .grad attribute")
+        model(q).backward()
+    assert q.grad.tolist() == [-2, 0]
+
+
+def test_a_closure_under_torch_func_is_refused():
+    with pytest.raises(TypeError, match="pass that in params"):
+        torch.func.grad(lambda a: layers.solve(lambda x, _: x - a, fv.Orthant(1), None)[0])(torch.tensor(2.0))
