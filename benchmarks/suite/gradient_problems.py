@@ -15,7 +15,7 @@ class Programmes(NamedTuple):
 
 
 def programmes(family: str, count: int = 128, n: int = 50, m: int = 50, seed: int = 0) -> Programmes:
-    """About half of the rows bind. The condition numbers are about 40, 1e4 and 5e5."""
+    """About half of the rows bind. The condition numbers are about 40, 1e4 and 4e5."""
     rng = np.random.default_rng(seed)
     G, h = rng.standard_normal((count, m, n)), rng.uniform(0.1, 1, (count, m))
     q, factor = rng.standard_normal((count, n)), rng.standard_normal((count, n, n))
