@@ -45,7 +45,7 @@ def _vectorised(arrays: Any, axes: Any, *, call: Call) -> tuple[Any, list[int]]:
     """Put the new axis before those of any batch that is there already."""
     size = next(array.shape[axis] for array, axis in zip(arrays, axes, strict=True) if axis is not None)
     moved = [
-        array if axis is None else jnp.moveaxis(array, axis, 0)
+        jnp.asarray(array) if axis is None else jnp.moveaxis(array, axis, 0)  # The first may be a number.
         for array, axis in zip(arrays, axes, strict=True)
     ]
     samples = [

@@ -79,6 +79,19 @@ def test_f_may_use_a_key_and_a_rule_of_its_own():
         assert_close(gradient(2.0, jax.random.key(0)), 0.25, 1e-5)
 
 
+def test_a_python_number_may_be_differentiated_beside_a_mapped_key():
+    """The solution is a times the key's sample, so that sample is its derivative."""
+
+    def solution(a, key):
+        return layers.solve(lambda x, p: x - p[0] * jax.random.normal(p[1]), fv.Reals(1), (a, key))[0]
+
+    keys = jax.random.split(jax.random.key(0), 3)
+    for derivative in (jax.grad, jax.jacfwd):
+        mapped = jax.vmap(derivative(solution), (None, 0))
+        for one in (mapped, jax.jit(mapped)):
+            assert_close(one(2.0, keys), jax.vmap(jax.random.normal)(keys), 1e-5)
+
+
 @pytest.mark.parametrize("form", ["BCOO", "BCSR", "batched"])
 def test_a_sparse_matrix_may_be_an_argument(form):
     """The batch has two patterns, and so some padding."""
