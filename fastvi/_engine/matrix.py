@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from fastvi._blocks import one_above_another
+from fastvi._core.jacobians.patterns import rows_of
 from fastvi._linalg.matrices import AnyMatrix, as_matrix, is_matrix_free, same_pattern, with_values
 from fastvi._util.validate import Vector
 
@@ -49,7 +50,7 @@ class LiveMatrix:
             new = new.tocsr()
             if same_pattern(old, new):
                 return np.asarray(new.data)
-        rows = np.repeat(np.arange(old.shape[0]), np.diff(old.indptr))
+        rows = rows_of(old)
         values = np.ravel(new[rows, old.indices]) if rows.size else _NO_VALUES
         if np.count_nonzero(values) < np.count_nonzero(new if isinstance(new, np.ndarray) else new.data):
             raise ValueError(

@@ -15,7 +15,7 @@ from fastvi._core.linalg.face import Face
 from fastvi._core.linalg.response import Doubt, Response
 from fastvi._core.linalg.system import LinearSystem
 from fastvi._layers.engines import engines_for, scenarios_of
-from fastvi._layers.flatten import UNSOLVED, on_box
+from fastvi._layers.flatten import DATA_ONLY, on_box
 from fastvi._layers.layer import Layer
 from fastvi._layers.stacks import Stacked, row_of
 from fastvi._sensitivity.derivatives import Derivatives
@@ -42,7 +42,7 @@ def products(
     else:
         out, doubts = np.empty((count, n + m_eq + m_ub + 2 * n * transpose)), np.full(count, Doubt.UNSOLVED)
     derivatives = None
-    for k in np.flatnonzero(doubts & Doubt.UNSOLVED * ~spoilt).tolist():
+    for k in np.flatnonzero((doubts & Doubt.UNSOLVED != 0) & ~spoilt).tolist():
         if derivatives is None or len(points) > 1:
             start: Any = tuple(layer.split_plain(row_of(points, k)))
             derivatives = Derivatives(layer.problem(data, k), start, noise=layer.precision)
@@ -105,7 +105,7 @@ def _compiled(
 def _apply(layer: Layer, data: Stacked, w: Vector, own: Any, given: Vector, out: Vector) -> Any:
     """Write the products of problems on a box into `out`, and return the doubts."""
     count, first = len(given), data.problem(0, Reals(data.q.shape[1]))
-    engines = engines_for(first, data, UNSOLVED, min(layer.options.threads, count))
+    engines = engines_for(first, data, DATA_ONLY, min(layer.options.threads, count))
     work = Products(scenarios_of(engines[0], data, len(w)), w)
     doubts, controls = np.zeros(count, np.int64), [engine.session.control for engine in engines]
 

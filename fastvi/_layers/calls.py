@@ -125,16 +125,12 @@ def _batches(arrays: Arrays, ranks: dict[str, int], lead: Shape, first: int = 0)
 
     Sparse matrices with different patterns never share a range.
     """
-    count, shapes = (
-        math.prod(lead),
-        {key: array.shape[array.ndim - ranks[key] :] for key, array in arrays.items()},
-    )
+    count = math.prod(lead)
+    shapes = {key: array.shape[array.ndim - ranks[key] :] for key, array in arrays.items()}
     counts = {key: math.prod(lead_of(array, ranks[key])) for key, array in arrays.items()}
     if all(rows == 1 or (rows == count and not key.endswith("indices")) for key, rows in counts.items()):
-        yield (
-            slice(first, first + count),
-            {key: arrays[key].reshape(counts[key], *shapes[key]) for key in arrays},
-        )
+        flat = {key: array.reshape(counts[key], *shapes[key]) for key, array in arrays.items()}
+        yield slice(first, first + count), flat
         return
     for k in range(lead[0]):
         inner = {
@@ -231,7 +227,7 @@ class Product(Call):
         layer, n, doubts = self.layer, self.layer.domain.size, np.zeros(len(out[0]), np.int64)
         for part, arrays in batches:
             data, given = layer.stacked(arrays), arrays["vector"]
-            points = np.require(arrays["state"], requirements=["C", "A"]).copy().view(float)
+            points = arrays["state"].copy(order="C").view(float)
             if self._colouring is not None:
                 M = self._colouring.stack(np.ascontiguousarray(arrays["slopes"]))
                 with np.errstate(all="ignore"):  # f need have no value where a solve has failed

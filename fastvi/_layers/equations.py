@@ -23,14 +23,10 @@ def equations(framework: Framework, layer: Layer, arrays: Arrays, w: Any, f: Any
             return None, None
         if (indices := arrays.get(f"{name} indices")) is None:
             return framework.dense_products(arrays[name], x, v)
-        rows, columns, product = (
-            indices[..., 0],
-            indices[..., 1],
-            partial(framework.sparse_product, arrays[name]),
-        )
-        return product(rows, columns, x, layer.shapes[name][0]), v if v is None else product(
-            columns, rows, v, n
-        )
+        rows, columns = indices[..., 0], indices[..., 1]
+        product = partial(framework.sparse_product, arrays[name])
+        times_x = product(rows, columns, x, layer.shapes[name][0])
+        return times_x, None if v is None else product(columns, rows, v, n)
 
     def total(size: int, added: list[Any], taken: Any = None) -> Any:
         """Any term may be None. Few operations are made, since each is slow in a framework."""

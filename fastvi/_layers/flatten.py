@@ -20,7 +20,7 @@ from fastvi._sensitivity.tangent import box_variables, unfactored_face
 from fastvi._structure import Structure
 from fastvi._util.validate import EMPTY, Vector
 
-UNSOLVED = Options("extragradient", 0.0)  # for engines that only hold data; this plan sets nothing up
+DATA_ONLY = Options("extragradient", 0.0)  # for engines that only hold data; this plan sets nothing up
 
 
 class OnBox(NamedTuple):
@@ -61,7 +61,7 @@ def _survey(structure: Structure, data: Stacked, w: Vector) -> Survey:
     # The bounds make little difference to the weights, and an engine follows them only on a plain box.
     bounds = structure.domain._own_bounds()
     data = data._replace(lower=bounds[0][None], upper=bounds[1][None])
-    engine: LastingEngine = engines_for(data.problem(0, structure.domain), data, UNSOLVED, 1)[0]
+    engine: LastingEngine = engines_for(data.problem(0, structure.domain), data, DATA_ONLY, 1)[0]
     face = unfactored_face(engine.session.engine.plan.model, data.q[0].copy())
     return Survey(*Products(scenarios_of(engine, data, len(w)), w).survey(engine.session, face))
 

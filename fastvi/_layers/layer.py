@@ -62,7 +62,7 @@ class Layer:
 
     def __init__(self, caller: str, options: dict[str, Any]) -> None:
         require_options(options, caller, *_OPTIONS)
-        others = {name: value for name, value in options.items() if name not in (*_OPTIONS, "x0")}
+        others = {name: value for name, value in options.items() if name not in _OPTIONS}
         alone: dict[str, Any] = others | {"threads": 1}
         self.options, self.one_thread = Options(**others), Options(**alone)
         self._fixed = {"penalty": options.get("penalty"), "constraints": options.get("constraints", ())}
@@ -212,19 +212,15 @@ class Layer:
 
         n, m_eq, m_ub = self.structure.sizes
         M, q = (self._stack("M", arrays), vector("q", n)) if "M" in self.shapes else (None, None)
-        rows = (
-            self._stack("A_eq", arrays),
-            vector("b_eq", m_eq),
-            self._stack("A_ub", arrays),
-            vector("b_ub", m_ub),
-        )
+        equalities = self._stack("A_eq", arrays), vector("b_eq", m_eq)
+        inequalities = self._stack("A_ub", arrays), vector("b_ub", m_ub)
         bounds = []
         for side, own in zip(("lower", "upper"), self.domain._own_bounds(), strict=True):
             keys = [key for key in self.parts if key.startswith(side)]
             bounds.append(own[None].repeat(max([1, *(len(arrays[key]) for key in keys)]), axis=0))
             for key in keys:
                 bounds[-1][:, self.parts[key]] = arrays[key]
-        return Stacked(M, q, *rows, *bounds)
+        return Stacked(M, q, *equalities, *inequalities, *bounds)
 
     def _stack(self, name: str, arrays: Arrays) -> Stack:
         values, shape = arrays.get(name, np.empty((1, 0))), self.shapes[name]

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
+from fastvi._core.jacobians.patterns import rows_of
 from fastvi._linalg.matrices import AnyMatrix, with_values
-from fastvi._sensitivity.curved import Entries
+from fastvi._sensitivity.curved import Entries, summing
 from fastvi._util.validate import Vector
 from fastvi.operators import Affine
 from fastvi.problem import Problem
@@ -41,8 +42,7 @@ class Stack(NamedTuple):
         keys, places = np.unique(rows[used] * shape[1] + columns[used], return_inverse=True)
         starts = np.searchsorted(keys, shape[1] * np.arange(shape[0] + 1, dtype=np.int64))
         arrays = np.ones(keys.size), (keys % shape[1]).astype(np.intc), starts.astype(np.intc)
-        sums = Entries(places, used, np.ones(used.size)).matrix((keys.size, rows.size))
-        values = np.ascontiguousarray((sums @ entries.values.T).T)
+        values = np.ascontiguousarray((summing(places, keys.size) @ entries.values.T[used]).T)
         return Stack(shape, scipy.sparse.csr_array(arrays, shape), values)
 
     @property
@@ -56,15 +56,13 @@ class Stack(NamedTuple):
     def entries(self) -> Entries:
         if self.pattern is None:
             return Entries(*np.divmod(np.arange(self.values.shape[1]), self.shape[1]), self.values)
-        rows = np.repeat(np.arange(self.shape[0]), np.diff(self.pattern.indptr))
-        return Entries(rows, self.pattern.indices, self.values)
+        return Entries(rows_of(self.pattern), self.pattern.indices, self.values)
 
     def times(self, x: Vector) -> Vector:
         if self.pattern is None:
             return (self.values.reshape(-1, *self.shape) @ x[..., None])[..., 0]
         rows, columns, values = self.entries()
-        sums = Entries(rows, np.arange(rows.size), np.ones(rows.size)).matrix((self.shape[0], rows.size))
-        products: Vector = (sums @ (values * x[:, columns]).T).T
+        products: Vector = (summing(rows, self.shape[0]) @ (values * x[:, columns]).T).T
         return products
 
     def grown(self, shape: tuple[int, int], more: Entries | None = None) -> "Stack":

@@ -67,9 +67,7 @@ class Surfaces:
         self._centers, self._lengths = curved.centers[self.tails], np.maximum(lengths, 1)
         self._has_surface = (self._slopes + self._radii > 0) & (lengths > 0)
         self._is_bent = self._is_cone & self._has_surface & (lengths > 1)
-        self._members = Entries(self.owners, np.arange(self.tails.size), np.ones(self.tails.size)).matrix(
-            (lengths.size, self.tails.size)
-        )
+        self._members = summing(self.owners, lengths.size)
 
     def _sums(self, values: Vector) -> Vector:
         sums: Vector = (self._members @ values.T).T
@@ -86,11 +84,12 @@ class Surfaces:
         axes = weights[..., owners] * arms - forces
         axes = _ratio(axes, self._norms(axes)[..., owners])
         multipliers = np.maximum(-self._sums(axes * forces), 0.0)
+        along, tail_units = self._sums(axes * arms), self._norms(survey.units[..., tails])
 
         # A cone's head is decided as a bounded variable is, by the larger of its force and its height.
         head_weights, heads = survey.weights[..., starts], x[..., starts]
         margins = survey.g[..., starts] - slopes * self._norms(forces)  # of g within the dual cone
-        zero = _APEX * (survey.units[..., starts] + slopes * self._norms(survey.units[..., tails]))
+        zero = _APEX * (survey.units[..., starts] + slopes * tail_units)
         pull = head_weights * heads - margins
         at_apex = self._is_cone & self._has_surface & (pull <= zero)
         smooth = self._has_surface & ~at_apex
@@ -98,9 +97,9 @@ class Surfaces:
             self._is_cone, slopes * (heads + np.maximum(-margins, 0.0) / head_weights), self._radii
         )
         bending = _ratio(multipliers * (smooth & (self._is_bent | ~self._is_cone)), reach)
-        room = weights * (reach - self._sums(axes * arms))
+        room = weights * (reach - along)
 
-        extra = self._sums(axes * arms) * np.sqrt(_ratio(bending, weights))
+        extra = along * np.sqrt(_ratio(bending, weights))
         whole_x = np.concatenate([x, extra[..., self._is_bent]], axis=-1)
         shift = np.zeros(whole_x.shape)
         shift[..., tails] = -bending[..., owners] * (self._centers + self._radii[owners] * axes)
@@ -118,7 +117,7 @@ class Surfaces:
             np.where(smooth, self._radii + self._sums(axes * self._centers), np.inf),
             multipliers * smooth,
             axes,
-            smooth & (room <= multipliers + _APEX * self._norms(survey.units[..., tails])),
+            smooth & (room <= multipliers + _APEX * tail_units),
             (at_apex & (pull >= -zero)).any(axis=-1),
         )
 
@@ -149,6 +148,11 @@ class Surfaces:
 
 def joined(parts: list[Entries]) -> Entries:
     return Entries(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
+
+
+def summing(groups: Any, count: int) -> Any:
+    """Return the matrix that adds up a vector's entries by group, given the group of each."""
+    return Entries(groups, np.arange(groups.size), np.ones(groups.size)).matrix((count, groups.size))
 
 
 def _ratio(above: Vector, below: Vector) -> Vector:

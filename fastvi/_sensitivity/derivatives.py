@@ -33,12 +33,9 @@ class Derivatives:
     def __init__(self, problem: Problem, start: Point, kept: Kept = None, noise: float = 0.0) -> None:
         self.structure, self._plain = problem._structure(), problem._plain()
         self._start, self._kept, self._noise = start, kept, noise
-        (n, m_eq, m_ub), law = (
-            self.structure.sizes,
-            problem.f if Trait.CONTACT in self.structure.traits else None,
-        )
-        contact: Any = law
-        extra = (0, 0) if law is None else (contact.mu.size, 0 if contact.H is None else contact.f.size)
+        n, m_eq, m_ub = self.structure.sizes
+        law: Any = problem.f if Trait.CONTACT in self.structure.traits else None
+        extra = (0, 0) if law is None else (law.mu.size, 0 if law.H is None else law.f.size)
         self.sizes = dict(zip(NAMES, (n, m_eq, m_ub, n, n, *extra), strict=True))
         self._ends = np.cumsum(list(self.sizes.values()))
         self._obstacle: NotFoundError | None = None  # to an exact solution
@@ -77,12 +74,8 @@ class Derivatives:
         self._location, self._directional = location, Directional(location, self._careful)
         self._least_squares: LeastSquares | None = None
         problem, boxed = location.faces.problem, np.flatnonzero(box_variables(self.structure))
-        n, m_eq, size, (_, own_eq, own_ub) = (
-            problem.size,
-            problem.b_eq.size,
-            location.own.size,
-            self.structure.sizes,
-        )
+        n, m_eq, size = problem.size, problem.b_eq.size, location.own.size
+        _, own_eq, own_ub = self.structure.sizes
         offsets = np.concatenate(
             [np.arange(self.sizes["q"]), n + np.arange(own_eq), n + m_eq + np.arange(own_ub)]
         )

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastvi._core.jacobians.patterns import rows_of
 from fastvi._linalg.matrices import AnyMatrix, with_values
 from fastvi._util.validate import Vector
 
@@ -24,9 +25,10 @@ class OuterProducts(NamedTuple):
     def matrix(self) -> Any:
         pattern, (left, right) = self.pattern, self.pairs[0]
         rows, columns = np.arange(left.shape[-1])[:, None], np.arange(right.shape[-1])[None]
-        if pattern is not None:
-            lines = np.repeat(np.arange(pattern.indptr.size - 1), np.diff(pattern.indptr))
-            rows, columns = (lines, pattern.indices) if pattern.format == "csr" else (pattern.indices, lines)
+        if pattern is not None and pattern.format == "csr":
+            rows, columns = rows_of(pattern), pattern.indices
+        elif pattern is not None:
+            rows, columns = pattern.indices, rows_of(pattern.T)
         values: Any = sum(left[..., rows] * right[..., columns] for left, right in self.pairs)
         if self.mirrored:
             values += (rows != columns) * sum(

@@ -36,10 +36,8 @@ class LeastSquares:
 
     def __call__(self, transpose: bool, rhs: Vector) -> tuple[Vector, bool]:
         """Return the solution, which is always finite, and whether it is accurate."""
-        rates, w = (
-            np.zeros((6, self._scales.size)),
-            np.zeros(rhs.size),
-        )  # the offset's halves, and the bounds'
+        rates = np.zeros((6, self._scales.size))  # the two halves of the offset, and of each bound
+        w = np.zeros(rhs.size)
         rates[int(transpose)] = (1 if transpose else -1) * self._scales * rhs[self._free]
         halves, solved = self._response.product(False, rates.ravel())
         w[self._free] = self._scales * halves.reshape(2, -1)[int(not transpose)]

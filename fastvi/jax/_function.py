@@ -48,22 +48,12 @@ def traced(
 
     own = [leaves[k] for k in numbers]
     closed = jax.make_jaxpr(checked)(jax.ShapeDtypeStruct((n,), dtype), *own)
-    jaxpr, count, used = closed.jaxpr, len(own), [jnp.asarray(array) for array in closed.consts]
-    # A random key leaves JAX as its bits.
-    kinds = {
-        k: jax.random.key_impl(one)
-        for k, one in enumerate(used)
-        if jax.dtypes.issubdtype(one.dtype, jax.dtypes.prng_key)
-    }
+    jaxpr, count = closed.jaxpr, len(own)
 
     def opened(x: Any, *arrays: Any) -> Any:
-        consts = [
-            jax.random.wrap_key_data(one, impl=kinds[k]) if k in kinds else one
-            for k, one in enumerate(arrays[count:])
-        ]
-        return jaxpr_as_fun(ClosedJaxpr(jaxpr, consts))(x, *arrays[:count])[0]
+        return jaxpr_as_fun(ClosedJaxpr(jaxpr, arrays[count:]))(x, *arrays[:count])[0]
 
-    return opened, own + [jax.random.key_data(one) if k in kinds else one for k, one in enumerate(used)]
+    return opened, own + [jnp.asarray(array) for array in closed.consts]
 
 
 def _compiled(function: Callable[..., Any], *arguments: Any) -> Any:

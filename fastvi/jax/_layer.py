@@ -36,9 +36,8 @@ class _Jax:
         return matrix.data, matrix.indices
 
     def dense_products(self, matrix: Any, x: Any, v: Any) -> tuple[Any, Any]:
-        return jnp.einsum("...ij,...j->...i", matrix, x), v if v is None else jnp.einsum(
-            "...i,...ij->...j", v, matrix
-        )
+        v_times = None if v is None else jnp.einsum("...i,...ij->...j", v, matrix)
+        return jnp.einsum("...ij,...j->...i", matrix, x), v_times
 
     def sparse_product(self, values: Any, rows: Any, columns: Any, x: Any, size: int) -> Any:
         @partial(jnp.vectorize, signature="(k),(k),(k),(n)->(m)")

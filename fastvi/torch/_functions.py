@@ -158,6 +158,5 @@ class DenseProducts(_Function):
     @staticmethod
     def jvp(ctx: Any, rate: torch.Tensor, *others: Any) -> Any:
         x, v = ctx.saved_tensors
-        return (rate @ x[..., None])[..., 0], torch.zeros_like(x) if v is None else (v[..., None, :] @ rate)[
-            ..., 0, :
-        ]
+        v_times = torch.zeros_like(x) if v is None else (v[..., None, :] @ rate)[..., 0, :]
+        return (rate @ x[..., None])[..., 0], v_times

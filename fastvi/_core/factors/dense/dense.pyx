@@ -15,6 +15,7 @@ from fastvi._core.factors.dense.panels cimport (
 from fastvi._core.linalg.compressed cimport Compressed
 from fastvi._core.matrices.matrix cimport Dense
 from fastvi._core.matrices.mirrored cimport is_changing
+from fastvi._core.matrices.tables cimport Table, write_matrix
 from fastvi._core.vectors cimport axpy, clear, copy, dot, fill
 
 # Eliminating a row magnifies rounding errors by its weight over dy.
@@ -85,11 +86,6 @@ cdef void gather_rows(
                 column[k] = sources[k][j] * factors[k] * scale - column[k]
 
 
-cdef void write_entry(void* rows, Index row, Index col, double value) noexcept nogil:
-    """`rows` is a panel whose columns are the rows of a matrix."""
-    entry((<Panel*>rows)[0], col, row)[0] = value
-
-
 cdef class DenseKkt(Kkt):
     """J is contiguous in either order. If it is the dense copy of a changing CSR matrix, that is `source`.
 
@@ -145,13 +141,10 @@ cdef class DenseKkt(Kkt):
 
     cdef void refresh(self) noexcept nogil:
         cdef Index i, k
-        cdef Panel rows
         self.valid &= not self.rows_change
         if self.copies_rows:
-            rows.at, rows.stride = <double*>&self.K[0, 0], self.n
-            self.A.visit(write_entry, &rows)
-            rows.at += self.A.rows * self.n
-            self.C.visit(write_entry, &rows)
+            write_matrix(self.A, Table(<double*>&self.K[0, 0], self.n, 1))
+            write_matrix(self.C, Table(<double*>&self.K[0, 0] + self.A.rows * self.n, self.n, 1))
         if not self.changing:
             return
         for i in range(self.n if self.scatters else 0):
@@ -206,7 +199,8 @@ cdef class DenseKkt(Kkt):
         if cholesky(self.size, cols, self.factors, self.packed, self.control) == 0:
             return cols
         # A matrix that was not definite once is likely to fail again, which would double the cost.
-        self.symmetric, self.leads = has_rows, False
+        self.leads = False
+        self.symmetric = has_rows  # Without rows the floor is lower, so it may still pass there.
         return 0
 
     cdef void choose(self, const double* d) noexcept nogil:
