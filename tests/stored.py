@@ -354,6 +354,7 @@ def _since_the_first_release():
         "problem with constraints and names": problem,
         "result with constraints and names": fv.solve(problem),
         "diagnosis": fv.diagnose(problem, [1, 1, 1]),
+        "user class": traffic.UserClass("trucks", [1, 1], [4, 3], [20, 5], pce=2.5, value_of_time=50),
         "Gauss-Seidel": methods.GaussSeidel(),
         "gradient": fv.linearize(problem, fv.solve(problem)).vjp([1, 0, 0]),
     }

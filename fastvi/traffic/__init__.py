@@ -1,6 +1,7 @@
 """Traffic assignment: the link flows at which no traveller has a cheaper route."""
 
 from fastvi.traffic._assign import assign
+from fastvi.traffic._classes import UserClass
 from fastvi.traffic._costs import PriorityJunctions
 from fastvi.traffic._network import Network
 from fastvi.traffic._restriction import restrict
@@ -14,6 +15,7 @@ __all__ = [
     "Path",
     "Paths",
     "PriorityJunctions",
+    "UserClass",
     "assign",
     "read_limits",
     "read_nodes",

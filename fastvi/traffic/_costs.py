@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from fastvi._core.traffic.links import JUNCTION_SHARPNESS, JUNCTION_SOFTNESS, LARGEST_COST
 from fastvi._util.validate import Vector, as_number, as_real_array
-from fastvi.traffic._network import Network, require, require_network
-from fastvi.traffic._result import Indices
+from fastvi.traffic._arrays import Indices, require
+from fastvi.traffic._network import Network, require_network
 from fastvi.traffic._state import State
 
 # A round makes at most this many cycles of sweeps, or linearisations of a user's function. Beyond that, new

@@ -12,7 +12,8 @@ import numpy as np
 
 from fastvi._util.validate import EMPTY, Vector
 from fastvi.certificates import Certificate
-from fastvi.traffic._network import Network, per_link, require
+from fastvi.traffic._arrays import per_link, require
+from fastvi.traffic._network import Network
 from fastvi.traffic._state import State
 
 # A limit's stiffness is its penalty parameter without units: the price, in mean trip costs, of a flow of

@@ -1,70 +1,60 @@
 """A road network with its demand."""
 
+from collections.abc import Mapping, Set
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastvi._util.aligned import AlignedState
 from fastvi._util.labels import Axis
-from fastvi._util.validate import Vector, as_count, as_number, as_real_array
+from fastvi._util.validate import Vector, as_count, as_number
+from fastvi.traffic._arrays import (
+    LARGEST_ID,
+    Ids,
+    ReadOnly,
+    amounts,
+    broadcast,
+    common_size,
+    finite,
+    integers,
+    link_indices,
+    per_link,
+)
+from fastvi.traffic._delays import Delays, as_delay_names
+from fastvi.traffic._turns import as_turns
 
-Ids = NDArray[np.int64]
-
-_LARGEST_ID = 2**63 - 1
-# Above this, a float does not tell neighbouring integers apart.
-_LARGEST_EXACT = 2.0**53
-# A power below one is infinitely steep at zero, so slopes are taken at no less than this share of capacity.
-_LEAST_LOAD = 1e-9
-
-
-def require(holds: NDArray[np.bool_], values: NDArray[Any], name: str, what: str) -> None:
-    """Refuse the first entry of `values` at which `holds` is false."""
-    if not holds.all():
-        k = int(holds.argmin())
-        raise ValueError(f"{name} must be {what}, but {name}[{k}] is {values[k]}")
-
-
-def _broadcast(array: NDArray[Any], name: str, size: int | None, unit: str) -> NDArray[Any]:
-    """Return a copy with one entry for each link or pair. A single number serves all of them."""
-    if array.ndim == 0:
-        return np.full(1 if size is None else size, array)
-    if array.ndim > 1:
-        raise ValueError(f"{name} must have one entry a {unit}, but has shape {array.shape}")
-    if size is not None and array.size != size:
-        raise ValueError(f"{name} must be a number or have one entry a {unit} ({size}), but has {array.size}")
-    return array.copy()
+_PER_LINK = (
+    *("tail", "head", "free_flow_time", "capacity", "b", "power"),
+    *("toll", "length", "link_type", "link_id", "delay"),
+)
 
 
-def per_link(value: Any, name: str, size: int, unit: str = "link") -> Vector:
-    return _broadcast(as_real_array(value, name), name, size, unit)
+class _Unstated(float):
+    """The default `toll_factor`. It tells forgotten tolls from those that are meant to count for nothing."""
 
 
-def _amounts(value: Any, name: str, size: int, unit: str = "link") -> Vector:
-    vector = per_link(value, name, size, unit)
-    require((vector >= 0) & (vector < np.inf), vector, name, "finite and not negative")
-    return vector
+UNSTATED = _Unstated(0.0)
 
 
-def _finite(value: Any, name: str, size: int) -> Vector:
-    vector = per_link(value, name, size)
-    require(np.isfinite(vector), vector, name, "finite")
-    return vector
+def _link_ids(value: Any, size: int) -> NDArray[Any]:
+    given = np.asarray(value)
+    if given.dtype.kind in "UST" or (given.dtype.kind == "O" and any(isinstance(v, str) for v in given.flat)):
+        return broadcast(np.array(given.astype(object), str), "link_id", size, "link")
+    return integers(value, "link_id", size, "link")
 
 
-def _integers(value: Any, name: str, size: int | None, unit: str) -> Ids:
-    real = _broadcast(as_real_array(value, name), name, size, unit)
-    given = _broadcast(np.asarray(value), name, size, unit)
-    if given.dtype.kind in "iu":
-        require(given <= _LARGEST_ID, given, name, "64-bit integers")
-    else:
-        require((real == np.round(real)) & (np.abs(real) <= _LARGEST_EXACT), given, name, "64-bit integers")
-    return given.astype(np.int64, copy=False)
+def _id_set(value: Any, name: str) -> Ids:
+    return np.unique(integers(list(value) if isinstance(value, Set) else value, name, None, "node"))
 
 
-def _common_size(*values: Any) -> int:
-    """Return the length of the first value that has one."""
-    return next((len(v) for v in values if hasattr(v, "__len__") and getattr(v, "ndim", 1) != 0), 1)
+def _zone_rows(value: Any) -> Ids:
+    """Return sorted rows of a zone and one of its nodes."""
+    if isinstance(value, Mapping):
+        value = [(zone, node) for zone, nodes in value.items() for node in _id_set(nodes, "zone_nodes")]
+    rows = np.asarray(value)
+    if rows.size and (rows.ndim != 2 or rows.shape[1] != 2):
+        raise ValueError("zone_nodes must map each zone to its nodes, or have rows of a zone and a node")
+    return np.unique(integers(rows.ravel(), "zone_nodes", None, "zone").reshape(-1, 2), axis=0)
 
 
 def _merge_repeats(origins: Ids, destinations: Ids, demand: Vector) -> tuple[Ids, Ids, Vector]:
@@ -79,10 +69,10 @@ def _merge_repeats(origins: Ids, destinations: Ids, demand: Vector) -> tuple[Ids
     return o[starts][as_given], d[starts][as_given], np.add.reduceat(demand[order], starts)[as_given]
 
 
-class Network(AlignedState):
+class Network(ReadOnly):
     """A road network: directed links, and the demand between pairs of their nodes.
 
-    A link costs
+    With the default `delay`, a link costs
 
         free_flow_time * (1 + b * (flow / capacity)**power) + toll_factor * toll + distance_factor * length.
 
@@ -97,10 +87,11 @@ class Network(AlignedState):
         The time to travel each link when it is empty.
     capacity : float or array_like
         The flow at which a link's time has risen by the share `b`. It is no limit on the flow.
-    origins, destinations : int or array_like of int
-        The nodes at which the trips of each pair start and end.
-    demand : float or array_like
-        The trips of each pair. The demands of a repeated pair are added up where it first stands.
+    origins, destinations : int or array_like of int, optional
+        The nodes at which the trips of each pair start and end, or their zones if there are `zone_nodes`.
+    demand : float or array_like, optional
+        The trips of each pair. The demands of a repeated pair are added up where it first stands. A network
+        whose trips will come as `classes` needs none.
     b, power : float or array_like, optional
         The shape of the cost. The defaults are those of the Bureau of Public Roads (BPR) function.
     toll, length : float or array_like, optional
@@ -110,7 +101,26 @@ class Network(AlignedState):
     first_thru_node : int, optional
         Routes may start and end at a node with a lower id, but not pass through it.
     toll_factor, distance_factor : float, optional
-        The cost of a unit of toll and of length.
+        The cost of a unit of toll and of length. `assign` warns of tolls for which no factor is stated.
+    delay : {"bpr", "conical", "akcelik"} or array_like of those, optional
+        How each link's time rises with its flow. A conical link takes its steepness from `power`, which must
+        be above 1. An Akcelik link takes its delay parameter from `b`.
+    period : float, optional
+        The length of the period that the demand and the capacities cover, in the unit of `free_flow_time`.
+        Only Akcelik links read it.
+    link_id : array_like of int or str, optional
+        A name for each link, for tables and for matching the links of two scenarios.
+    turns : mapping or array_like, optional
+        Turn penalties, infinite for a ban. A key is two links' indices, or the three nodes of the turn. The
+        attribute, which is accepted too, has rows of two indices and a penalty. Other turns are free.
+    centroids : array_like of int, optional
+        Nodes that no route may pass through, besides those below `first_thru_node`.
+    zones : array_like of int, optional
+        Zones that skims should cover, even if no trip starts or ends there.
+    zone_nodes : mapping or array_like, optional
+        The nodes of each zone, if zones are not nodes themselves. A trip may start at any node of its origin
+        and end at any node of its destination. The attribute, which is accepted too, has rows of a zone and a
+        node.
 
     See Also
     --------
@@ -145,6 +155,15 @@ class Network(AlignedState):
     first_thru_node: int | None
     toll_factor: float
     distance_factor: float
+    # A pickle of release 0.1.0 lacks the rest, and takes these values.
+    delay: str | NDArray[np.str_] = "bpr"
+    period: float = 60.0
+    link_id: NDArray[Any] | None = None
+    turns: NDArray[np.float64] | None = None
+    centroids: Ids | None = None
+    zones: Ids | None = None
+    zone_nodes: Ids | None = None
+    _toll_factor_stated: bool = True
 
     def __init__(
         self,
@@ -153,55 +172,67 @@ class Network(AlignedState):
         free_flow_time: ArrayLike,
         capacity: ArrayLike,
         *,
-        origins: ArrayLike,
-        destinations: ArrayLike,
-        demand: ArrayLike,
+        origins: ArrayLike = (),
+        destinations: ArrayLike = (),
+        demand: ArrayLike = (),
         b: ArrayLike = 0.15,
         power: ArrayLike = 4.0,
         toll: ArrayLike = 0.0,
         length: ArrayLike = 0.0,
         link_type: ArrayLike = 1,
         first_thru_node: int | None = None,
-        toll_factor: float = 0.0,
+        toll_factor: float = UNSTATED,
         distance_factor: float = 0.0,
+        delay: str | ArrayLike = "bpr",
+        period: float = 60.0,
+        link_id: ArrayLike | None = None,
+        turns: Mapping[tuple[int, ...], float] | ArrayLike | None = None,
+        centroids: ArrayLike | None = None,
+        zones: ArrayLike | None = None,
+        zone_nodes: Mapping[int, ArrayLike] | ArrayLike | None = None,
     ) -> None:
         fit = Axis().fit  # This pairs pandas columns by their labels.
         tail, head, capacity = fit(tail, "tail"), fit(head, "head"), fit(capacity, "capacity")
         free_flow_time, b, power = fit(free_flow_time, "free_flow_time"), fit(b, "b"), fit(power, "power")
         toll, length, link_type = fit(toll, "toll"), fit(length, "length"), fit(link_type, "link_type")
+        delay, link_id = fit(delay, "delay"), fit(link_id, "link_id")
         fit = Axis().fit
         origins, destinations = fit(origins, "origins"), fit(destinations, "destinations")
         demand = fit(demand, "demand")
-        links, pairs = _common_size(tail, head), _common_size(origins, destinations, demand)
+        links, pairs = common_size(tail, head), common_size(origins, destinations, demand)
         if first_thru_node is not None:
-            first_thru_node = as_count(first_thru_node, "first_thru_node", -_LARGEST_ID - 1, _LARGEST_ID)
+            first_thru_node = as_count(first_thru_node, "first_thru_node", -LARGEST_ID - 1, LARGEST_ID)
         merged = _merge_repeats(
-            _integers(origins, "origins", pairs, "pair"),
-            _integers(destinations, "destinations", pairs, "pair"),
-            _amounts(demand, "demand", pairs, "pair"),
+            integers(origins, "origins", pairs, "pair"),
+            integers(destinations, "destinations", pairs, "pair"),
+            amounts(demand, "demand", pairs, "pair"),
         )
+        tail, head = integers(tail, "tail", links, "link"), integers(head, "head", links, "link")
         fields = {
-            "tail": _integers(tail, "tail", links, "link"),
-            "head": _integers(head, "head", links, "link"),
-            "free_flow_time": _amounts(free_flow_time, "free_flow_time", links),
+            "tail": tail,
+            "head": head,
+            "free_flow_time": amounts(free_flow_time, "free_flow_time", links),
             "capacity": per_link(capacity, "capacity", links),
-            "b": _amounts(b, "b", links),
-            "power": _amounts(power, "power", links),
-            "toll": _finite(toll, "toll", links),
-            "length": _finite(length, "length", links),
-            "link_type": _integers(link_type, "link_type", links, "link"),
+            "b": amounts(b, "b", links),
+            "power": amounts(power, "power", links),
+            "toll": finite(toll, "toll", links),
+            "length": finite(length, "length", links),
+            "link_type": integers(link_type, "link_type", links, "link"),
             "first_thru_node": first_thru_node,
             "toll_factor": as_number(toll_factor, "toll_factor", ends="[)"),
             "distance_factor": as_number(distance_factor, "distance_factor", ends="[)"),
+            "delay": as_delay_names(delay, links),
+            "period": as_number(period, "period"),
+            "link_id": None if link_id is None else _link_ids(link_id, links),
+            "turns": None if turns is None else as_turns(turns, tail, head),
+            "centroids": None if centroids is None else _id_set(centroids, "centroids"),
+            "zones": None if zones is None else _id_set(zones, "zones"),
+            "zone_nodes": None if zone_nodes is None else _zone_rows(zone_nodes),
+            "_toll_factor_stated": toll_factor is not UNSTATED,
         }
         self.__setstate__(fields | dict(zip(("origins", "destinations", "demand"), merged, strict=True)))
-        usable = (self.capacity > 0) | ((self.capacity == 0) & (self.b == 0))
-        require(usable, self.capacity, "capacity", "positive")
-        with np.errstate(over="ignore", invalid="ignore"):
-            empty = self.free_flow_time + self._charges()
-        if not (valid := (empty >= 0) & (empty < np.inf)).all():
-            k = int(valid.argmin())
-            raise ValueError(f"toll and length make {self._name(k)} cost {empty[k]:g} when it is empty")
+        Delays(self).check()
+        self._check_charges(self._charges(), "")
 
     def cost(self, flow: ArrayLike) -> Vector:
         """Compute the cost of each link at given flows.
@@ -223,7 +254,7 @@ class Network(AlignedState):
         >>> network.cost(200).round(3).tolist()  # 10 * (1 + 0.15 * 2**4)
         [34.0]
         """
-        return self.free_flow_time * (1 + self._delay(self._flow(flow))) + self._charges()
+        return Delays(self).time(self._flow(flow)) + self._charges()
 
     def objective(self, flow: ArrayLike) -> float:
         """Compute Beckmann's objective, which the user equilibrium minimises under the network's own costs.
@@ -251,40 +282,26 @@ class Network(AlignedState):
         1030.0
         """
         flow = self._flow(flow)
-        mean_time = self.free_flow_time * (1 + self._delay(flow) / (self.power + 1))
-        return float(np.sum(flow * (mean_time + self._charges())))
+        return float(np.sum(Delays(self).integral(flow) + flow * self._charges()))
 
     def _flow(self, flow: ArrayLike) -> Vector:
-        return _amounts(flow, "flow", self.tail.size)
-
-    def _delay(self, flow: Vector) -> Vector:
-        """Return the share of its free-flow time by which congestion slows each link."""
-        congestible = (self.b > 0) & (self.free_flow_time > 0)
-        ratio = np.divide(flow, self.capacity, out=np.zeros(flow.size), where=congestible)
-        return self.b * ratio**self.power
-
-    def _slopes(self, flow: Vector) -> Vector:
-        """Return the derivative of each link's cost by its own flow."""
-        flow = np.maximum(flow, _LEAST_LOAD * self.capacity)
-        rise = self.free_flow_time * self.power * self._delay(flow)
-        slopes: Vector = np.divide(rise, flow, out=np.zeros(flow.size), where=flow > 0)
-        return slopes
+        return amounts(flow, "flow", self.tail.size)
 
     def _charges(self) -> Vector:
         """Return the part of each link's cost that is due to its toll and length."""
-        return self.toll_factor * self.toll + self.distance_factor * self.length
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self.toll_factor * self.toll + self.distance_factor * self.length
+
+    def _check_charges(self, charges: Vector, whom: str) -> None:
+        """Refuse charges under which an empty link has a negative or an infinite cost."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            empty = self.free_flow_time + charges
+        if not (valid := (empty >= 0) & (empty < np.inf)).all():
+            k = int(valid.argmin())
+            raise ValueError(f"toll and length make {self._name(k)} cost {whom}{empty[k]:g} when it is empty")
 
     def _name(self, link: int) -> str:
         return f"link {link} (from node {self.tail[link]} to node {self.head[link]})"
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        for value in state.values():
-            if isinstance(value, np.ndarray):
-                value.flags.writeable = False
-        super().__setstate__(state)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(f"a Network is read-only; network.replace({name}=...) makes a changed copy")
 
     def replace(self, **changes: Any) -> "Network":
         """Make a copy of the network in which some arguments have new values.
@@ -306,7 +323,44 @@ class Network(AlignedState):
         >>> network.replace(demand=300).demand.tolist(), network.demand.tolist()
         ([300.0], [200.0])
         """
-        return Network(**(self.__dict__ | changes))
+        arguments = dict(self.__dict__)
+        if not arguments.pop("_toll_factor_stated", True):
+            del arguments["toll_factor"]
+        return Network(**(arguments | changes))
+
+    def without(self, links: ArrayLike) -> "Network":
+        """Make a copy of the network in which some links are closed.
+
+        Parameters
+        ----------
+        links : int or array_like
+            The indices of the links to take out, or a mask that is true at them.
+
+        Returns
+        -------
+        Network
+            It has the other links in their order, and the turns between them. Where there was no `link_id`,
+            the links' former indices become their ids.
+
+        Examples
+        --------
+        >>> import fastvi as fv
+        >>> network = fv.traffic.Network([1, 1, 2], [2, 3, 3], 5, 100, origins=1, destinations=3, demand=30)
+        >>> network.without(1).link_id.tolist()
+        [0, 2]
+        """
+        kept = np.ones(self.tail.size, bool)
+        kept[link_indices(links, "links", kept.size)] = False
+        columns = {name: getattr(self, name) for name in _PER_LINK} | {"link_id": self._link_ids()}
+        changes = {name: value[kept] for name, value in columns.items() if isinstance(value, np.ndarray)}
+        if self.turns is not None:
+            ends = self.turns[:, :2].astype(np.intp)
+            renumbered = np.column_stack([(np.cumsum(kept) - 1)[ends], self.turns[:, 2]])
+            changes["turns"] = renumbered[kept[ends].all(axis=1)]
+        return self.replace(**changes)
+
+    def _link_ids(self) -> NDArray[Any]:
+        return np.arange(self.tail.size) if self.link_id is None else self.link_id
 
     def __repr__(self) -> str:
         nodes, pairs = np.union1d(self.tail, self.head).size, np.count_nonzero(self.demand)

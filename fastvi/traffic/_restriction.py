@@ -16,6 +16,7 @@ from fastvi.problem import Problem
 from fastvi.result import Result
 from fastvi.sets import Simplices
 from fastvi.traffic._costs import PriorityJunctions, call_cost, check_cost
+from fastvi.traffic._delays import Delays
 from fastvi.traffic._limits import as_limits
 from fastvi.traffic._result import Paths
 
@@ -73,7 +74,7 @@ class _PathCosts:
 
     def jacobian(self, x: Vector) -> Any:
         """Return the Jacobian of f under the network's own costs."""
-        slopes = scipy.sparse.diags_array(self._network._slopes(self.incidence @ x))
+        slopes = scipy.sparse.diags_array(Delays(self._network).slope(self.incidence @ x))
         return self._transposed @ slopes @ self.incidence
 
 
