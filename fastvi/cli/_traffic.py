@@ -18,7 +18,7 @@ from fastvi._util.files import check_writable, stage
 from fastvi.cli._console import UsageError, same_file, show, suffix
 from fastvi.plot._geometry import link_segments
 from fastvi.plot._matplotlib import import_matplotlib
-from fastvi.traffic._tntp_tables import flow_format, flow_table
+from fastvi.traffic._writers import flow_format, flow_table
 
 _IMAGE_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 # A message names at most this many links, so that it stays readable as one line.

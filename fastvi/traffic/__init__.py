@@ -7,7 +7,8 @@ from fastvi.traffic._network import Network
 from fastvi.traffic._restriction import restrict
 from fastvi.traffic._result import Assignment, Path, Paths
 from fastvi.traffic._tntp import read_tntp
-from fastvi.traffic._tntp_tables import read_limits, read_nodes, write_flows
+from fastvi.traffic._tntp_tables import read_limits, read_nodes
+from fastvi.traffic._writers import write_flows
 
 __all__ = [
     "Assignment",
