@@ -8,6 +8,7 @@ from fastvi._util.files import FilePath, require_path
 from fastvi._util.validate import Vector
 from fastvi.traffic._network import Network, require_network
 from fastvi.traffic._tntp_text import LINK_ENDS, Indices, Source
+from fastvi.traffic._writers import write_flows  # noqa: F401  (Pickles of release 0.1.0 look for it here.)
 
 _NODE_HEADINGS = {
     "node": r"node(id)?|id",
