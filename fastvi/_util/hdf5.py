@@ -79,6 +79,9 @@ class Group:
         """Say whether the group has this direct member, without following any link."""
         return bool(self._group.id.links.exists(name.encode()))
 
+    def names(self) -> list[str]:
+        return sorted(self._group)
+
     def path_of(self, name: str) -> str:
         return f"{self._group.name.rstrip('/')}/{name}"
 
@@ -109,6 +112,23 @@ class Group:
         self._require(name, values, np.isfinite(values), "finite numbers")
         return values
 
+    def shape(self, name: str) -> tuple[int, ...]:
+        return tuple(self._dataset(name).shape or ())
+
+    def labels(self, name: str) -> NDArray[Any]:
+        """Return a whole vector, which may hold text."""
+        dataset = self._dataset(name)
+        self._require_stored(name, dataset, dataset.size or 0)
+        return np.ravel(dataset[()])
+
+    def matrix(self, name: str) -> Any:
+        """Return a matrix of real numbers as h5py's dataset, so that it can be read in slices."""
+        dataset = self._real(name)
+        if dataset.ndim != 2:
+            raise ValueError(f"{self.path_of(name)} must be a matrix, but has shape {dataset.shape}")
+        self._require_stored(name, dataset, dataset.size)
+        return dataset
+
     def _require(self, name: str, values: NDArray[Any], good: NDArray[np.bool_], what: str) -> None:
         if not good.all():
             k = int(np.argmin(good))
@@ -124,12 +144,20 @@ class Group:
             raise ValueError(f"{self.path_of(name)} must be {what}")
         return member
 
-    def _vector(self, name: str) -> Any:
+    def _dataset(self, name: str) -> Any:
         dataset, path = self._member(name, self._h5py.Dataset, "an array"), self.path_of(name)
         if dataset.is_virtual or dataset.external:
             raise ValueError(f"{path} keeps its data in other files, and those are not read")
+        return dataset
+
+    def _real(self, name: str) -> Any:
+        dataset, path = self._dataset(name), self.path_of(name)
         if dataset.dtype.kind not in "iuf":
             raise ValueError(f"{path} must hold real numbers, not {dataset.dtype}")
+        return dataset
+
+    def _vector(self, name: str) -> Any:
+        dataset, path = self._real(name), self.path_of(name)
         if sum(size > 1 for size in dataset.shape or ()) > 1:
             raise ValueError(f"{path} must be a vector, but has shape {dataset.shape}")
         return dataset
@@ -140,8 +168,12 @@ class Group:
             raise ValueError(f"{path} has {length:,} entries, but {count:,} are needed")
         if not count:
             return np.empty(0, dataset.dtype)
+        self._require_stored(name, dataset, count)
+        return np.ravel(dataset[(slice(count),) * dataset.ndim])
+
+    def _require_stored(self, name: str, dataset: Any, count: int) -> None:
+        path = self.path_of(name)
         declared, stored = max(count, math.prod(dataset.chunks or ())), dataset.id.get_storage_size()
         stored = min(stored, dataset.file.id.get_filesize())
         if declared * dataset.dtype.itemsize > max(_SMALL_BYTES, _MOST_COMPRESSION * stored):
             raise ValueError(f"{path} declares {declared:,} entries, but stores only {stored:,} bytes")
-        return np.ravel(dataset[(slice(count),) * dataset.ndim])

@@ -1,30 +1,32 @@
-"""The tables that go with a network: node coordinates and link limits."""
+"""The tables that go with a network: node coordinates, values by link, and turns."""
 
-from collections import defaultdict
+from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastvi._util.files import FilePath, require_path
 from fastvi._util.validate import Vector
+from fastvi.traffic._files.columns import check
+from fastvi.traffic._files.headings import NODE_COLUMNS, Vocabulary
+from fastvi.traffic._files.link_keys import LinkIndex
+from fastvi.traffic._files.link_values import read_values
+from fastvi.traffic._files.table import open_table
+from fastvi.traffic._files.turns import read_penalties
 from fastvi.traffic._network import Network, require_network
-from fastvi.traffic._tntp_text import LINK_ENDS, Indices, Source
 from fastvi.traffic._writers import write_flows  # noqa: F401  (Pickles of release 0.1.0 look for it here.)
 
-_NODE_HEADINGS = {
-    "node": r"node(id)?|id",
-    "x": r"x(coord)?|lon|lng|longitude",
-    "y": r"y(coord)?|lat|latitude",
-}
-_LIMIT_HEADINGS = {**LINK_ENDS, "limit": r"limit"}
+_NODES = Vocabulary(**NODE_COLUMNS)
 
 
 def read_nodes(path: FilePath) -> dict[int, tuple[float, float]]:
-    r"""Read the coordinates of the nodes from a TNTP or CSV file.
+    r"""Read the coordinates of the nodes from a TNTP or CSV file, such as the `node.csv` of GMNS.
 
     Parameters
     ----------
     path : str or path-like
-        A file whose rows are a node, its x and its y. A heading may put them in another order.
+        A file whose rows are a node, its x and its y. A heading may put them in another order, and name
+        other columns, which are ignored. A node whose x and y are both blank is left out.
 
     Returns
     -------
@@ -45,19 +47,28 @@ def read_nodes(path: FilePath) -> dict[int, tuple[float, float]]:
     {1: (0.0, 0.0), 2: (3.5, 4.0)}
     """
     require_path(path, "path")
-    source = Source(path)
-    ids, xs, ys = _columns(source, _NODE_HEADINGS, "a node, x and y")
-    x, y = source.values[xs], source.values[ys]
-    source.check(
-        source.id_rule(ids, "the node"),
-        (xs, np.isfinite(x), "x", "finite"),
-        (ys, np.isfinite(y), "y", "finite"),
+    with open_table(path, _NODES) as table:
+        found = (
+            table.find(NODE_COLUMNS) if table.names else table.by_position([*NODE_COLUMNS], "a node, x and y")
+        )
+        table.require(found, {key: key for key in NODE_COLUMNS}, "Rename the columns.")
+        ids, xs, ys = table.read(found).values()
+    if not ids.values.size:
+        raise table.error("the file has no row of a node, x and y.")
+    placed = ~(xs.blank & ys.blank)
+    check(
+        ids.called("the node").id_rule(),
+        xs.called("x").finite_rule(),
+        ys.called("y").finite_rule(),
+        rows=placed,
     )
     nodes: dict[int, tuple[float, float]] = {}
-    for token, point in zip(ids, zip(x.tolist(), y.tolist(), strict=True), strict=True):
-        node = int(source.values[token])
-        if nodes.setdefault(node, point) != point:
-            raise source.error_at(token, f"node {node} is given twice, in different places.")
+    table_rows = zip(
+        ids.values.tolist(), xs.values.tolist(), ys.values.tolist(), placed.tolist(), strict=True
+    )
+    for row, (node, x, y, is_placed) in enumerate(table_rows):
+        if is_placed and nodes.setdefault(int(node), (x, y)) != (x, y):
+            raise ids.error(row, f"node {int(node)} is given twice, in different places.")
     return nodes
 
 
@@ -68,13 +79,15 @@ def read_limits(path: FilePath, network: Network) -> Vector:
     ----------
     path : str or path-like
         A file whose rows are a tail, a head and a limit. Parallel links need a row each, in their order.
+        Under a heading, a column `link_id` may stand in place of the two ends.
     network : Network
         The network to whose links the rows refer.
 
     Returns
     -------
     ndarray
-        The `link_limits` for `assign`. A link without a row, or with the limit `inf`, has an infinite one.
+        The `link_limits` for `assign`. A link without a row, or whose limit is blank or `inf`, has an
+        infinite one.
 
     Raises
     ------
@@ -90,47 +103,65 @@ def read_limits(path: FilePath, network: Network) -> Vector:
     >>> fv.traffic.read_limits("limits.csv", network).tolist()
     [inf, 80.0]
     """
+    return read_link_values(path, network, "limit")
+
+
+def read_link_values(
+    path: FilePath,
+    network: Network,
+    kind: Literal["limit", "background", "toll", "ban"],
+    column: str | None = None,
+) -> Vector:
+    """Read one value for each link, from rows that name links by their id or by their tail and head.
+
+    The values are in the column that `column` names, or else in the one that is named as the kind is. A link
+    with no row, or with a blank value, has no limit, no background flow, the network's toll, or no ban. A ban
+    is 1, and may be written as true or yes. A list of links with no column of values bans them all.
+    """
     require_path(path, "path")
     require_network(network)
-    source = Source(path)
-    tails, heads, amounts = _columns(source, _LIMIT_HEADINGS, "a tail, a head and a limit")
-    for token in amounts[np.isnan(source.values[amounts])]:
-        if source.word(token).lower() in ("inf", "infinity"):
-            source.values[token] = np.inf
-    source.check(
-        source.id_rule(tails, "the tail node"),
-        source.id_rule(heads, "the head node"),
-        (amounts, source.values[amounts] >= 0, "the limit", "0 or more"),
-    )
-    links, rows = defaultdict(list), defaultdict(list)
-    for link, ends in enumerate(zip(network.tail.tolist(), network.head.tolist(), strict=True)):
-        links[ends].append(link)
-    for tail, head, token in zip(source.values[tails], source.values[heads], amounts, strict=True):
-        rows[int(tail), int(head)].append(token)
-    limits = np.full(network.tail.size, np.inf)
-    for (tail, head), given in rows.items():
-        named = links[tail, head]
-        if not named:
-            raise source.error_at(given[0], f"the network has no link from {tail} to {head}.")
-        if len(given) != len(named):
-            cause = f"each link from {tail} to {head} needs one row, but the network has {len(named)}"
-            raise source.error_at(given[-1], f"{cause} and this file {len(given)}.")
-        limits[named] = source.values[given]
-    return limits
+    values = read_values(path, LinkIndex(network.tail, network.head, network.link_id), kind, column)
+    defaults: dict[str, float | Vector] = {
+        "limit": np.inf,
+        "background": 0.0,
+        "toll": network.toll,
+        "ban": 0.0,
+    }
+    return np.where(np.isnan(values), defaults[kind], values)
 
 
-def _columns(source: Source, patterns: dict[str, str], fields: str) -> list[Indices]:
-    """Return the tokens of each wanted column, from where the heading puts it or else in the usual order."""
-    if source.starts_with_origin:
-        raise source.error(source.start, f"this is a trips file, where rows of {fields} are expected.")
-    firsts, widths = source.rows()
-    if not firsts.size:
-        raise source.error_at_end(f"the file has no row of {fields}.")
-    names = source.named_columns(patterns, list(patterns), widths) or list(patterns)
-    if (malformed := np.flatnonzero(widths != len(names))).size:
-        expected = f"needs {fields}" if len(names) == len(patterns) else f"the heading has {len(names)}"
-        raise source.wrong_width(firsts[malformed[0]], widths[malformed[0]], expected)
-    if source.ends_abruptly():
-        raise source.error_at_end("the last row lacks its semicolon. The file seems to be cut off.")
-    source.check_commas()
-    return [firsts + names.index(name) for name in patterns]
+def read_turns(path: FilePath, network: Network) -> NDArray[np.float64]:
+    r"""Read turn penalties and bans from a CSV file.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A file whose rows name a turn by `from_node`, `via_node` and `to_node`, or by the ids `from_link` and
+        `to_link`. Its `penalty` is in the unit of the network's times, or is the word `ban`. A column
+        `banned` may mark the bans instead. Without a heading, a row is three nodes and a penalty.
+    network : Network
+        The network to whose links the rows refer.
+
+    Returns
+    -------
+    ndarray
+        The `turns` for `Network` or `assign`: rows of two links' indices and a penalty, infinite for a ban.
+        Three nodes stand for the turns between all the parallel links that join them.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, or a row is no turn of the network. The message gives the line.
+
+    Examples
+    --------
+    >>> import fastvi as fv
+    >>> network = fv.traffic.Network([1, 2, 2], [2, 3, 4], 5, 100)
+    >>> with open("turns.csv", "w") as file:
+    ...     print("from_node,via_node,to_node,penalty", "1,2,3,0.5", "1,2,4,ban", sep="\n", file=file)
+    >>> fv.traffic.read_turns("turns.csv", network).tolist()
+    [[0.0, 1.0, 0.5], [0.0, 2.0, inf]]
+    """
+    require_path(path, "path")
+    require_network(network)
+    return read_penalties(path, LinkIndex(network.tail, network.head, network.link_id))

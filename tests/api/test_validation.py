@@ -150,7 +150,7 @@ def test_a_misspelt_option_is_refused_with_all_of_solves(function, arguments):
     ("seed", ValueError, lambda: fv.models.random_spatial_price(2, 3, seed=-1)),
     ("seed", TypeError, lambda: fv.nested.check_sampled(lcp(), seed=0.5)),
     ("net_path", TypeError, lambda: fv.traffic.read_tntp(None, "trips.tntp")),
-    ("trips_path", TypeError, lambda: fv.traffic.read_tntp("net.tntp", None)),
+    ("trips_path", TypeError, lambda: fv.traffic.read_tntp("net.tntp", 3)),
     ("path", TypeError, lambda: fv.traffic.read_nodes(None)),
     ("path", TypeError, lambda: fv.traffic.write_flows(None, "flows.csv")),
     ("network", TypeError, lambda: fv.traffic.read_limits("limits.csv", "net.tntp")),
