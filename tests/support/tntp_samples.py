@@ -1,4 +1,8 @@
-"""A small network as TNTP text, with the values that it must be read as."""
+"""A small network as TNTP text, with the values that it must be read as, and ways to save a table."""
+
+import csv
+import io
+import re
 
 NET = """\
 <NUMBER OF ZONES> 2
@@ -50,3 +54,54 @@ def write(path, content):
     path.unlink(missing_ok=True)  # some file systems flush a file that is truncated, which is slow
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
     return path
+
+
+def saved(rows, delimiter=",", **options):
+    text = io.StringIO()
+    csv.writer(text, delimiter=delimiter, **{"lineterminator": "\n"} | options).writerows(rows)
+    return text.getvalue()
+
+
+def respelled(rows, spell):
+    """Spell the floats below the heading in another way. Ids are ints, and stay as they are."""
+    return [[spell(cell) if isinstance(cell, float) else cell for cell in row] for row in rows]
+
+
+def grouped(thousands, decimal):
+    return lambda x: f"{x:,}".translate({ord(","): thousands, ord("."): decimal})
+
+
+def padding(rows):
+    return [""] * (len(rows[0]) - 1)
+
+
+# Each of these saves a heading and its rows in a way that must not change what is read.
+TABLE_FORMS = {
+    "clean": saved,
+    "utf-16": lambda rows: saved(rows, "\t", lineterminator="\r\n").encode("utf-16"),
+    "byte-order mark": lambda rows: saved(rows).encode("utf-8-sig"),
+    "code page": lambda rows: ("Données\n" + saved(rows)).encode("cp1252"),
+    "cr": lambda rows: saved(rows, lineterminator="\r"),
+    "no final newline": lambda rows: saved(rows).rstrip("\n"),
+    "semicolons": lambda rows: saved(rows, ";"),
+    "tabs": lambda rows: saved(rows, "\t"),
+    "bars": lambda rows: saved(rows, "|"),
+    "sep line": lambda rows: "sep=;\n" + saved(rows, ";"),
+    "quoted": lambda rows: saved(rows, quoting=csv.QUOTE_ALL),
+    "padded": lambda rows: saved(rows, quoting=csv.QUOTE_NONNUMERIC, delimiter="|").replace("|", " , "),
+    "titles": lambda rows: saved([["Survey of 2024", *padding(rows)], ["Exported", "2024-03-01"], [], *rows]),
+    "comments": lambda rows: "# A draft\n" + saved(rows).replace("\n", "\n# checked, 1, 2\n"),
+    "empty rows": lambda rows: saved([each for row in rows for each in (row, [], ["", *padding(rows)])]),
+    "empty columns": lambda rows: saved([["", *row, "", ""] for row in rows]),
+    "upper case": lambda rows: saved([[str(name).upper() for name in rows[0]], *rows[1:]]),
+    "words": lambda rows: saved([[str(name).replace("_", " ") for name in rows[0]], *rows[1:]]),
+    "wrapped heading": lambda rows: saved([[str(name).replace("_", "\n") for name in rows[0]], *rows[1:]]),
+    "ids with a point": lambda rows: re.sub(r"(?m)(?<![^,\n])(\d+)(?=,|$)", r"\1.0", saved(rows)),
+    "exponents": lambda rows: saved(respelled(rows, "{:.8E}".format)),
+    "decimal commas": lambda rows: saved(respelled(rows, grouped("", ",")), ";"),
+    "quoted decimal commas": lambda rows: saved(respelled(rows, grouped("", ","))),
+    "thousands commas": lambda rows: saved(respelled(rows, grouped(",", "."))),
+    "thousands points": lambda rows: saved(respelled(rows, grouped(".", ",")), ";"),
+    "thousands spaces": lambda rows: saved(respelled(rows, grouped("\u202f", ",")), ";"),
+    "thousands apostrophes": lambda rows: saved(respelled(rows, grouped("'", ".")), "\t"),
+}

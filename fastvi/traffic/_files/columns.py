@@ -20,7 +20,6 @@ LARGEST_ID = 2**53 - 1
 ID_RULE = "a whole number from 0 to 2^53 - 1, without thousands separators"
 _THOUSANDS = re.compile(r"[-+]?[0-9]{1,3}([.,'\u2019_][0-9]{3})+([.,][0-9]*)?")
 _GROUPS = re.compile(r"([-+]?[1-9][0-9]{0,2}([ ,.'\u2019])[0-9]{3}(?:\2[0-9]{3})*)(?:(?!\2)([.,])([0-9]*))?")
-_AFTER_NUMBER = re.compile(r"(?<=[0-9.])\s*(;|;?\s*~.*|[;\s]\s*#.*)$")
 _MARKS = {".": tokens.POINT, ",": tokens.COMMA}
 
 
@@ -142,17 +141,9 @@ def thousands_hint(word: str) -> str:
     return " Remove the thousands separators." if _THOUSANDS.fullmatch(word) else ""
 
 
-def reread(word: str) -> tuple[float, int] | None:
-    """Read a cell that is no plain number: one with thousands separators, or with a comment after it.
-
-    Return its value, and the flag of the decimal mark that it has or implies.
-    """
-    bare = _AFTER_NUMBER.sub("", word)
-    if bare != word:
-        values, flags, _ = tokens.scan(bare.encode())
-        if values.size == 1 and not flags[0] & tokens.WORD:
-            return float(values[0]), int(flags[0]) & ~tokens.NEWLINE
-    if not (match := _GROUPS.fullmatch(bare)):
+def ungroup(word: str) -> tuple[float, int] | None:
+    """Read a number with thousands separators, and return the flag of the decimal mark that it implies."""
+    if not (match := _GROUPS.fullmatch(word)):
         return None
     whole, separator, mark, decimals = match.groups("")
     implied = mark or {",": ".", ".": ","}.get(separator, "")

@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 import fastvi._core.traffic.tokens as tokens
-from fastvi.traffic._files.columns import Column, Mask, reread, written
-from fastvi.traffic._files.layout import Layout, cells, is_number
+from fastvi.traffic._files.columns import Column, Mask, ungroup, written
+from fastvi.traffic._files.layout import SPREADSHEET_ERROR, Layout, cells, is_number
 from fastvi.traffic._files.text import Text
 
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
 _NO_NUMBER = tokens.WORD | tokens.BLANK
 # A quoted field of more bytes than this is taken for a quote that was never closed.
 _LONGEST_FIELD = 1 << 24
@@ -37,14 +36,15 @@ class _Block:
         start, end = self._spans[cell]
         return self._text[start:end].decode(errors="replace").replace('""', '"')
 
-    def drop_comments(self, width: int) -> None:
+    def drop_comments(self, width: int, *, numbers_first: bool) -> None:
         """Leave out the rows that start with ~ or #, unless the mark starts a name, as in #5 Bridge."""
         marked = self.flags[self.firsts[self.rows]] & tokens.REMARK != 0
-        starts_with_text = (self.flags[self.firsts[self.rows[~marked]]] & _NO_NUMBER).any()
+        others = self.flags[self.firsts[self.rows[~marked]]]
+        starts_with_text = not numbers_first and (not others.size or (others & _NO_NUMBER).any())
         for k in np.flatnonzero(marked).tolist():
             word = self.word(self.firsts[self.rows[k]])
             is_name = starts_with_text and self.widths[self.rows[k]] >= width and re.match(r"#\w", word)
-            marked[k] = not (is_name or _SPREADSHEET_ERROR.fullmatch(word))
+            marked[k] = not (is_name or SPREADSHEET_ERROR.fullmatch(word))
         self.rows = self.rows[~marked]
 
     def first_fault(self, width: int, wanted: Sequence[int]) -> tuple[int, str] | None:
@@ -57,12 +57,9 @@ class _Block:
         return int(self.lines[row]), cause
 
     def _wrong_widths(self, width: int, wanted: Sequence[int]) -> Iterator[tuple[int, str]]:
-        for row in self.rows[self.used[self.rows] > width].tolist():
-            last, extra = (self.word(self.firsts[row] + k) for k in (width - 1, width))
-            if not re.search(r"\s[~#]", last) and not re.match(r"[~#]|;$", extra):
-                advice = f"A field that holds {self._delimiter!r} needs quotes around it."
-                yield row, f"the row has {self.used[row]} fields, but the table has {width}. {advice}"
-                break
+        for row in self.rows[self.used[self.rows] > width][:1].tolist():
+            advice = f"A field that holds {self._delimiter!r} needs quotes around it."
+            yield row, f"the row has {self.used[row]} fields, but the table has {width}. {advice}"
         # A row may leave off notes at its end, but no number: there is no telling which one is missing.
         is_short = self.widths[self.rows] < width
         if is_short.any():
@@ -119,7 +116,7 @@ def read_delimited(
         text.refuse_binary(piece, line + left_over.count(b"\n"))
         block = _Block(left_over + piece, layout.delimiter, line)
         line, left_over = block.next_line, block.left_over
-        block.drop_comments(width)
+        block.drop_comments(width, numbers_first=0 in wanted and 0 not in as_text)
         fault = block.first_fault(width, wanted)
         _append(stores, block, np.add.outer(np.array(wanted, np.intp), block.firsts[block.rows]))
         lines += block.lines[block.rows].astype(np.uint32).tobytes()
@@ -152,7 +149,7 @@ def _append(stores: list[_Store], block: _Block, at: NDArray[np.intp]) -> None:
         store, word = stores[k], block.word(at[k, row])
         if store.is_text or len(store.spellings) < _MOST_SPELLINGS:
             store.spellings[len(store.flags) + row] = word
-        if not store.is_text and (number := reread(word)):
+        if not store.is_text and (number := ungroup(word)):
             values[k, row], flags[k, row] = number
     for store, new_values, new_flags in zip(stores, values, flags, strict=True):
         store.values += new_values.tobytes()

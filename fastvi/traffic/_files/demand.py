@@ -44,7 +44,9 @@ def read_trips(path: FilePath, matrix: str | None = None, lookup: str | None = N
             return read_tntp_trips(text, start)
         _refuse_other_tntp(text)
         table = Table(text, _VOCABULARY.choosing("demand", matrix))
-        if table.vocabulary.count(table.names) < 2 and (zones := _top_edge(table)):
+        # The words of a title above a square table may pass for a heading, but are too few.
+        may_be_square = table.vocabulary.count(table.names) < 2 or len(table.names) < table.width
+        if may_be_square and (zones := _top_edge(table)):
             _refuse_choice(text, matrix)
             return _read_square(table, zones)
         return _read_long(table, matrix)
@@ -128,7 +130,7 @@ def _top_edge(table: Table) -> list[str]:
         top.pop()
     corner = next(k for k, field in enumerate(below) if field)
     zones = [word for word in top[corner + 1 :] if not _TOTAL.fullmatch(word)]
-    if not zones or not all(map(is_number, zones)):
+    if not zones or not all(map(is_number, [*zones, below[corner]])):
         return []
     # With a number in the corner, only the left edge tells a square table from rows of pairs.
     left = [fields[corner] for _, fields in rows[1:] if len(fields) > corner]

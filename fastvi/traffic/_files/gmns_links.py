@@ -33,8 +33,8 @@ _AMOUNTS = {
     "hourly_capacity": (r"(link|total)capacity",),
     "vdf_capacity": (r"vdfcap1?",),
     "time": (r"vdffftt1?", FREE_FLOW_TIME),
-    "alpha": (r"vdfalpha1?", ALPHA),
-    "beta": (r"vdfbeta1?", BETA),
+    "alpha": (r"vdfalpha1?", rf"{ALPHA}|(bpr)?b"),
+    "beta": (r"vdfbeta1?", rf"{BETA}|(bpr)?power"),
 }
 _NUMBERS = {
     **_AMOUNTS,
@@ -210,7 +210,7 @@ class GmnsLinks:
             values[lacking] = default
         if (lacking := lacking[values[lacking] == 0]).size:
             kinds = sorted({next(filter(None, self._types[row]), "") for row in lacking} - {""})
-            others = f" here and on {lacking.size - 1:,} more links" if lacking.size > 1 else ""
+            others = f" on this link and {lacking.size - 1:,} more" if lacking.size > 1 else ""
             by_kind = f", as one number or for each of the types {listing(kinds)}" if kinds else ""
             cause = f"the {key} is blank or 0{others}. Give {name}, {unit}{by_kind}."
             raise self._tail.error(int(lacking[0]), cause)
@@ -231,8 +231,8 @@ class GmnsLinks:
         ends = np.column_stack([self._columns[end].values for end in LINK_ENDS]) if doubtful.size else None
         if ends is not None and set(map(tuple, ends[doubtful, ::-1])).isdisjoint(map(tuple, ends)):
             warn(
-                f"{self._columns['dir_flag'].where(int(doubtful[0]))}: links with a dir_flag of 0 are read as "
-                "one-way. If they are two-way, set the column 'directed' to false on them."
+                f"{self._columns['dir_flag'].where(int(doubtful[0]))}: links with a dir_flag of 0 are read "
+                "as one-way. If they are two-way, set the column 'directed' to false on them."
             )
         undirected: Mask = directed == 0
         return undirected

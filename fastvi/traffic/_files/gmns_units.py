@@ -9,7 +9,7 @@ from fastvi.traffic._files.table import open_table
 from fastvi.traffic._files.text import listing
 
 # GMNS writes a missing value as NaN, and databases and R have their own words.
-MISSING = dict.fromkeys(("nan", "null", "(null)", "none", "na"), math.nan)
+MISSING = dict.fromkeys(("nan", "null", "(null)", "<null>", "none", "na"), math.nan)
 
 _METRES = {
     "mile": (1609.344, r"mi|miles?"),

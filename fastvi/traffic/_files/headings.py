@@ -19,27 +19,28 @@ _PUNCTUATION = re.compile(r"[\W_]")
 # The longest heading that is made of separate words has this many, as in "free flow travel time".
 _LONGEST_PHRASE = 4
 
-_NODE = r"(node)?(id|no|nr|num|number)?"
-_ZONE = r"(zone|taz|centroid|node)?(id|no|nr|num|number)?"
-_FROM, _TO = (
-    r"(init|initial|tail|from|start|source|origin|up)",
-    r"(term|terminal|head|to|end|target|dest|destination|down)",
-)
+_ID = r"(id|no|nr|num|number)"
+_FROM = r"(init|initial|tail|from|start|source|origin|up)"
+_TO = r"(term|terminal|head|to|end|target|dest|destination|down)"
 LINK_ENDS = {
-    "tail": (rf"{_FROM}{_NODE}|[aif]node(id)?|node(a|i|from|1)", r"a|i|u|o"),
-    # A bare B is the head only beside a bare A. The layout of a table renames it.
-    "head": (rf"{_TO}{_NODE}|[bjt]node(id)?|node(b|j|to|2)", r"j|v|d"),
+    "tail": (rf"({_FROM}|a|i|f)node{_ID}?|node(a|i|from|1)", rf"{_FROM}{_ID}?", r"a|i|u|o"),
+    # A bare B is the head only beside a bare A, which `Vocabulary.columns` sees to.
+    "head": (rf"({_TO}|b|j|t)node{_ID}?|node(b|j|to|2)", rf"{_TO}{_ID}?", r"j|v|d"),
 }
-LINK_ID = {"link_id": (r"link(id|no|nr|num|number)", r"link|id")}
+LINK_ID = {"link_id": (rf"link{_ID}", r"link|id")}
 FREE_FLOW_TIME = r"(freeflow|free|ff|f)(travel)?time|fftt?|freeflowtt|t0|time0"
 ALPHA, BETA = r"(bpr|vdf)?alpha1?", r"(bpr|vdf)?beta1?"
 TOLL = (r"toll|tolls", r"vdftoll1?|tollcost|fare|fee|charge")
+_PAIR_WORDS = {
+    "origin": r"(o|orig|origin|from|i|source|start)",
+    "destination": r"(d|dest|destination|to|j|target|end)",
+}
 PAIR_ENDS = {
-    "origin": (rf"(o|orig|origin|from|i|source|start){_ZONE}|(zone|taz)(o|i|from|orig|origin)",),
-    "destination": (rf"(d|dest|destination|to|j|target|end){_ZONE}|(zone|taz)(d|j|to|dest|destination)",),
+    end: (rf"{word}(zone|taz|centroid){_ID}?|(zone|taz){word}", rf"{word}{_ID}", word, rf"{word}node{_ID}?")
+    for end, word in _PAIR_WORDS.items()
 }
 NODE_COLUMNS = {
-    "node": (r"node(id|no|nr|num|number)?", r"id|n|no"),
+    "node": (rf"node{_ID}?", r"id|n|no"),
     "x": (r"x(coord|coordinate)?|coordx", r"lon|lng|long|longitude|easting"),
     "y": (r"y(coord|coordinate)?|coordy", r"lat|latitude|northing"),
 }
@@ -77,15 +78,15 @@ class Vocabulary:
 
     def count(self, names: Sequence[str]) -> int:
         """Return how many different quantities the headings name."""
-        return len({found[0] for found in map(self.meaning, names) if found})
+        return len(self.columns(names))
 
     def columns(self, names: Sequence[str]) -> dict[str, list[int]]:
         """Return, for each quantity that is named, the columns that name it best."""
         meanings = [self.meaning(name) for name in names]
-        words = [word_and_unit(name)[0] for name in names]
-        has_head = any(found and found[0] == "head" for found in meanings)
-        if "head" in self._patterns and not has_head and "a" in words and "b" in words:
-            meanings[words.index("b")] = ("head", 0)
+        if "head" in self._patterns and not any(found and found[0] == "head" for found in meanings):
+            words = [word_and_unit(name)[0] for name in names]
+            if "a" in words and "b" in words:
+                meanings[words.index("b")] = ("head", 0)
         ranked: dict[str, dict[int, list[int]]] = {}
         for column, found in enumerate(meanings):
             if found:
@@ -104,7 +105,9 @@ class Vocabulary:
         return names
 
     def _is_phrase(self, words: list[str]) -> bool:
-        return not any("_" in word for word in words) and self.meaning(" ".join(words)) is not None
+        phrase = " ".join(words)
+        # The letters of "A B distance" are columns of their own.
+        return not re.search(r"_|\b\w \w\b", phrase) and self.meaning(phrase) is not None
 
     def _meaning(self, heading: str) -> tuple[str, int] | None:
         """Return the quantity that a heading names, and the rank of the pattern that says so."""

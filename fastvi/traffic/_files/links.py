@@ -19,7 +19,7 @@ from fastvi.traffic._files.headings import (
 )
 from fastvi.traffic._files.link_keys import link_names
 from fastvi.traffic._files.table import Table
-from fastvi.traffic._files.text import Text
+from fastvi.traffic._files.text import Text, warn
 from fastvi.traffic._files.tntp import Tags, start_of_trips
 
 SWAPPED = "Are the network and trips files swapped?"
@@ -40,6 +40,7 @@ _VOCABULARY = Vocabulary(
     **{f"{key}_ba": [f"ba({each})|({each})ba" for each in patterns] for key, patterns in _ONE_WAY.items()},
     link_type=(r"(link)?type",),
     direction=(r"dir|direction|directed|oneway",),
+    modes=(r"modes|alloweduses",),
     lanes=(r"(num|numberof|n)?lanes",),
     speed=(r"(free|freeflow|ff)?speed(limit)?",),
     critical_speed=(r"criticalspeed",),
@@ -138,6 +139,7 @@ def _is_standard(names: list[str]) -> bool:
 def _doubtful_columns(table: Table, found: dict[str, int]) -> dict[str, int]:
     """Return the unused columns that would change the costs if they meant what they might."""
     doubts, words = {}, [word_and_unit(name)[0] for name in table.names]
+    named = _VOCABULARY.columns(table.names)
     in_order = len(words) == len(_STANDARD) and all(_STANDARD[k] == key for key, k in found.items())
     for k in table.unknown():
         if "toll" not in found and ("toll" in words[k] or (in_order and _STANDARD[k] == "toll")):
@@ -145,13 +147,19 @@ def _doubtful_columns(table: Table, found: dict[str, int]) -> dict[str, int]:
         elif "link_type" not in found and in_order and _STANDARD[k] == "link_type":
             doubts[f"link_type {k}"] = k
     if words and words[found["tail"]] == "fromnodeid" and words[found["capacity"]] == "capacity":
-        doubts |= {f"lanes {k}": k for k in _VOCABULARY.columns(table.names).get("lanes", ())}
-    return doubts
+        doubts |= {f"lanes {k}": k for k in named.get("lanes", ())}
+    return doubts | {f"modes {k}": k for k in named.get("modes", ())}
 
 
 def _refuse_doubts(table: Table, doubts: dict[str, Column]) -> None:
     for key, column in doubts.items():
         meaning = key.partition(" ")[0]
+        if meaning == "modes":
+            if len(set(column.words())) > 1:
+                warn(
+                    f"{table.text.name}: every link is open to all traffic, whatever its {column.heading!r}."
+                )
+            continue
         if not (np.abs(column.values - (meaning != "toll")) > 0).any():
             continue  # The column holds what the links would have without it, or text.
         if meaning == "lanes":
@@ -183,8 +191,14 @@ def _directions(table: Table, columns: dict[str, Column]) -> tuple[Mask, Mask]:
         direction.rule(np.isin(code, (-1, 0, 1)), "1 from the tail to the head, -1 the other way or 0 both")
     )
     ends = list(zip(columns["tail"].values.tolist(), columns["head"].values.tolist(), strict=True))
-    if not reverse and {ends[row][::-1] for row in np.flatnonzero(code == 0)} <= set(ends):
-        code = np.where(code == 0, 1, code)  # The way back has its own row already.
+    if not reverse and (two_way := np.flatnonzero(code == 0)).size:
+        listed = set(ends)
+        has_return = np.array([ends[row][::-1] in listed for row in two_way])
+        if has_return.all():
+            code[two_way] = 1  # The way back has its own row already.
+        elif has_return.mean() >= 0.5:
+            cause = f"{direction.heading!r} makes this link two-way, but most such links have a row each way."
+            raise direction.error(two_way[has_return.argmin()], f"{cause} Add its row, or remove the column.")
     for key in _ONE_WAY.keys() & columns.keys() if (code < 1).any() else ():
         heading = columns[key].heading
         if f"{key}_ba" not in columns and re.search(r"^ab|ab$", word_and_unit(heading)[0]):

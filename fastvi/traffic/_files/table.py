@@ -30,7 +30,9 @@ class Table:
         self.layout = find_layout(text.head, vocabulary)
         self.tags = Tags(text, self.layout.start)
         self.malformed: ValueError | None = None
-        self.source = None if self.layout.delimiter else Source(text, self.layout.start)
+        self.source = None
+        if not self.layout.delimiter:
+            self.source = Source(text, self.layout.start, commas_are_blanks=self.layout.commas_are_blanks)
         self.margin = self.width = 0
         if self.source:
             self.width = int(self.source.widths[0]) if self.source.widths.size else 0
@@ -56,7 +58,8 @@ class Table:
         """Return the offsets and the fields of the first rows."""
         rows, offset = [], self.layout.start
         for line in self.text.head[offset:].split(b"\n", 10 * count)[: 10 * count]:
-            fields = cells(line.decode(errors="replace"), self.layout.delimiter)
+            text = line.replace(b",", b" ") if self.layout.commas_are_blanks else line
+            fields = cells(text.decode(errors="replace"), self.layout.delimiter)
             if any(fields) and not fields[0].startswith(("~", "#")):
                 rows.append((offset, fields))
             offset += len(line) + 1
@@ -78,9 +81,9 @@ class Table:
 
     def unknown(self) -> list[int]:
         """Return the columns whose headings mean nothing in the vocabulary."""
-        taken = {k for columns in self.vocabulary.columns(self.names).values() for k in columns}
-        meaning = self.vocabulary.meaning
-        return [k for k, name in enumerate(self.names) if name and k not in taken and not meaning(name)]
+        unknown = [k for k, name in enumerate(self.names) if name and not self.vocabulary.meaning(name)]
+        heads = self.vocabulary.columns(self.names).get("head", ()) if unknown else ()
+        return [k for k in unknown if k not in heads]
 
     def require(self, found: Collection[str], usual: Mapping[str, str], advice: str = "") -> None:
         """Refuse a heading that lacks a quantity. `usual` maps each to a heading that would do."""
@@ -88,12 +91,16 @@ class Table:
             if not self.names:
                 raise self.error(f"the table has no heading that names {listing(missing)}.")
             unknown = [self.names[k] for k in self.unknown()]
+            if not found:
+                advice += " If this line is a title, put a heading below it."
             others = (
                 f"These are not understood: {listing(unknown)}"
                 if unknown
                 else f"It has {listing(self.names)}"
             )
-            raise self.error(f"the heading has no column for {listing(missing)}. {others}. {advice}".rstrip())
+            raise self.error(
+                f"the heading has no column for {listing(missing)}. {others}. {advice.strip()}".rstrip()
+            )
 
     def by_position(self, keys: Sequence[str], fields: str) -> dict[str, int]:
         """Return the columns of a table without a heading, which must have just these, in this order."""
@@ -136,6 +143,8 @@ class Table:
         firsts = source.firsts
         if (malformed := np.flatnonzero(source.widths != width)).size:
             expected = f"{self._row_name} has {width}"
+            if self.names and malformed.size == firsts.size:
+                expected = f"the heading has {width}: {listing(self.names)}"
             self.malformed = source.wrong_width(firsts[malformed[0]], source.widths[malformed[0]], expected)
             firsts = firsts[: malformed[0]]
         elif source.ends_abruptly():

@@ -70,7 +70,8 @@ class Text:
 
     def refuse_binary(self, block: bytes, first_line: int) -> None:
         if (offset := block.find(b"\0")) >= 0:
-            raise self.error(first_line + block.count(b"\n", 0, offset), "this is binary data, not text.")
+            cause = "this is binary data, not text: it has a NUL character."
+            raise self.error(first_line + block.count(b"\n", 0, offset), cause)
 
     def error(self, line: int, cause: str) -> ValueError:
         return ValueError(f"{self.name}, line {line}: {cause}")

@@ -82,8 +82,10 @@ class Source:
     Token i has `values[i]` and `flags[i]`, and starts at byte `offsets[i]`.
     """
 
-    def __init__(self, text: Text, start: int) -> None:
+    def __init__(self, text: Text, start: int, *, commas_are_blanks: bool = False) -> None:
         self._file, self.text = text, text.whole()
+        if commas_are_blanks:
+            self.text = self.text.replace(b",", b"\t")
         self.values, flags, self.offsets = tokens.scan(self.text, start)
         self.flags, self.after_last = flags[:-1], int(flags[-1])
 

@@ -37,12 +37,18 @@ class Trips(NamedTuple):
     are_nodes: bool = False  # The heading says that the ids are those of nodes, and not of zones.
 
     def require_known(self, known: Ids, lack: str) -> None:
-        """Refuse demand at an id that is not known, unless it stays there. `lack` says what is missing."""
+        """Refuse demand at an id that is not among the sorted known ones, unless the trips stay there."""
         for end, ids in ("origin", self.origins), ("destination", self.destinations):
+            if not ids.size or _has_range(known, int(ids.min()), int(ids.max())):
+                continue
             unknown = ~np.isin(ids, known)
             if unknown.any() and (unknown := unknown & (self.origins != self.destinations)).any():
                 k = int(unknown.argmax())
                 raise ValueError(f"{self.where(k, end)}: {end} {ids[k]} has demand, but {lack}.")
+
+
+def _has_range(known: Ids, low: int, high: int) -> bool:
+    return bool(known.searchsorted(high, "right") - known.searchsorted(low) == high - low + 1)
 
 
 def multiply(text: Text, tags: Tags, demand: Vector) -> Vector:
