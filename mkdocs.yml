@@ -82,6 +82,7 @@ nav:
           - guide/contact.md
           - guide/traffic.md
           - guide/tntp.md
+          - guide/gmns.md
           - guide/plots.md
       - Derivatives:
           - guide/sensitivity.md
