@@ -75,6 +75,7 @@ def test_layouts(read, text):
 def test_the_column_can_be_named(read):
     text = "o,d,cars,Heavy goods,trucks\n1,2,5,6,7"
     assert [read(text, name)[2] for name in ("cars", "heavy_goods", "TRUCKS")] == [[5], [6], [7]]
+    assert read("origin,destination,2030,2040,2050\n1,2,5,6,7", "2040")[2] == [6]
 
 
 @pytest.mark.parametrize(
@@ -94,6 +95,7 @@ def test_the_column_can_be_named(read):
         ("o,d,trips\n1,,5", None, "line 2: the destination is blank"),
         ("o,d,trips\n", None, "no row"),
         (",1,2\n1,0,x\n2,6,0", None, "line 2: the demand is 'x', which is not a number. The column is '2'"),
+        ("zone,,2,3\n1,0,5,1\n2,6,0,1", None, "line 1: .* nor the top of a square table"),
         (",1,1\n1,0,5\n2,6,0", None, "line 1: zone 1 has two columns"),
         (",1,2\n1,0,5\n1,6,0", None, "line 3: zone 1 has two rows"),
         ("dest/orig,1,2\n1,0,5\n2,6,0", None, "the rows must be the origins"),
@@ -101,7 +103,7 @@ def test_the_column_can_be_named(read):
         (TRIPS, "cars", "the file has one, with no name"),
         (NET, None, "this is a network file"),
     ],
-    ids=range(16),
+    ids=range(17),
 )
 def test_faulty_tables(read, text, matrix, message):
     with pytest.raises(ValueError, match=message):

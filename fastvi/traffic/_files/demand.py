@@ -12,7 +12,7 @@ from fastvi.traffic._files.layout import is_number
 from fastvi.traffic._files.links import SWAPPED
 from fastvi.traffic._files.omx import read_omx
 from fastvi.traffic._files.table import Table
-from fastvi.traffic._files.text import Text, listing, open_text, warn
+from fastvi.traffic._files.text import QUOTED_LENGTH, Text, listing, open_text, warn
 from fastvi.traffic._files.tntp import Tags, start_of_data, start_of_trips
 from fastvi.traffic._files.trips import Trips, multiply, read_tntp_trips
 
@@ -80,6 +80,9 @@ def _read_long(table: Table, matrix: str | None) -> Trips:
         found = table.find([*PAIR_ENDS, "demand"])
         table.require(found, {end: end for end in PAIR_ENDS}, "Rename the columns.")
         table.require(found, {"demand": matrix or "demand"}, "" if matrix else _CHOOSE)
+    elif (rows := table.top_rows(1)) and not is_number(corner := next(filter(None, rows[0][1]))):
+        cause = f"the first row, which starts with {corner[:QUOTED_LENGTH]!r}, is neither a heading of pairs"
+        raise table.error(f"{cause} nor the top of a square table, which has a zone's number in each column.")
     else:
         found = table.by_position([*PAIR_ENDS, "demand"], "an origin, a destination and a demand")
     columns = table.read(found)

@@ -60,7 +60,7 @@ def find_layout(head: bytes, vocabulary: Vocabulary) -> Layout:
     The heading is the line above the data that names the most quantities. A line that names none is a heading
     too if it is as wide as the data, so that its columns are refused and not taken by their position.
     """
-    lines, first_row = _top_lines(head)
+    lines, first_row = _top_lines(head, vocabulary)
     stated = _SEP_LINE.fullmatch(lines[0].text) if lines else None
     delimiters = stated[1].strip(" ") if stated and stated[1].isascii() else _DELIMITERS
     best, best_rank = None, (-1, False)
@@ -119,7 +119,7 @@ def is_number(word: str) -> bool:
     return bool(_NUMBER.fullmatch(word))
 
 
-def _top_lines(head: bytes) -> tuple[list[_Line], list[_Line]]:
+def _top_lines(head: bytes, vocabulary: Vocabulary) -> tuple[list[_Line], list[_Line]]:
     """Return the lines that may be titles or the heading, and the first row of numbers if there is one."""
     end, titles = end_of_metadata(head), 0
     lines: list[_Line] = []
@@ -130,7 +130,8 @@ def _top_lines(head: bytes) -> tuple[list[_Line], list[_Line]]:
             continue
         line = _Line(offset, text, bare[0] in "~#" and not SPREADSHEET_ERROR.match(bare))
         if offset > end and not line.is_comment:
-            if _is_row(text):
+            # A heading may be mostly numbers too, as in: origin, destination, 2030, 2040, 2050.
+            if _is_row(text) and (bare[0].isdigit() or vocabulary.count(_WORDS.findall(text)[:2]) < 2):
                 return lines, [line]
             titles += 1
         if titles > _MOST_TITLES:
@@ -171,7 +172,13 @@ def _delimiter_of(line: _Line, head: bytes, delimiters: str) -> str:
         fields = list(filter(None, cells(row, delimiter)))
         if len(fields) >= 2 and not any(map(_THREE_NUMBERS.search, fields)):
             return delimiter
-    return "," if "," in delimiters and _COMMA_SEPARATED.match(row) else ""
+    fields = cells(row, ",")
+    has_numbers = sum(map(is_number, fields)) >= 2 and not any(map(_THREE_NUMBERS.search, fields))
+    return (
+        ","
+        if "," in delimiters and (_COMMA_SEPARATED.match(row) or (has_numbers and len(fields) > 2))
+        else ""
+    )
 
 
 def _names_in(line: str, delimiters: str, vocabulary: Vocabulary) -> tuple[str, list[str]]:
@@ -195,7 +202,7 @@ def _under_heading(
     """Return the layout in which a line is the heading, unless it is a title."""
     own, names = _names_in(line.text, delimiters, vocabulary)
     known, named = vocabulary.count(names), sum(map(bool, names))
-    if named < 2 - known or 2 * sum(map(is_number, names)) >= named:
+    if named < 2 - known or (known < 2 and 2 * sum(map(is_number, names)) > named):
         return None
     is_prose = not own and any(map(_PROSE.fullmatch, names))
     if own:
