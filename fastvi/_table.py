@@ -12,7 +12,7 @@ from fastvi._core.model.residual import residual_vector
 from fastvi._core.operators.operator import Affine
 from fastvi._linalg.matrices import AnyMatrix, is_matrix_free
 from fastvi._util.aligned import AlignedState
-from fastvi._util.labels import Labels, names_of
+from fastvi._util.labels import Labels, import_pandas, names_of
 from fastvi._util.traits import Trait
 from fastvi._util.validate import EMPTY, Vector
 from fastvi.penalties import _compile_penalised, _Penalty
@@ -104,10 +104,7 @@ def natural_residual(
 
 def as_frame(result: Any, table: Table | None) -> Any:
     """Build `Result.to_frame`. Columns that a result of an earlier release lacks are NaN."""
-    try:
-        import pandas
-    except ImportError as error:
-        raise ImportError("to_frame needs pandas: run `pip install pandas`") from error
+    pandas = import_pandas()
     unknown = np.full(result.x.size, np.nan)
     lower, upper = (unknown, unknown) if table is None else table.domain._own_bounds()
     names = None if table is None else names_of(table.labels.variables)

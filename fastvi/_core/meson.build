@@ -31,7 +31,7 @@ subdir('sets')
 subdir('steps')
 subdir('stopping')
 subdir('traffic')
-threaded = ['model/model', 'traffic/routes']
+threaded = ['model/model', 'traffic/origins']
 
 core_include = include_directories('.')
 foreach path, flags : modules

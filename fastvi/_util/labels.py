@@ -1,4 +1,4 @@
-"""The labels of pandas objects, by which data are put in one order. pandas itself is never imported here."""
+"""The labels of pandas objects, by which data are put in one order. pandas is imported only to make a table."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Set
 from typing import Any, NamedTuple, TypeAlias
@@ -20,6 +20,14 @@ class Labels(NamedTuple):
 
 
 NO_LABELS = Labels()
+
+
+def import_pandas() -> Any:
+    try:
+        import pandas
+    except ImportError as error:
+        raise ImportError("to_frame needs pandas: run `pip install pandas`") from error
+    return pandas
 
 
 class Axis:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fastvi._util.labels import import_pandas
 from fastvi._util.validate import Vector
 from fastvi.models._answer import Answer
 from fastvi.nl._formulation import Formulation
@@ -53,10 +54,7 @@ class NlAnswer(Answer):
         pandas.DataFrame
             The columns `name`, `lower`, `value` and `upper`, with the names as its index too.
         """
-        try:
-            import pandas
-        except ImportError as error:
-            raise ImportError("to_frame needs pandas: run `pip install pandas`") from error
+        pandas = import_pandas()
         names = list(self.variable_names)
         return pandas.DataFrame(
             {"name": names, "lower": self.lower, "value": self.values, "upper": self.upper}, index=names

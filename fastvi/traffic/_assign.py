@@ -1,9 +1,10 @@
-"""User equilibrium by path generation: each round shifts flow between the known paths, then adds more."""
+"""The front door of traffic assignment: it checks the options, runs the rounds and makes the result."""
 
+import copy
 import math
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any
 
@@ -12,27 +13,20 @@ from numpy.typing import ArrayLike
 
 from fastvi._core.base import Control
 from fastvi._util.validate import Vector, as_count, as_number
-from fastvi.certificates import Certificate
 from fastvi.result import ConvergenceWarning, Status
+from fastvi.traffic._arrays import amounts
+from fastvi.traffic._classes import UserClass, as_classes
 from fastvi.traffic._costs import Costs, PriorityJunctions, make_costs
 from fastvi.traffic._limits import Limits
 from fastvi.traffic._network import Network, require_network
-from fastvi.traffic._result import MESSAGES, Assignment
+from fastvi.traffic._paths import paths_of
+from fastvi.traffic._result import MESSAGES, Assignment, Details, unreachable_pairs
+from fastvi.traffic._rounds import Run
+from fastvi.traffic._start import as_start
 from fastvi.traffic._state import State
+from fastvi.traffic._turns import as_turns
 
 _MAX_ITER = 2000
-# A run has stalled after this many rounds in which its error never fell below this share of its lowest.
-_STALL_ROUNDS, _PROGRESS = 100, 0.99
-# A round leaves this share of the gap on the known paths, since new paths will undo any finer balance.
-_FORCING = 0.01
-# Nor does it aim below this share of the requested gap, which leaves the rest for paths still to be found.
-_FINAL_FORCING = 0.2
-# The multipliers are updated once the excess cost is at most this share of what the update will add to it.
-_UPDATE_THRESHOLD = 0.1
-# The next three are excess costs as shares of the total cost. The first is the rounding unit, below which no
-# round aims. At the second, the paths count as balanced whatever the aim. At the third, the rounding that the
-# shifts have left in the link flows matters to the gap, so those are summed afresh from the paths.
-_LEAST_EXCESS, _BALANCED_EXCESS, _RESUM_EXCESS = 1e-16, 1e-14, 1e-13
 
 
 def assign(
@@ -47,6 +41,12 @@ def assign(
     time_limit: float | None = None,
     callback: Callable[[Any], object] | None = None,
     verbose: bool = False,
+    classes: Sequence[UserClass] | None = None,
+    background: ArrayLike = 0,
+    objective: str = "user",
+    turns: Mapping[tuple[int, ...], float] | ArrayLike | None = None,
+    unreachable: str = "error",
+    limit_tol: float | None = None,
 ) -> Assignment:
     """Find the user equilibrium: link flows at which no traveller has a cheaper route.
 
@@ -58,12 +58,13 @@ def assign(
         The largest relative gap, 1 - (demand . shortest path costs) / (flow . link costs), to accept.
     cost : PriorityJunctions or callable, optional
         Costs to use in place of the network's. A function takes all link flows and returns all link costs.
-        It must be continuous and not negative, and should be strongly monotone.
+        It must be continuous and not negative, and should be strongly monotone. Its flows include the background.
     link_limits : float or array_like, optional
-        The most flow that each link may carry; infinite where there is no limit. Limits are met to `gap`,
-        relatively, but at worst to 1e-7 and at best to 1e-10.
+        The most flow that each link may carry, in car equivalents and with the background; infinite where
+        there is no limit.
     start : Assignment, optional
-        An earlier result on the same links. Demand, costs and limits may have changed.
+        An earlier result to start from. Demand, classes, costs and limits may have changed, and links may have
+        been closed or added.
     threads : int, optional
         The most threads to use for shortest paths. The result does not depend on it.
     max_iter : int, optional
@@ -75,6 +76,19 @@ def assign(
         raise `StopIteration`.
     verbose : bool, optional
         Whether to print a line a round.
+    classes : sequence of UserClass, optional
+        Classes of traveller, whose trips replace the network's own demand.
+    background : float or array_like, optional
+        Flow that slows each link but is not assigned, such as buses, in car equivalents.
+    objective : {"user", "system"}, optional
+        Whether each traveller takes a cheapest route, or the total cost of the assigned flow is made least.
+    turns : mapping or array_like, optional
+        Turn penalties and bans, in a form that `Network` takes. They replace the network's own.
+    unreachable : {"error", "drop"}, optional
+        Whether pairs that no route serves are refused, or left out and listed in the result.
+    limit_tol : float, optional
+        The share of a limit by which it may be missed. By default it is `gap`, but at most 1e-7 and at least
+        1e-10.
 
     Returns
     -------
@@ -85,13 +99,13 @@ def assign(
     Raises
     ------
     ValueError
-        If no route serves a pair that has demand.
+        If no route serves a pair that has demand, unless such pairs are to be dropped.
 
     Notes
     -----
-    The equilibrium is Wardrop's. Each round shifts flow between the known paths by Newton steps on paired
-    alternative segments, much as Bar-Gera does, and then adds each pair's shortest path. Limits are enforced
-    by the augmented Lagrangian method of Larsson and Patriksson.
+    The equilibrium is Wardrop's. Each origin's flows are kept as a bush. A round compares the bushes with the
+    shortest paths, and shifts flow by Newton steps on the paired alternative segments in which they differ,
+    much as Bar-Gera does. Limits are enforced by the augmented Lagrangian method of Larsson and Patriksson.
 
     References
     ----------
@@ -129,11 +143,19 @@ def assign(
     gap = as_number(gap, "gap", ends="[)")
     max_iter = _MAX_ITER if max_iter is None else as_count(max_iter, "max_iter", 0, 2**63 - 1)
     control = Control(math.inf if time_limit is None else as_number(time_limit, "time_limit", ends="[]"))
-    if start is not None:
-        _check_start(start, network)
-    state = State(network, control, as_count(threads, "threads"))
-    limits = Limits(state, link_limits, gap, None if start is None else start.prices)
-    run = _Run(state, make_costs(state, cost), limits, gap)
+    system = _choice(objective, "objective", ("user", "system"))
+    drop = _choice(unreachable, "unreachable", ("error", "drop"))
+    if turns is not None:
+        network = _with_turns(network, turns)
+    classes = as_classes(classes, network)
+    warm = None if start is None else as_start(start, network)
+    background = amounts(background, "background", network.tail.size)
+    state = State(network, classes, background, control, as_count(threads, "threads"))
+    limits = Limits(state, link_limits, gap, limit_tol, None if warm is None else warm.prices)
+    costs = make_costs(state, cost, system)
+    if not callable(cost):
+        _warn_of_idle_tolls(network, classes)
+    run = Run(state, costs, limits, gap)
 
     def observe() -> None:
         if verbose:
@@ -141,24 +163,27 @@ def assign(
             seconds = time.perf_counter() - started
             print(f"round {run.nit:4d}  gap {run.gap:9.2e}{errors}  {seconds:.3f} s", flush=True)
         if callback is not None:
-            flow = state.links.flows()
+            flow = state.flows()
             callback(SimpleNamespace(nit=run.nit, gap=run.gap, limit_error=run.limit_error, flow=flow))
 
-    status = run.finish(run.iterate(max_iter, observe) if run.begin(start) else Status.evaluation_error)
+    status = run.finish(run.iterate(max_iter, observe) if run.begin(warm, drop) else Status.evaluation_error)
     history = {"gap": np.array(run.gaps)}
     if limits.given:
         history["limit_error"] = np.array(run.limit_errors)
+    final_cost = costs.values()
+    details = _details(state, costs, final_cost)
     result = Assignment(
-        flow=state.links.flows(),
-        cost=run.costs.values(),
-        prices=state.links.costs_and_prices()[1],
+        flow=state.flows(),
+        cost=final_cost,
+        prices=state.costs_and_prices()[1],
         gap=run.gap,
         status=status,
-        message=MESSAGES[status],
+        message=_message(status, details.unreachable),
         nit=run.nit,
         history=history,
         certificate=run.certificate,
-        paths=state.paths(),
+        paths=paths_of(state.routing()),
+        _details=details,
         network=network,
         time=time.perf_counter() - started,
     )
@@ -170,136 +195,52 @@ def assign(
     return result
 
 
-def _check_start(start: Assignment, network: Network) -> None:
-    if not isinstance(start, Assignment):
-        raise TypeError(f"start must be an earlier result of assign, not {type(start).__name__}")
-    old = start.paths._assigned_network()
-    if old.tail.size != network.tail.size:
-        raise ValueError(f"start has {old.tail.size} links, but the network has {network.tail.size}")
-    if (differs := (old.tail != network.tail) | (old.head != network.head)).any():
-        k = int(differs.argmax())
-        raise ValueError(f"start has other links: its {old._name(k)} is now {network._name(k)}")
-    if old.first_thru_node != network.first_thru_node:
-        raise ValueError(
-            f"start has first_thru_node {old.first_thru_node}, but the network has {network.first_thru_node}"
-        )
-    prices = np.asarray(start.prices)
-    if prices.shape != network.tail.shape or not ((prices >= 0) & (prices < math.inf)).all():
-        raise ValueError("start.prices must have one finite entry a link, none of them negative")
+def _with_turns(network: Network, turns: Any) -> Network:
+    """Return a network with these turns that shares its other arrays, which may be large."""
+    changed = copy.copy(network)
+    changed.__setstate__({"turns": as_turns(turns, network.tail, network.head)})
+    return changed
 
 
-class _Run:
-    """This runs the rounds of one assignment, and keeps its gap and history."""
+def _choice(value: Any, name: str, choices: tuple[str, str]) -> bool:
+    """Return whether the second of two choices was made."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be {choices[0]!r} or {choices[1]!r}, not {value!r}")
+    return value == choices[1]
 
-    def __init__(self, state: State, costs: Costs, limits: Limits, target: float) -> None:
-        self.state, self.costs, self.limits, self.target = state, costs, limits, target
-        self.nit, self.gap, self.limit_error = 0, math.inf, 0.0
-        self.gaps: list[float] = []
-        self.limit_errors: list[float] = []
-        self.certificate: Certificate | None = None
-        self._total_cost = 0.0
-        self._resummed = False  # This is true while the gap is that of link flows summed afresh.
-        self._balanced = True
 
-    def begin(self, start: Assignment | None) -> bool:
-        """Load the demand, and return whether the costs are then finite."""
-        if start is None or not self.state.start_from(start.paths):
-            self.costs.refresh()
-            self.state.load()
-        if not self.costs.refresh():
-            return False
-        if self.limits:
-            self.limits.rescale(self.costs.values())
-        return True
+def _warn_of_idle_tolls(network: Network, classes: tuple[UserClass, ...]) -> None:
+    if network._toll_factor_stated:
+        return
+    for each in classes:
+        if each._toll_factor() is None and (count := np.count_nonzero(each._tolls(network))):
+            whom = "" if each._is_own else f" to the class {each.name!r}"
+            links = (
+                "1 link has a toll, which counts"
+                if count == 1
+                else f"{count:,} links have tolls, which count"
+            )
+            advice = "Give toll_factor, the cost of a unit of toll, or set it to 0 if that is meant."
+            warnings.warn(f"{links} for nothing{whom}. {advice}", stacklevel=3)
+            return
 
-    def iterate(self, max_iter: int, observe: Callable[[], None]) -> Status:
-        """Run rounds until the stopping test passes or something else ends the run."""
-        status = self._measure(resum=False)
-        lowest, lowest_at = math.inf, 0
-        while status is None:
-            if self.nit >= max_iter:
-                return Status.max_iter
-            if self.nit - lowest_at > _STALL_ROUNDS:
-                return Status.stalled
-            excess = self._balance()
-            self.nit += 1
-            status = self._measure(resum=excess <= max(self.target, _RESUM_EXCESS) * self._total_cost)
-            self.gaps.append(self.gap)
-            self.limit_errors.append(self.limit_error)
-            if (error := max(self.gap, self.limit_error)) < _PROGRESS * lowest:
-                lowest, lowest_at = error, self.nit
-            try:
-                observe()
-            except StopIteration:
-                return status or Status.stopped
-        return status
 
-    def finish(self, status: Status) -> Status:
-        """Measure the gap on the flows that will be returned, and return the final status."""
-        if not self._resummed:
-            self._search(resum=True, ignore_deadline=True)
-            if self.gaps:
-                self.gaps[-1], self.limit_errors[-1] = self.gap, self.limit_error
-        if status is not Status.infeasible and not np.isfinite(self.costs.values()).all():
-            self.gap = math.inf
-            return Status.evaluation_error
-        return Status.solved if self._converged() and self.certificate is None else status
+def _details(state: State, costs: Costs, cost: Vector) -> Details:
+    layout = state.layout
+    pce = np.array([[each.pce] for each in state.classes])
+    route_cost, slope = (each[: layout.link_count] for each in state.links.tangents())
+    return Details(
+        class_flows=state.class_flows[:, : layout.link_count] / pce,
+        travel_time=costs.times(cost),
+        background=state.background,
+        route_cost=route_cost,
+        slope=np.where(costs.separable, slope, math.inf),
+        unreachable=unreachable_pairs(state.classes, state.dropped),
+    )
 
-    def _balance(self) -> float:
-        """Update the multipliers if it is time, shift flow, and return the excess cost that is left."""
-        self.state.swaps.collect()
-        self._resummed = False
-        floor = max(_FINAL_FORCING * self.target, _LEAST_EXCESS) * self._total_cost
-        target = max(_FORCING * self.gap * self._total_cost, floor)
-        if not self.limits:
-            return self.costs.balance(target)
-        disturbance = self.limits.imbalance()
-        # Multipliers that are updated far from equilibrium grow on limits that missing paths would relieve.
-        if self.gap <= self.target or self.gap * self._total_cost <= _UPDATE_THRESHOLD * disturbance:
-            self.limits.update(self._balanced)
-            target = _FORCING * disturbance
-        if not self._balanced:
-            self.limits.reduce_penalties()
-        self.limits.rescale(self.costs.values())
-        if self.limit_error > self.limits.tolerance:
-            target = min(target, _FORCING * disturbance)
-        target = max(target, _LEAST_EXCESS * self._total_cost)
-        excess = self.costs.balance(target)
-        self._balanced = excess <= max(target, _BALANCED_EXCESS * self._total_cost)
-        return excess
 
-    def _measure(self, resum: bool) -> Status | None:
-        """Search for paths, and return the status if the run is over."""
-        status = self._search(resum)
-        if status is None and self._converged() and not self._resummed:
-            status = self._search(resum=True)
-        if status is not None:
-            return status
-        if self._converged():
-            return Status.solved
-        if self.limit_error > self.limits.tolerance:
-            self.certificate = self.limits.certificate()
-        if self.certificate is not None:
-            return Status.infeasible
-        return Status.time_limit if self.state.routes.halted() else None
-
-    def _search(self, resum: bool, ignore_deadline: bool = False) -> Status | None:
-        """Add the shortest paths and measure the gap. With `resum`, first sum the link flows afresh."""
-        if resum:
-            self.state.routes.sum_link_flows()
-        if not self.costs.refresh():
-            self.gap = math.inf
-            return Status.evaluation_error
-        sums = self.state.routes.search(ignore_deadline)
-        if sums is None:
-            return Status.time_limit
-        self._total_cost, least = sums
-        if not math.isfinite(self._total_cost):
-            self.gap = math.inf
-            return Status.evaluation_error
-        self.gap = max(1 - least / self._total_cost, 0.0) if self._total_cost else 0.0
-        self.limit_error, self._resummed = self.limits.error(), resum
-        return None
-
-    def _converged(self) -> bool:
-        return self.gap <= self.target and self.limit_error <= self.limits.tolerance
+def _message(status: Status, unreachable: np.recarray) -> str:
+    if not unreachable.size:
+        return MESSAGES[status]
+    pairs = f"{unreachable.size:,} pair{'s' * (unreachable.size > 1)}"
+    return f"{MESSAGES[status]} No route serves {unreachable.demand.sum():,.10g} trips between {pairs}, which were dropped."

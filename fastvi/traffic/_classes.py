@@ -67,6 +67,7 @@ class UserClass(ReadOnly):
     toll: float | Vector | None
     sensitivity: float | Vector
     demand_curve: str
+    _is_own: bool = False  # This is true for a network's own demand.
 
     def __init__(
         self,
@@ -140,7 +141,8 @@ class UserClass(ReadOnly):
         <UserClass 'cars': 330 trips between 1 pairs>
         """
         either = dict.fromkeys(("toll_factor", "value_of_time"))
-        return UserClass(**(self.__dict__ | (either if either.keys() & changes else {}) | changes))
+        arguments = {name: value for name, value in self.__dict__.items() if name != "_is_own"}
+        return UserClass(**(arguments | (either if either.keys() & changes else {}) | changes))
 
     def _toll_factor(self) -> float | None:
         return self.toll_factor if self.value_of_time is None else 1 / self.value_of_time
@@ -157,6 +159,10 @@ class UserClass(ReadOnly):
             charges = (network.toll_factor if per_toll is None else per_toll) * self._tolls(network)
             return charges + (network.distance_factor if per_length is None else per_length) * network.length
 
+    def _extra_cost(self, network: Network) -> Vector:
+        """Return what the class pays on each link beyond the network's own cost. A ban makes it infinite."""
+        return np.where(self._allowed(network), self._charges(network) - network._charges(), np.inf)
+
     def _allowed(self, network: Network) -> NDArray[np.bool_]:
         name = f"allowed of the class {self.name!r}"
         return broadcast(np.asarray(self.allowed), name, network.tail.size, "link")
@@ -169,7 +175,9 @@ class UserClass(ReadOnly):
 def own_class(network: Network) -> UserClass:
     """Return the network's own demand as a class, which shares its arrays."""
     single = UserClass("all", (), (), ())
-    single.__dict__.update(origins=network.origins, destinations=network.destinations, demand=network.demand)
+    single.__dict__.update(
+        origins=network.origins, destinations=network.destinations, demand=network.demand, _is_own=True
+    )
     return single
 
 

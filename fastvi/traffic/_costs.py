@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from fastvi._core.traffic.links import JUNCTION_SHARPNESS, JUNCTION_SOFTNESS, LARGEST_COST
 from fastvi._util.validate import Vector, as_number, as_real_array
 from fastvi.traffic._arrays import Indices, require
+from fastvi.traffic._delays import Delays
 from fastvi.traffic._network import Network, require_network
 from fastvi.traffic._state import State
 
@@ -135,7 +136,9 @@ class CompiledCosts:
     """These are the network's own costs or those of priority junctions, which the core evaluates itself."""
 
     def __init__(self, state: State, junctions: PriorityJunctions | None) -> None:
-        self._state, network = state, state.network
+        self._state, self._junctions, network = state, junctions, state.network
+        # This is true at the links whose cost depends on their own flow alone.
+        self.separable = np.ones(network.tail.size, bool)
         capacity = network.capacity * (junctions.hours if junctions else 1.0)
         with np.errstate(over="ignore"):
             rate = np.divide(1.0, capacity, out=np.zeros(capacity.size), where=capacity > 0)
@@ -143,9 +146,13 @@ class CompiledCosts:
         power = network.power
         if junctions:
             junction, minor = junctions._junctions(network)
-            scale[minor] = 0.0
+            scale[minor], self.separable = 0.0, junction < 0
         base = network.free_flow_time + network._charges()
         state.links.set_powers(base, np.minimum(scale, LARGEST_COST), np.minimum(rate, LARGEST_COST), power)
+        self._delays = delays = Delays(network)
+        at = delays.hyperbolic
+        state.links.set_hyperbolas(at, base[at], delays.scale, rate[at], delays.centre, delays.width)
+        state.links.set_background(state.background)
         if junctions:
             state.links.set_junctions(junction, minor, 1 / junctions.hours / junctions.minor_capacity)
 
@@ -155,12 +162,20 @@ class CompiledCosts:
 
     def balance(self, target: float) -> float:
         """Shift flow between the known paths, and return the excess cost that is left."""
-        return float(self._state.swaps.balance(target, _CYCLES))
+        return float(self._state.shifts.balance(target, _CYCLES))
 
     def values(self) -> Vector:
-        cost: Vector = self._state.links.costs_and_prices()[0]
+        cost: Vector = self._state.costs_and_prices()[0]
         cost[cost >= LARGEST_COST] = math.inf
         return cost
+
+    def times(self, cost: Vector) -> Vector:
+        """Return the links' times, given their costs. A large toll would round a difference of the two."""
+        charges = self._state.network._charges()
+        if self._junctions or not charges.any():
+            return cost - charges
+        with np.errstate(over="ignore"):
+            return self._delays.time(self._state.flows() + self._state.background)
 
 
 class FunctionCosts:
@@ -175,11 +190,11 @@ class FunctionCosts:
         self._state, self._function = state, function
         size = state.network.tail.size
         self._flow, self._cost, self._slope = np.full(size, np.nan), np.zeros(size), np.zeros(size)
-        self._damping = 1.0
+        self._damping, self.separable = 1.0, np.zeros(size, bool)
         self._rng = np.random.default_rng(0)
 
     def refresh(self) -> bool:
-        flow = self._state.links.flows()
+        flow = self._state.flows()
         if not np.array_equal(flow, self._flow):
             self._flow, self._cost = flow, self._evaluate(flow)
         if usable := _usable(self._cost):
@@ -187,18 +202,18 @@ class FunctionCosts:
         return usable
 
     def balance(self, target: float) -> float:
-        swaps, best, idle_steps, excess = self._state.swaps, math.inf, 0, math.inf
+        shifts, best, idle_steps, excess = self._state.shifts, math.inf, 0, math.inf
         self._damping = max(1.0, _DAMPING_DECAY * self._damping)
         for step in range(int(_LINEARISATIONS * min(self._damping, _MOST_EXTRA_STEPS))):
             if step < 2 or step % _SLOPE_INTERVAL == 0:
                 self._measure_slopes()
             slope = self._damped_slopes()
             self._state.links.set_tangents(self._cost, slope)
-            swaps.save()
-            excess = swaps.balance(0.0, 1)
-            swaps.balance(_LINEARISATION_FORCING * excess, _CYCLES_PER_LINEARISATION)
+            shifts.save()
+            excess = shifts.balance(0.0, 1)
+            shifts.balance(_LINEARISATION_FORCING * excess, _CYCLES_PER_LINEARISATION)
             halvings = self._line_search(slope)
-            if halvings > _HALVINGS_TO_END_ROUND or excess <= target or self._state.routes.halted():
+            if halvings > _HALVINGS_TO_END_ROUND or excess <= target or self._state.origins.halted():
                 break
             best, idle_steps = (excess, 0) if excess < best else (best, idle_steps + 1)
             if idle_steps > _STEPS_WITHOUT_PROGRESS + 2 * self._damping:
@@ -208,10 +223,13 @@ class FunctionCosts:
     def values(self) -> Vector:
         return self._cost
 
+    def times(self, cost: Vector) -> Vector:
+        return cost - self._state.network._charges()
+
     def _line_search(self, slope: Vector) -> int:
         """Halve the last step until the costs rise little more than predicted, and return how often."""
         for halvings in range(_MOST_HALVINGS):
-            flow = self._state.links.flows()
+            flow = self._state.flows()
             step, cost = flow - self._flow, self._evaluate(flow)
             if _usable(cost):
                 rise = step @ (cost - self._cost)
@@ -220,9 +238,9 @@ class FunctionCosts:
                 if rise <= _ACCEPTED_RISE * gain + _STEP_ROUNDING * (np.abs(step) @ cost):
                     self._flow, self._cost = flow, cost
                     return halvings
-            self._state.swaps.backtrack(0.5)
+            self._state.shifts.backtrack(0.5)
             slope = 2 * slope
-        self._state.swaps.backtrack(0.0)
+        self._state.shifts.backtrack(0.0)
         return _MOST_HALVINGS
 
     def _measure_slopes(self) -> None:
@@ -245,7 +263,7 @@ class FunctionCosts:
         return self._damping * self._slope + _SHARED_DAMPING * (self._damping - 1) * typical
 
     def _evaluate(self, flow: Vector) -> Vector:
-        cost = call_cost(self._function, flow.copy()).copy()
+        cost = call_cost(self._function, flow + self._state.background).copy()
         if (negative := cost < 0).any():
             k = int(negative.argmax())
             raise ValueError(
@@ -270,8 +288,12 @@ def _usable(cost: Vector) -> bool:
 Costs = CompiledCosts | FunctionCosts
 
 
-def make_costs(state: State, cost: Any) -> Costs:
+def make_costs(state: State, cost: Any, system: bool) -> Costs:
     check_cost(cost)
+    if system:
+        if cost is not None:
+            raise ValueError("objective='system' needs the network's own costs, so cost must be None")
+        state.links.charge_marginal_costs()
     return FunctionCosts(state, cost) if callable(cost) else CompiledCosts(state, cost)
 
 

@@ -65,6 +65,13 @@ class Delays:
         usable = ~self._akcelik | ((b > 0) & (b < capacity / 2))
         require(usable, b, "b", "above 0 and below half the capacity on an Akcelik link")
 
+    def constant(self) -> NDArray[np.bool_]:
+        """Return which links take the same time at any flow."""
+        network = self._network
+        return ((network.free_flow_time == 0) & ~self._akcelik) | (
+            self._bpr & ((network.b == 0) | (network.power == 0) | (network.capacity == np.inf))
+        )
+
     def time(self, flow: Vector) -> Vector:
         time = self._network.free_flow_time * (1 + self._bpr_share(flow))
         load = self._load(flow)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fastvi._util.validate import EMPTY, Vector
+from fastvi._util.validate import EMPTY, Vector, as_number
 from fastvi.certificates import Certificate
 from fastvi.traffic._arrays import per_link, require
 from fastvi.traffic._network import Network
@@ -41,22 +41,28 @@ _DENOMINATOR = 12
 _MARGIN = 1e-11
 
 
-def as_limits(link_limits: Any, network: Network) -> Vector:
+def as_limits(link_limits: Any, network: Network, background: Vector) -> Vector:
+    """Return the room that each link's limit leaves beside its background."""
     limits = per_link(math.inf if link_limits is None else link_limits, "link_limits", network.tail.size)
     require(limits >= 0, limits, "link_limits", "0 or more, and infinite where there is no limit")
-    return limits
+    require(limits >= background, limits, "link_limits", "no less than the background, which they include")
+    return limits - background
 
 
 class Limits:
     """This holds the multipliers and penalties of the limits that can bind. It is false if there are none."""
 
-    def __init__(self, state: State, link_limits: Any, gap: float, prices: Vector | None) -> None:
-        self._state, limits = state, as_limits(link_limits, state.network)
-        self._links = np.flatnonzero(limits < state.trips)  # No flow can exceed the total demand.
+    def __init__(
+        self, state: State, link_limits: Any, gap: float, tolerance: Any, prices: Vector | None
+    ) -> None:
+        self._state, limits = state, as_limits(link_limits, state.network, state.background)
+        self._links = np.flatnonzero(limits < state.total_trips)  # No flow can exceed the total demand.
         self.given = link_limits is not None
         self.tolerance = min(max(gap, _TIGHTEST_TOLERANCE), _LOOSEST_TOLERANCE)
+        if tolerance is not None:
+            self.tolerance = as_number(tolerance, "limit_tol")
         self._limit = limits[self._links]
-        mean_demand = state.trips / max(int(np.count_nonzero(state.network.demand)), 1)
+        mean_demand = state.total_trips / max(state.pair_count, 1)
         self._unit = np.where(self._limit > 0, self._limit, mean_demand)
         self._width = np.maximum(self._limit, _LEAST_WIDTH * mean_demand)
         self._multiplier = np.zeros(self._links.size) if prices is None else prices[self._links]
@@ -70,7 +76,7 @@ class Limits:
     def rescale(self, cost: Vector) -> None:
         """Measure prices against the mean trip's cost, or a typical link's where trips are all but free."""
         cost = np.minimum(cost, _LARGEST_UNIT_COST)
-        trip_cost = float(self._state.links.flows() @ cost) / self._state.trips
+        trip_cost = float(self._state.flows() @ cost) / self._state.total_trips
         unit = max(trip_cost, float(np.median(cost[cost > 0]))) if cost.any() else 1.0
         if not unit / _UNIT_DRIFT < self._unit_cost < _UNIT_DRIFT * unit:
             self._unit_cost = unit
@@ -119,12 +125,12 @@ class Limits:
                 continue
             z = np.zeros(self._state.network.tail.size)
             z[self._links] = weights / weights.max()
-            if self._state.routes.least_cost_at(z) > (1 + _MARGIN) * math.fsum(z[self._links] * self._limit):
+            if self._state.origins.least_cost_at(z) > (1 + _MARGIN) * math.fsum(z[self._links] * self._limit):
                 return Certificate(y=EMPTY, z=z)
         return None
 
     def _flow_over_limit(self) -> Vector:
-        flow: Vector = self._state.links.flows()
+        flow: Vector = self._state.flows()
         return flow[self._links] - self._limit
 
     def _link_errors(self) -> Vector:

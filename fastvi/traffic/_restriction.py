@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,11 @@ from fastvi.models._answer import Answer, require_result
 from fastvi.problem import Problem
 from fastvi.result import Result
 from fastvi.sets import Simplices
+from fastvi.traffic._arrays import amounts
 from fastvi.traffic._costs import PriorityJunctions, call_cost, check_cost
 from fastvi.traffic._delays import Delays
 from fastvi.traffic._limits import as_limits
-from fastvi.traffic._result import Paths
+from fastvi.traffic._paths import Paths
 
 # A Jacobian has an entry for any two paths that share a link. Above this many, it takes too much memory.
 _MOST_JACOBIAN_ENTRIES = 2e7
@@ -60,35 +62,58 @@ class PathFlows(Answer):
 class _PathCosts:
     """This is the operator f, which maps the flows on the paths to their costs."""
 
-    def __init__(self, paths: Paths, cost: Callable[[Vector], Any] | None) -> None:
-        self._network = paths._assigned_network()
+    # A pickle of release 0.1.0 has neither of these.
+    _background: Vector | float = 0.0
+    _surcharges: Vector | float = 0.0
+
+    def __init__(self, paths: Paths, cost: Callable[[Vector], Any] | None, background: Vector) -> None:
+        self._network, self._background = paths._routing.network, background
         self.incidence, self._transposed = paths.incidence.tocsr(), paths.incidence.T
         self._cost = self._network.cost if cost is None else cost
+        self._surcharges = _surcharges(paths)
 
     def of_links(self, flow: Vector) -> Vector:
-        return call_cost(self._cost, flow)
+        return call_cost(self._cost, flow + self._background)
 
     def __call__(self, x: Vector) -> Vector:
-        costs: Vector = self._transposed @ self.of_links(self.incidence @ x)
+        costs: Vector = self._transposed @ self.of_links(self.incidence @ x) + self._surcharges
         return costs
 
     def jacobian(self, x: Vector) -> Any:
         """Return the Jacobian of f under the network's own costs."""
-        slopes = scipy.sparse.diags_array(Delays(self._network).slope(self.incidence @ x))
+        slopes = scipy.sparse.diags_array(Delays(self._network).slope(self.incidence @ x + self._background))
         return self._transposed @ slopes @ self.incidence
+
+
+def _surcharges(paths: Paths) -> Vector:
+    """Return what each path costs beyond its links: its class's own charges, and its turn penalties."""
+    routing, network = paths._routing, paths._routing.network
+    total = np.zeros(len(paths))
+    for k, each in enumerate(routing.classes):
+        extra = each._charges(network) - network._charges()
+        total += np.where(paths.user_class == k, paths.incidence.T @ extra, 0.0)
+    if network.turns is not None:
+        penalties = {(int(before), int(after)): penalty for before, after, penalty in network.turns}
+        total += [sum(penalties.get(turn, 0.0) for turn in pairwise(path.links.tolist())) for path in paths]
+    return total
 
 
 class PathProblem(Problem):
     """The `Problem` that `restrict` returns, in which x holds the path flows."""
 
-    def __init__(self, paths: Paths, cost: Callable[[Vector], Any] | None, limits: Vector) -> None:
-        self._costs = _PathCosts(paths, cost)
-        pairs, sizes = np.unique(paths.pair, return_counts=True)
+    def __init__(
+        self, paths: Paths, cost: Callable[[Vector], Any] | None, limits: Vector, background: Vector
+    ) -> None:
+        self._costs = _PathCosts(paths, cost, background)
+        firsts, routing = paths._firsts(), paths._routing
+        trips = [each.pce * made for each, made in zip(routing.classes, routing.demands, strict=True)]
+        offsets = np.cumsum([0, *map(len, trips)])
+        totals = np.concatenate(trips)[offsets[paths.user_class[firsts]] + paths.pair[firsts]]
         incidence = self._costs.incidence
         users = np.diff(incidence.indptr).astype(float)
         self._limited = np.flatnonzero((limits < math.inf) & (users > 0))
         jac = self._costs.jacobian if cost is None and users @ users <= _MOST_JACOBIAN_ENTRIES else None
-        domain = Simplices(sizes, paths._assigned_network().demand[pairs])
+        domain = Simplices(np.diff(firsts, append=len(paths)), totals)
         rows, bounds = incidence[self._limited], limits[self._limited]
         super().__init__(self._costs, domain, jac=jac, A_ub=rows, b_ub=bounds)
 
@@ -109,7 +134,7 @@ class PathProblem(Problem):
         flow = self._costs.incidence @ result.x
         prices = np.zeros(flow.size)
         prices[self._limited] = result.z
-        cost = self._costs.of_links(flow.copy())
+        cost = self._costs.of_links(flow)
         return PathFlows(status=result.status, flow=flow, cost=cost, prices=prices, path_flow=result.x)
 
 
@@ -118,11 +143,13 @@ def restrict(
     *,
     cost: PriorityJunctions | Callable[[Vector], ArrayLike] | None = None,
     link_limits: ArrayLike | None = None,
+    background: ArrayLike = 0,
 ) -> PathProblem:
     """Build the equilibrium in which travellers choose among given paths, as a problem for `fastvi.solve`.
 
     x holds the path flows, on one simplex a pair, so a solve starts from an equal split. Each limited link
-    that a path uses gives an inequality row, in the links' order, whose multiplier is its price.
+    that a path uses gives an inequality row, in the links' order, whose multiplier is its price. The
+    classes' charges and the turn penalties count, and each pair keeps the trips that it has.
 
     Parameters
     ----------
@@ -132,6 +159,8 @@ def restrict(
         Costs to use in place of the network's, as for `assign`.
     link_limits : float or array_like, optional
         The most flow that each link may carry; infinite where there is no limit.
+    background : float or array_like, optional
+        Flow that slows each link but is not assigned, as for `assign`.
 
     Returns
     -------
@@ -155,8 +184,9 @@ def restrict(
         raise TypeError(f"paths must be the `paths` of a result of assign, not {type(paths).__name__}")
     if not len(paths):
         raise ValueError("paths is empty, since the network has no demand")
-    network = paths._assigned_network()
+    network = paths._routing.network
     check_cost(cost)
     if isinstance(cost, PriorityJunctions):
         cost = partial(cost.cost, network)
-    return PathProblem(paths, cost, as_limits(link_limits, network))
+    background = amounts(background, "background", network.tail.size)
+    return PathProblem(paths, cost, as_limits(link_limits, network, background), background)

@@ -1,129 +1,53 @@
-"""The result of an assignment, and the paths that it uses."""
+"""The result of an assignment."""
 
-import operator
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import overload
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy.sparse
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from fastvi._util.aligned import AlignedState, aligned
+from fastvi._util.aligned import AlignedState
+from fastvi._util.labels import import_pandas
 from fastvi._util.validate import Vector
 from fastvi.certificates import Certificate
 from fastvi.result import Status
-from fastvi.traffic._network import Ids, Network
+from fastvi.traffic._arrays import Ids, link_indices
+from fastvi.traffic._classes import UserClass
+from fastvi.traffic._network import Network
+from fastvi.traffic._paths import Path, Paths
+from fastvi.traffic._skims import skim
+from fastvi.traffic._tables import link_columns
 
-Indices = NDArray[np.intp]
+if TYPE_CHECKING:
+    from fastvi.traffic._proportional import Proportional
 
-
-@dataclass(frozen=True, eq=False)
-class Path:
-    """One route between an origin and a destination, with its flow.
-
-    Attributes
-    ----------
-    origin : int
-        The node at which it starts.
-    destination : int
-        The node at which it ends.
-    links : ndarray of int
-        The indices of its links, from the origin on.
-    nodes : ndarray of int
-        The ids of its nodes, from the origin on.
-    flow : float
-        The trips that take it.
-
-    Examples
-    --------
-    >>> import fastvi as fv
-    >>> network = fv.traffic.Network([1, 2], [2, 3], 5, 100, origins=[1, 2], destinations=3, demand=[30, 70])
-    >>> path = fv.traffic.assign(network).paths[0]
-    >>> path.nodes.tolist(), path.links.tolist(), path.flow
-    ([1, 2, 3], [0, 1], 30.0)
-    """
-
-    origin: int
-    destination: int
-    links: Indices
-    nodes: Ids
-    flow: float
+# Pickles of release 0.1.0 look for Path and Paths here.
+__all__ = ["MESSAGES", "Assignment", "Details", "Path", "Paths"]
 
 
-class Paths(Sequence[Path]):
-    """The paths that an assignment uses, as a sequence of `Path` sorted by pair.
+@dataclass(frozen=True)
+class Details(AlignedState):
+    """What a result keeps beyond its public fields. Vectors have an entry for each link."""
 
-    Take it from `Assignment.paths`; its constructor is private. Trips that end where they start have a path
-    without links. Path flows are in general not unique, and the method favours few paths.
+    class_flows: NDArray[np.float64]  # This has a row for each class, in vehicles.
+    travel_time: Vector
+    background: Vector
+    route_cost: Vector  # This is what routes were chosen by, before each class's own charges.
+    slope: Vector  # This is its derivative by the link's flow, and infinite where that is not known.
+    unreachable: np.recarray
 
-    Attributes
-    ----------
-    flow : ndarray
-        The flow on each path.
-    pair : ndarray of int
-        Each path's index into the network's `origins`, `destinations` and `demand`.
 
-    Examples
-    --------
-    >>> import fastvi as fv
-    >>> network = fv.traffic.Network([1, 2], [2, 3], 5, 100, origins=[1, 2], destinations=3, demand=[30, 70])
-    >>> paths = fv.traffic.assign(network).paths
-    >>> [path.nodes.tolist() for path in paths], paths.flow.tolist()
-    ([[1, 2, 3], [2, 3]], [30.0, 70.0])
-    >>> (paths.incidence @ paths.flow).tolist()  # These are the link flows.
-    [30.0, 100.0]
-    """
-
-    def __init__(
-        self, network: Network, pair: Indices, flow: Vector, starts: Indices, links: NDArray[np.int32]
-    ) -> None:
-        pair, flow, starts, links = map(aligned, (pair, flow, starts, links))
-        self._network, self.pair, self.flow, self._starts, self._links = network, pair, flow, starts, links
-        for array in (pair, flow, starts, links):
-            array.flags.writeable = False
-
-    @cached_property
-    def incidence(self) -> scipy.sparse.csc_array:
-        """The sparse matrix of links by paths, with a 1 where the path uses the link."""
-        arrays = np.ones(self._links.size), self._links, self._starts
-        matrix = scipy.sparse.csc_array(arrays, shape=(self._network.tail.size, len(self)), copy=True)
-        matrix.sort_indices()
-        return matrix
-
-    def _assigned_network(self) -> Network:
-        """Return the network whose links and pairs these paths refer to."""
-        return self._network
-
-    def _link_ranges(self, chosen: Indices) -> tuple[Indices, Indices, NDArray[np.int32]]:
-        """Return starts, stops and links, such that path chosen[k] is links[starts[k] : stops[k]]."""
-        return self._starts[chosen], self._starts[chosen + 1], self._links
-
-    def __len__(self) -> int:
-        return self.flow.size
-
-    @overload
-    def __getitem__(self, index: int) -> Path: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[Path]: ...
-    def __getitem__(self, index: int | slice) -> Path | list[Path]:
-        if isinstance(index, slice):
-            return [self[k] for k in range(len(self))[index]]
-        if not -len(self) <= operator.index(index) < len(self):
-            raise IndexError(f"there is no path {index} among {len(self)}")
-        k, network = index % len(self), self._network
-        origin, destination = int(network.origins[self.pair[k]]), int(network.destinations[self.pair[k]])
-        links = self._links[self._starts[k] : self._starts[k + 1]].astype(np.intp)
-        return Path(
-            origin, destination, links, np.insert(network.head[links], 0, origin), float(self.flow[k])
-        )
-
-    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return Paths, (self._network, self.pair, self.flow, self._starts, self._links)
-
-    def __repr__(self) -> str:
-        return f"<Paths: {len(self):,} for {np.unique(self.pair).size:,} pairs>"
+def unreachable_pairs(classes: tuple[UserClass, ...], dropped: list[Any]) -> np.recarray:
+    """Return a record for each of the classes' pairs whose indices are given."""
+    width = max((len(each.name) for each in classes), default=1)
+    kinds = [("user_class", f"U{width}"), ("origin", np.int64), ("destination", np.int64), ("demand", float)]
+    records, start = np.recarray(sum(map(len, dropped)), kinds), 0
+    for each, at in zip(classes, dropped, strict=True):
+        part, start = records[start : start + at.size], start + at.size
+        part.user_class, part.origin, part.destination = each.name, each.origins[at], each.destinations[at]
+        part.demand = each.demand[at]
+    return records
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -133,9 +57,9 @@ class Assignment(AlignedState):
     Attributes
     ----------
     flow : ndarray
-        The flow on each link.
+        The flow on each link, in car equivalents and without the background.
     cost : ndarray
-        The cost of each link at those flows, without the prices.
+        The cost of each link at those flows, with the network's own factors and without the prices.
     prices : ndarray
         The multipliers of `link_limits`: the toll or queueing delay that holds each link to its limit.
     gap : float
@@ -145,7 +69,7 @@ class Assignment(AlignedState):
     message : str
         The outcome in words, with what to try after a failure.
     nit : int
-        The number of rounds, each of which shifts flow between paths and searches for new ones.
+        The number of rounds, each of which shifts flow between routes and searches for new ones.
     time : float
         The seconds taken, set-up included.
     history : dict of ndarray
@@ -155,7 +79,7 @@ class Assignment(AlignedState):
     paths : Paths
         The routes in use, with their flows.
     network : Network
-        The network that was assigned.
+        The network that was assigned, with the `turns` that applied.
 
     Examples
     --------
@@ -185,17 +109,206 @@ class Assignment(AlignedState):
     certificate: Certificate | None
     paths: Paths
     network: Network
+    _details: Details | None = field(default=None)  # A pickle of release 0.1.0 has none.
 
     @property
     def success(self) -> bool:
         """Whether the gap, and the limits if there are any, passed the stopping test."""
         return self.status is Status.solved
 
+    @property
+    def classes(self) -> tuple[UserClass, ...]:
+        """The classes that were assigned. The network's own demand is one class, named "all"."""
+        return self.paths._routing.classes
+
+    @property
+    def class_flow(self) -> dict[str, Vector]:
+        """The vehicles of each class on each link, by the class's name. They need not be unique."""
+        return {each.name: flow for each, flow in zip(self.classes, self._more.class_flows, strict=True)}
+
+    @property
+    def class_cost(self) -> dict[str, Vector]:
+        """Each link's cost to each class, by name, without the prices. It is infinite where it is banned."""
+        return {each.name: self.cost + each._extra_cost(self.network) for each in self.classes}
+
+    @property
+    def class_demand(self) -> dict[str, Vector]:
+        """The vehicles that travel between each pair of each class, by name.
+
+        They are fewer than the class's `demand` where it is elastic, and none where a pair is unreachable.
+        """
+        return {each.name: made for each, made in zip(self.classes, self.paths._routing.demands, strict=True)}
+
+    @property
+    def travel_time(self) -> Vector:
+        """The time on each link: its cost without what its toll and its length add."""
+        return self._more.travel_time
+
+    @property
+    def background(self) -> Vector:
+        """The background flow that was given for each link."""
+        return self._more.background
+
+    @property
+    def unreachable(self) -> np.recarray:
+        """The pairs that were dropped, as records with `user_class`, `origin`, `destination` and `demand`."""
+        return self._more.unreachable
+
+    @property
+    def zones(self) -> Ids:
+        """The sorted ids that label the rows and the columns of `skim` and `select_link`.
+
+        They are the network's zones and centroids, and every origin and destination of the classes.
+        """
+        return self.paths._routing.layout.zones.copy()
+
+    def skim(self, name: str | None = None, measure: str = "cost") -> NDArray[np.float64]:
+        """Compute the least cost between all pairs of zones, at the final costs and prices.
+
+        Parameters
+        ----------
+        name : str, optional
+            The class whose charges and bans apply. By default it is the only class or, if there are several,
+            a traveller with the network's own factors and no bans.
+        measure : {"cost", "time", "length", "toll"}, optional
+            What to add up along a route of least cost. Turn penalties count as time, and prices only as cost.
+
+        Returns
+        -------
+        ndarray
+            A row for each origin and a column for each destination, both in the order of `zones`. It is 0
+            within a zone, and infinite where no route leads.
+
+        Examples
+        --------
+        >>> import fastvi as fv
+        >>> network = fv.traffic.Network([1, 2], [2, 3], [5, 7], 100, b=0, origins=[1, 2], destinations=3, demand=9)
+        >>> result = fv.traffic.assign(network)
+        >>> result.zones.tolist(), result.skim().tolist()
+        ([1, 2, 3], [[0.0, 5.0, 12.0], [inf, 0.0, 7.0], [inf, inf, 0.0]])
+        """
+        only = self.classes[0] if len(self.classes) == 1 else UserClass("any", (), (), ())
+        return skim(self, only if name is None else self.classes[self._class_index(name)], measure)
+
+    def select_link(self, links: ArrayLike, name: str | None = None) -> NDArray[np.float64]:
+        """Find out where the traffic on some links comes from and where it goes.
+
+        Many route flows give the same link flows. This takes the most likely ones, in which all travellers
+        who face the same choice split in the same proportion, so it does not depend on the start of the solve.
+
+        Parameters
+        ----------
+        links : int or array_like
+            The indices of the links, or a mask. A trip counts once if it uses any of them.
+        name : str, optional
+            The class whose vehicles to count. By default all classes count, in car equivalents.
+
+        Returns
+        -------
+        ndarray
+            The trips that use the links, with a row for each origin and a column for each destination, both
+            in the order of `zones`. For one link and all classes they add up to its `flow`.
+
+        References
+        ----------
+        - H. Bar-Gera, D. Boyce and Y. Nie, "User-equilibrium route flows and the condition of
+          proportionality", Transportation Research B 46, 2012.
+
+        Examples
+        --------
+        Trips from 1 and 2 share two roads from 3 to 4, of which the first takes three quarters of each.
+
+        >>> import fastvi as fv
+        >>> network = fv.traffic.Network(
+        ...     [1, 2, 3, 3], [3, 3, 4, 4], [1, 1, 10, 20], 100, b=1, power=1,
+        ...     origins=[1, 2], destinations=4, demand=[160, 240],
+        ... )
+        >>> fv.traffic.assign(network).select_link(2)[:, -1].round(3).tolist()
+        [120.0, 180.0, 0.0]
+        """
+        return self._select(links, name)[0]
+
+    def select_link_flows(self, links: ArrayLike, name: str | None = None) -> Vector:
+        """Compute the flow on every link of the trips that `select_link` counts.
+
+        Parameters
+        ----------
+        links : int or array_like
+            The indices of the links, or a mask.
+        name : str, optional
+            The class whose vehicles to count. By default all classes count, in car equivalents.
+
+        Returns
+        -------
+        ndarray
+            The flow of those trips on each link.
+
+        Examples
+        --------
+        >>> import fastvi as fv
+        >>> network = fv.traffic.Network([1, 2], [2, 3], 5, 100, origins=[1, 2], destinations=3, demand=[30, 70])
+        >>> fv.traffic.assign(network).select_link_flows(0).tolist()
+        [30.0, 30.0]
+        """
+        return self._select(links, name)[1]
+
+    def to_frame(self) -> Any:
+        """Make a pandas table with a row for each link.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its columns are `link_id`, `tail`, `head`, `flow`, `background`, `capacity`, `volume_over_capacity`
+            (with the background), `free_flow_time`, `time`, `length`, `toll`, `cost` and `price`. With
+            `classes`, the vehicles of each follow as `flow_NAME`.
+
+        Examples
+        --------
+        >>> import fastvi as fv
+        >>> network = fv.traffic.Network(1, 2, 10, 100, origins=1, destinations=2, demand=200, link_id=["A1"])
+        >>> fv.traffic.assign(network).to_frame()[["link_id", "flow", "volume_over_capacity", "time"]]
+          link_id   flow  volume_over_capacity  time
+        0      A1  200.0                   2.0  34.0
+        """
+        return import_pandas().DataFrame(link_columns(self))
+
+    @property
+    def _more(self) -> Details:
+        if self._details is not None:
+            return self._details
+        unknown, time = np.full(self.flow.size, np.inf), self.cost - self.network._charges()
+        none = unreachable_pairs((), [])
+        return Details(self.flow[None], time, np.zeros(time.size), self.cost + self.prices, unknown, none)
+
+    @cached_property
+    def _proportional(self) -> "Proportional":
+        from fastvi.traffic._proportional import (
+            Proportional,  # It takes in SciPy's solvers, which are slow to import.
+        )
+
+        return Proportional(self.paths._routing, self.flow, self._more.route_cost, self._more.slope, self.gap)
+
+    def _class_index(self, name: str) -> int:
+        names = [each.name for each in self.classes]
+        if name not in names:
+            raise ValueError(f"name must be one of the classes {', '.join(map(repr, names))}, not {name!r}")
+        return names.index(name)
+
+    def _select(self, links: ArrayLike, name: str | None) -> tuple[NDArray[np.float64], Vector]:
+        chosen = link_indices(links, "links", self.flow.size)
+        kind = None if name is None else self._class_index(name)
+        return self._proportional.select(chosen, kind)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_proportional"}
+
     def __repr__(self) -> str:
         lines = {"status": str(self.status), "message": self.message, "gap": f"{self.gap:.2e}"}
         for name in ("flow", "cost", "prices") if self.prices.any() else ("flow", "cost"):
             lines[name] = np.array2string(getattr(self, name), 100, 6, threshold=8, prefix=" " * 10)
-        lines |= {"paths": f"{len(self.paths):,}", "nit": str(self.nit), "time": f"{self.time:.3g} s"}
+        if len(self.classes) > 1:
+            lines["classes"] = ", ".join(each.name for each in self.classes)
+        lines |= {"nit": str(self.nit), "time": f"{self.time:.3g} s"}
         return "\n".join(f"{name:>8}: {text}" for name, text in lines.items())
 
 

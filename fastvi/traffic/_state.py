@@ -1,108 +1,145 @@
-"""A network in the compiled core's terms, with the paths that carry its demand."""
+"""An assignment in the compiled core's terms: the graph, the link flows, and the bushes of the origins."""
+
+import math
 
 import numpy as np
 
 from fastvi._core.base import Control
 from fastvi._core.traffic.links import Links
-from fastvi._core.traffic.routes import Routes
+from fastvi._core.traffic.origins import Origins
+from fastvi._core.traffic.shifts import Shifts
 from fastvi._core.traffic.swaps import Swaps
-from fastvi._core.traffic.trees import Graph
-from fastvi.traffic._network import Ids, Network
-from fastvi.traffic._result import Indices, Paths
+from fastvi._util.validate import Vector
+from fastvi.traffic._arrays import Indices
+from fastvi.traffic._classes import UserClass
+from fastvi.traffic._layout import Layout
+from fastvi.traffic._network import Network
+from fastvi.traffic._pairs import Pairs, trip_ends
+from fastvi.traffic._routing import Bushes, Routing
+from fastvi.traffic._start import Start
 
-# A table finds ids faster than a binary search, and is used if it needs at most this many entries a node.
-_TABLE_ENTRIES_PER_NODE = 8
-
-
-def _positions(nodes: Ids, ids: Ids) -> Indices:
-    """Return the index of each id among the sorted nodes, or the number of nodes if it is not there."""
-    if not nodes.size or not ids.size:
-        return np.zeros(ids.size, np.intp)
-    low, high = min(int(nodes[0]), int(ids.min())), max(int(nodes[-1]), int(ids.max()))
-    if high - low < _TABLE_ENTRIES_PER_NODE * nodes.size:
-        table = np.full(high - low + 1, nodes.size)
-        table[nodes - low] = np.arange(nodes.size)
-        return table[ids - low]
-    found = np.searchsorted(nodes, ids)
-    return np.where(nodes.take(found, mode="clip") == ids, found, nodes.size)
+# A batch of detours may take this many bytes for each pair of an origin and a vertex, or else the second number.
+_BATCH_BYTES_PER_VERTEX, _LEAST_BATCH_BYTES = 5, 2**26
 
 
 class State:
-    """This holds the compiled graph, link flows and paths of one assignment.
+    """This holds the compiled parts of one assignment, and the trips of each class's pairs."""
 
-    Nodes are renumbered from 0, and the pairs with demand are grouped by origin. A node that routes may not
-    pass through is split in two: links enter one half and leave the other.
-    """
+    def __init__(
+        self,
+        network: Network,
+        classes: tuple[UserClass, ...],
+        background: Vector,
+        control: Control,
+        threads: int,
+    ) -> None:
+        self.network, self.classes, self.background = network, classes, background
+        self.layout = layout = Layout(network, trip_ends(classes))
+        self.pairs = [Pairs(each, layout) for each in classes]
+        self.links = Links(layout.tail.size)
+        self.links.set_constants(layout.link_count, layout.constants)
+        self.swaps = Swaps(self.links)
+        self.shifts = Shifts(self.swaps, control)
+        count = sum(pairs.zones.size for pairs in self.pairs)
+        batch_bytes = max(_BATCH_BYTES_PER_VERTEX * count * layout.size, _LEAST_BATCH_BYTES)
+        self.origins = Origins(
+            layout.graph(), self.links, self.swaps, control, len(classes), count, threads, batch_bytes
+        )
+        self._trips = [self._add_class(pairs) for pairs in self.pairs]
+        self.total_trips = math.fsum(trips.sum() for trips in self._trips)
+        self.pair_count = sum(trips.size for trips in self._trips)
+        # For each class, these are the indices of the pairs that no route serves.
+        self.dropped: list[Indices] = []
+        self.class_flows: Vector = np.zeros((len(classes), layout.tail.size))
 
-    def __init__(self, network: Network, control: Control, threads: int) -> None:
-        self.network = network
-        nodes = np.union1d(network.tail, network.head)
-        first_thru = network.first_thru_node
-        zones = 0 if first_thru is None else int(np.searchsorted(nodes, first_thru))
-        # One further node, without links, stands for every id that no link has.
-        exits = np.arange(nodes.size + 1)
-        exits[:zones] += nodes.size + 1
-        graph = Graph(
-            exits[_positions(nodes, network.tail)], _positions(nodes, network.head), nodes.size + 1 + zones
+    def flows(self) -> Vector:
+        flows: Vector = self.links.flows()
+        return flows[: self.layout.link_count]
+
+    def costs_and_prices(self) -> tuple[Vector, Vector]:
+        cost, prices = self.links.costs_and_prices()
+        return cost[: self.layout.link_count], prices[: self.layout.link_count]
+
+    def sum_link_flows(self) -> None:
+        self.class_flows = self.origins.sum_link_flows()
+
+    def load(self, drop: bool, start: Start | None) -> None:
+        """Give each origin a bush, which follows that of the start where it can."""
+        if start is None:
+            self.origins.load()
+        else:
+            old, zones = start.routing, self.layout.zones
+            keys = [
+                (pairs.user_class.name, zone) for pairs in self.pairs for zone in zones[pairs.zones].tolist()
+            ]
+            self.origins.load_from(
+                old.find(keys), *old.bushes, self.layout.arcs_of(old.layout, start.new_link)
+            )
+        for pairs, trips in zip(self.pairs, self._trips, strict=True):
+            lost = np.flatnonzero(trips < 0)
+            trips[lost] = 0.0
+            self.dropped.append(np.sort(pairs.indices(lost)))
+            if lost.size and not drop:
+                raise self._no_route(pairs.user_class, self.dropped[-1])
+        if start is not None:
+            self.sum_link_flows()
+
+    def routing(self) -> Routing:
+        """Copy out the bushes, with the vehicles that travel between each pair."""
+        self.swaps.release()
+        demands = []
+        for pairs, trips, dropped in zip(self.pairs, self._trips, self.dropped, strict=True):
+            each, demand = pairs.user_class, pairs.user_class.demand
+            if dropped.size or np.any(each.sensitivity):
+                made = np.zeros(demand.size)
+                made[pairs.index] = trips / each.pce
+                demand = np.where((made > 0) & (np.asarray(each.sensitivity) == 0), demand, made)
+            demands.append(demand)
+        zones = [self.layout.zones[pairs.zones] for pairs in self.pairs]
+        return Routing(
+            self.network, self.classes, demands, self.layout, zones, Bushes(*self.origins.export())
         )
 
-        used = np.flatnonzero(network.demand)
-        self._used, self._order = used, np.argsort(network.origins[used], kind="stable")
-        self._pairs = used[self._order]
-        origin_ids, destination_ids = network.origins[self._pairs], network.destinations[self._pairs]
-        origins, destinations = exits[_positions(nodes, origin_ids)], _positions(nodes, destination_ids)
-        intrazonal = origin_ids == destination_ids
-        unknown = ((origins == nodes.size) | (destinations == nodes.size)) & ~intrazonal
-        if unknown.any():
-            k = int(unknown.argmax())
-            node = origin_ids[k] if origins[k] == nodes.size else destination_ids[k]
-            raise self._no_route(k, f"no link touches node {node}")
-        destinations[intrazonal] = origins[intrazonal]
-        demand = network.demand[self._pairs]
-        self.trips = float(demand.sum())
-        self.links = Links(network.tail.size)
-        self.routes = Routes(graph, self.links, control, origins, destinations, demand, threads)
-        self.swaps = Swaps(self.routes)
+    def _add_class(self, pairs: Pairs) -> Vector:
+        each = pairs.user_class
+        extra = each._extra_cost(self.network)
+        with np.errstate(over="ignore"):
+            trips = each.pce * pairs.take(each.demand)
+        if not trips.max(initial=0.0) < math.inf:
+            raise ValueError(f"the demand of the class {each.name!r} is too large in car equivalents")
+        elastic = np.any(each.sensitivity)
+        self.origins.add_class(
+            pairs.origins,
+            pairs.starts,
+            pairs.destinations,
+            trips,
+            self.layout.padded(extra) if extra.any() else None,
+            trips.copy() if elastic else None,
+            pairs.take(each.sensitivity) if elastic else None,
+            each.demand_curve == "linear",
+        )
+        return trips
 
-    def start_from(self, paths: Paths) -> bool:
-        """Split each demand as these paths did, and return whether that gave every pair a path."""
-        old, new = paths._assigned_network(), self.network
-        if not len(paths) or not self._pairs.size:
-            return False
-        origins, destinations = np.unique(new.origins), np.unique(new.destinations)
-
-        def keys(network: Network, pairs: Indices) -> Ids:
-            row = _positions(origins, network.origins[pairs]).astype(np.int64)
-            return row * (destinations.size + 1) + _positions(destinations, network.destinations[pairs])
-
-        wanted = keys(new, self._pairs)
-        by_key = np.argsort(wanted, kind="stable")
-        found = _positions(wanted[by_key], keys(old, paths.pair))
-        kept = np.flatnonzero(found < wanted.size)
-        pair = by_key[found[kept]]
-        flow = paths.flow[kept] / old.demand[paths.pair[kept]] * new.demand[self._pairs[pair]]
-        kept, pair, flow = kept[flow > 0], pair[flow > 0], flow[flow > 0]
-        self.routes.add_paths(pair, flow, *paths._link_ranges(kept))
-        return bool(np.bincount(pair, minlength=wanted.size).all())
-
-    def load(self) -> None:
-        """Give a path to every pair that has none."""
-        if (k := self.routes.load()) >= 0:
-            first = self.network.first_thru_node
-            barred = first is not None and first > self.network.tail.min()
-            rule = f" without passing through a node below first_thru_node = {first}" if barred else ""
-            raise self._no_route(k, f"no route leads there{rule}")
-
-    def paths(self) -> Paths:
-        """Copy out the paths in use, in the order of the network's pairs."""
-        sequence = np.empty_like(self._order)
-        sequence[self._order] = np.arange(sequence.size)
-        position, *arrays = self.routes.export(sequence)
-        return Paths(self.network, self._used[position], *arrays)
-
-    def _no_route(self, k: int, cause: str) -> ValueError:
-        network, pair = self.network, self._pairs[k]
+    def _no_route(self, each: UserClass, lost: Indices) -> ValueError:
+        network, layout, pair = self.network, self.layout, lost[0]
+        ends = each.origins[pair], each.destinations[pair]
+        kind = "node" if network.zone_nodes is None else "zone"
+        rules = []
+        if network.first_thru_node is not None and (network.tail < network.first_thru_node).any():
+            rules.append(f"passing through a node below first_thru_node = {network.first_thru_node}")
+        if network.centroids is not None and network.centroids.size:
+            rules.append("passing through a centroid")
+        if network.turns is not None and np.isinf(network.turns[:, 2]).any():
+            rules.append("a banned turn")
+        if not np.all(each.allowed):
+            rules.append("a link that is closed to the class")
+        cause = "no route leads there" + (f" without {' or '.join(rules)}" if rules else "")
+        for end in ends[::-1]:
+            if not layout.touched[np.searchsorted(layout.zones, end)]:
+                cause = f"no link touches {kind} {end}"
+        owner = "there is" if each._is_own else f"the class {each.name!r} has"
+        others = f" The same holds for {lost.size - 1:,} more of its pairs." if lost.size > 1 else ""
         return ValueError(
-            f"there is a demand of {network.demand[pair]:g} from node {network.origins[pair]} "
-            f"to node {network.destinations[pair]}, but {cause}"
+            f"{owner} a demand of {each.demand[pair]:g} from {kind} {ends[0]} to {kind} {ends[1]}, but {cause}."
+            f'{others} With unreachable="drop", such pairs are left out and reported.'
         )

@@ -161,16 +161,6 @@ def test_start_with_other_pairs_and_costs(seed):
     assert_equilibrium(traffic.assign(new, start=traffic.assign(old)))
 
 
-def test_start_must_have_the_same_links():
-    start = traffic.assign(parallel([1, 2], 3.0))
-    with pytest.raises(ValueError, match="start has 2 links, but the network has 3"):
-        traffic.assign(parallel([1, 2, 3], 3.0), start=start)
-    with pytest.raises(ValueError, match=r"link 1 .* is now link 1 \(from node 1 to node 3\)"):
-        traffic.assign(start.network.replace(head=[2, 3]), start=start)
-    with pytest.raises(ValueError, match="first_thru_node"):
-        traffic.assign(start.network.replace(first_thru_node=2), start=start)
-
-
 @pytest.mark.parametrize(
     ("status", "options"),
     [("max_iter", {"max_iter": 0}), ("max_iter", {"max_iter": 2}), ("time_limit", {"time_limit": 0})],
@@ -223,10 +213,12 @@ def test_running_out_of_memory():
         road = traffic.Network(range(n), range(1, n + 1), 1, 1, origins=0, destinations=range(n), demand=1)
         used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
         resource.setrlimit(resource.RLIMIT_AS, (used + 10**8, used + 10**8))
-        traffic.assign(road)
+        print(traffic.assign(road).status)  # Its paths would take 20 GB.
+        traffic.assign(road, classes=[traffic.UserClass("elastic", 0, range(n), 1, sensitivity=1e-9)])
     """
     ended = subprocess.run([sys.executable, "-P", "-c", script], capture_output=True, text=True, timeout=100)
-    assert "MemoryError: no memory is left for the paths" in ended.stderr
+    assert ended.stdout == "solved\n"
+    assert "MemoryError: no memory is left for the routes" in ended.stderr
 
 
 def test_results_pickle_and_print():

@@ -1,6 +1,12 @@
 modules += {
+  'traffic/bushes': [],
+  'traffic/detours': [],
+  'traffic/forest': [],
   'traffic/links': [],
-  'traffic/routes': [],
+  'traffic/logit': [],
+  'traffic/memory': [],
+  'traffic/origins': [],
+  'traffic/shifts': [],
   'traffic/swaps': [],
   'traffic/tokens': [],
   'traffic/trees': [],

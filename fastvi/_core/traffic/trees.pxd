@@ -1,6 +1,7 @@
 from libc.stdint cimport int32_t, uint64_t
 
 from fastvi._core.base cimport Index
+from fastvi._core.traffic.memory cimport Memory
 
 # A quad holds four links that enter one node. A fixed number keeps unpredictable branches out of the search.
 cdef struct Quad:
@@ -21,17 +22,9 @@ cdef struct Entry:
 cdef struct Tree:
     double* distance
     int32_t* last_link
-    uint64_t* signature  # This is the sum of the keys of the links on the way to each node.
     Entry* heap
     int32_t* scratch
     int32_t* counts
-
-
-cdef class Memory:
-    cdef void** blocks
-    cdef Index count
-
-    cdef void* take(self, Index count, size_t size) except NULL
 
 
 cdef class Graph:
@@ -39,7 +32,7 @@ cdef class Graph:
     cdef Memory memory
     cdef int32_t* tail
     cdef int32_t* head
-    cdef uint64_t* key
+    cdef uint64_t* key  # The sum of some links' random keys identifies that set of links.
     cdef double* cost  # This is an input buffer: fill it, and then call `apply_costs`.
     cdef Index* first_quad
     cdef Index* first_arc
@@ -51,3 +44,11 @@ cdef class Graph:
     cdef Index build(self, Tree* tree, int32_t origin, int32_t* order) noexcept nogil
     cdef bint rebuild(self, Tree* tree, const int32_t* order, Index reached) noexcept nogil
     cdef void sort(self, Tree* tree, int32_t* order, Index reached) noexcept nogil
+
+
+cdef inline uint64_t splitmix64(uint64_t x) noexcept nogil:
+    """Hash x as Steele, Lea and Flood do in "Fast splittable pseudorandom number generators", 2014."""
+    x = (x + 1) * 0x9E3779B97F4A7C15ULL
+    x = (x ^ (x >> 30)) * 0xBF58476D1CE4E5B9ULL
+    x = (x ^ (x >> 27)) * 0x94D049BB133111EBULL
+    return x ^ (x >> 31)

@@ -6,7 +6,6 @@ wrong, so the result is exact for any order.
 """
 
 from libc.math cimport INFINITY
-from libc.stdlib cimport calloc, free, realloc
 from libc.string cimport memcpy, memset
 
 # The order is sorted again once more than one node in this many needs correcting, which then costs more.
@@ -17,33 +16,9 @@ cdef Index MOVES_PER_NODE = 8
 cdef double SMALLEST_DISTANCE = 1e-290
 
 
-cdef class Memory:
-    """This allocates zeroed blocks that live as long as this object."""
-
-    cdef void* take(self, Index count, size_t size) except NULL:
-        cdef void** blocks = <void**>realloc(self.blocks, (self.count + 1) * sizeof(void*))
-        if blocks == NULL:
-            raise MemoryError("no memory is left for the network")
-        self.blocks = blocks
-        blocks[self.count] = calloc(count + 1, size)
-        if blocks[self.count] == NULL:
-            raise MemoryError(f"the network needs a further {count * size:,} bytes")
-        self.count += 1
-        return blocks[self.count - 1]
-
-    def __dealloc__(self):
-        cdef Index k
-        for k in range(self.count):
-            free(self.blocks[k])
-        free(self.blocks)
-
-
-cdef inline uint64_t splitmix64(uint64_t x) noexcept nogil:
-    """Hash x as Steele, Lea and Flood do in "Fast splittable pseudorandom number generators", 2014."""
-    x = (x + 1) * 0x9E3779B97F4A7C15ULL
-    x = (x ^ (x >> 30)) * 0xBF58476D1CE4E5B9ULL
-    x = (x ^ (x >> 27)) * 0x94D049BB133111EBULL
-    return x ^ (x >> 31)
+cdef struct Choice:
+    double best
+    int32_t link
 
 
 cdef inline void push(Entry* heap, Index size, double distance, Index node) noexcept nogil:
@@ -87,21 +62,37 @@ cdef Index settle(Graph graph, Tree* tree, Index size, int32_t* order) noexcept 
             if candidate < distance[arc.head]:
                 distance[arc.head] = candidate
                 tree.last_link[arc.head] = arc.link
-                tree.signature[arc.head] = tree.signature[nearest.node] + graph.key[arc.link]
                 size += 1
                 push(heap, size, candidate, arc.head)
     return settled
+
+
+cdef inline double lesser(double a, double b) noexcept nogil:
+    return b if b < a else a
+
+
+cdef inline Choice choose(const Quad* quad, const double* distance) noexcept nogil:
+    """Find the best of a quad's links, without a branch."""
+    cdef double d0 = distance[quad.tail[0]] + quad.cost[0], d1 = distance[quad.tail[1]] + quad.cost[1]
+    cdef double d2 = distance[quad.tail[2]] + quad.cost[2], d3 = distance[quad.tail[3]] + quad.cost[3]
+    cdef double low = lesser(d0, d1), high = lesser(d2, d3)
+    cdef double best = lesser(low, high)
+    cdef Index j = d0 > low, upper = 2 + (d2 > high)
+    return Choice(best, quad.link[j + (upper - j) * (low > best)])
 
 
 cdef inline void reset(Graph graph, Tree* tree, int32_t origin) noexcept nogil:
     cdef Index node
     for node in range(graph.node_count + 1):
         tree.distance[node] = INFINITY
-    tree.distance[origin], tree.signature[origin] = 0.0, 0
+    tree.distance[origin] = 0.0
 
 
 cdef class Graph:
-    """A graph has links between the nodes 0 to node_count - 1. Costs must be finite and not negative."""
+    """A graph has links between the nodes 0 to node_count - 1.
+
+    Costs must not be negative. An infinite one is a ban, and must stay so between the trees of one origin.
+    """
 
     def __init__(self, const Index[::1] tail, const Index[::1] head, Index node_count):
         cdef Index a, node, slot, m = tail.shape[0]
@@ -140,7 +131,6 @@ cdef class Graph:
         cdef Index n = self.node_count + 1
         tree.distance = <double*>self.memory.take(n, sizeof(double))
         tree.last_link = <int32_t*>self.memory.take(n, sizeof(int32_t))
-        tree.signature = <uint64_t*>self.memory.take(n, sizeof(uint64_t))
         tree.scratch = <int32_t*>self.memory.take(n, sizeof(int32_t))
         tree.counts = <int32_t*>self.memory.take(2 * n, sizeof(int32_t))
         # A link adds at most one entry when the tree is checked, and one when it is corrected.
@@ -166,30 +156,20 @@ cdef class Graph:
     cdef bint rebuild(self, Tree* tree, const int32_t* order, Index reached) noexcept nogil:
         """Build the tree from an earlier order, and return whether that order is worth sorting again."""
         cdef double* distance = tree.distance
-        cdef uint64_t* signature = tree.signature
-        cdef const Quad* quad
-        cdef double d0, d1, d2, d3, low, high, best
-        cdef Index k, q, j, upper, node, size = 0
+        cdef int32_t* last_link = tree.last_link
+        cdef const Index* first_quad = self.first_quad
+        cdef Choice choice, other
+        cdef double best
+        cdef Index k, q, node, size = 0
         reset(self, tree, order[0])
         for k in range(1, reached):
             node = order[k]
-            q, best = self.first_quad[node], INFINITY
-            while True:
-                quad = self.quads + q
-                d0, d1 = distance[quad.tail[0]] + quad.cost[0], distance[quad.tail[1]] + quad.cost[1]
-                d2, d3 = distance[quad.tail[2]] + quad.cost[2], distance[quad.tail[3]] + quad.cost[3]
-                low, high = d1 if d1 < d0 else d0, d3 if d3 < d2 else d2
-                j, upper = d0 != low, 2 + (d2 != high)
-                high = high if high < low else low
-                j += (upper - j) * (high != low)
-                if high < best:
-                    best = high
-                    tree.last_link[node] = quad.link[j]
-                    signature[node] = signature[quad.tail[j]] + self.key[quad.link[j]]
-                q += 1
-                if q == self.first_quad[node + 1]:
-                    break
-            distance[node] = best
+            choice = choose(self.quads + first_quad[node], distance)
+            for q in range(first_quad[node] + 1, first_quad[node + 1]):
+                other = choose(self.quads + q, distance)
+                if other.best < choice.best:
+                    choice = other
+            distance[node], last_link[node] = choice.best, choice.link
         cdef const int32_t* tail = self.tail
         cdef const int32_t* head = self.head
         cdef const double* cost = self.cost
@@ -198,7 +178,6 @@ cdef class Graph:
             if best < distance[head[k]]:
                 distance[head[k]] = best
                 tree.last_link[head[k]] = <int32_t>k
-                signature[head[k]] = signature[tail[k]] + self.key[k]
                 size += 1
                 push(tree.heap, size, best, head[k])
         return settle(self, tree, size, tree.scratch) * NODES_PER_CORRECTION > reached

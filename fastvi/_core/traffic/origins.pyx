@@ -1,0 +1,500 @@
+"""The bushes of all origins, and the passes over them: loading, searching for detours, and taking in shifts.
+
+An origin here is one class's trips from one node. Origins share nothing, and what they find is joined in
+their order, so any number of threads gives the same bits. The detours of all origins may take more memory
+than their bushes. They are then handled in batches: each is found, balanced and committed before the next.
+"""
+
+cimport cython
+from cython.parallel cimport prange, threadid
+from libc.math cimport INFINITY, fabs
+from libc.stdint cimport int32_t, int64_t
+from libc.stdlib cimport calloc, free
+from libc.string cimport memcpy, memset
+
+from fastvi._core.base cimport RAISED, RUNNING, Control, Index
+from fastvi._core.forks cimport threads_are_safe
+from fastvi._core.traffic.bushes cimport (
+    GROWN_WITH_LOSS, NO_MEMORY, Bush, Growth, Scratch, Trips, forget_weights, link_of, regrow, spread, weigh,
+)
+from fastvi._core.traffic.detours cimport (
+    NOBODY, Demands, Finder, Findings, find_detours, prepare_finder, release_findings,
+)
+from fastvi._core.traffic.links cimport EXPONENTIAL_DEMAND, LINEAR_DEMAND, Link, Links, Sum, accumulate, trips_at
+from fastvi._core.traffic.memory cimport Buffer, Memory, release, reserve
+from fastvi._core.traffic.swaps cimport Swaps
+from fastvi._core.traffic.trees cimport Graph, Tree
+
+import numpy as np
+
+from fastvi._core.base import OUTCOMES
+
+cdef enum:
+    CHUNK = 64  # Threads share this many origins at a time, and a batch ends only after a whole chunk.
+
+# The demand is first loaded in this many stages, so that later origins avoid what earlier ones congested.
+cdef Index LOADING_STAGES = 8
+# With fewer links than this for each thread in a search, waking a thread costs more than it gains.
+cdef Index LINKS_PER_THREAD = 1 << 15
+
+cdef enum Task:
+    LOAD  # Grow the first bush.
+    SEARCH  # Measure the costs, and find the detours.
+    MEASURE  # Only measure the costs.
+    BOUND  # Only add up the least costs of the trips that must be made.
+    COMMIT  # Grow the bush that the shifted cells describe.
+
+cdef struct Origin:
+    Bush bush
+    Trips trips
+    Demands demands
+    int32_t* order  # This lists the nodes that it reaches, roughly by distance.
+    Index reached
+    Buffer idle  # These int32 links were left without flow by the last shifts.
+    Index firm_cells
+    Index first_cell, last_cell, first_fresh, last_fresh  # These delimit its part of the swaps' buffers.
+    Sum least_cost
+    double extra_cost  # This is what its trips pay beyond the links' costs.
+    double mismatch  # This is the cost of the trips by which its elastic pairs are off their curves.
+    Bush start  # This is a bush to start from, in another graph's links. Its `links` are NULL if there is none.
+
+cdef struct Class:
+    Index first, last  # These delimit its origins.
+    const double* extra  # This is its cost beyond each link's, infinite for a ban, or NULL.
+    bint has_charges  # This is true if some of those are neither 0 nor infinite.
+
+
+@cython.final
+cdef class Origins:
+    """This holds the bushes. Add the classes and `load` them; then `search`, balance and `commit` in turn."""
+
+    cdef Graph graph
+    cdef Links links
+    cdef Swaps swaps
+    cdef Control control
+    cdef Memory memory
+    cdef list arrays  # The origins point into these.
+    cdef Origin* origins
+    cdef Class* classes
+    cdef Finder* finders
+    cdef Findings[CHUNK] findings
+    cdef Index count, class_count, thread_count
+    cdef public Index batch_bytes  # A batch ends once its swaps take this much memory.
+    cdef Index batch_start, batch_stop  # These delimit the origins whose detours are in the swaps.
+    cdef double* costs  # These are the links' costs at the start of a pass.
+    cdef Sum* sums
+    cdef const Index* start_links
+    cdef bint out_of_memory, cancelled
+
+    def __init__(
+        self, Graph graph, Links links, Swaps swaps, Control control, Index class_count, Index count,
+        Index threads, Index batch_bytes,
+    ):
+        """Make room for so many classes, and for `count` origins in all of them."""
+        cdef Index k
+        self.graph, self.links, self.swaps, self.control = graph, links, swaps, control
+        self.memory, self.arrays, self.batch_bytes = Memory(), [], batch_bytes
+        # The origins are not in `memory`, which may be gone by the time that their bushes are freed.
+        self.origins = <Origin*>calloc(count + 1, sizeof(Origin))
+        self.out_of_memory = self.origins == NULL
+        self.check()
+        self.classes = <Class*>self.memory.take(class_count, sizeof(Class))
+        self.thread_count = max(min(threads, count, CHUNK, count * graph.link_count // LINKS_PER_THREAD), 1)
+        self.finders = <Finder*>self.memory.take(self.thread_count, sizeof(Finder))
+        for k in range(self.thread_count):
+            prepare_finder(self.finders + k, graph, self.memory)
+        self.costs = <double*>self.memory.take(graph.link_count, sizeof(double))
+        self.sums = <Sum*>self.memory.take(graph.link_count, sizeof(Sum))
+
+    def __dealloc__(self):
+        cdef Index k
+        for k in range(self.count):
+            free(self.origins[k].bush.shares)
+            release(&self.origins[k].idle)
+        free(self.origins)
+        for k in range(CHUNK):
+            release_findings(self.findings + k)
+
+    def add_class(
+        self, const Index[::1] nodes, const Index[::1] starts, const int32_t[::1] destinations,
+        double[::1] trips, const double[::1] extra, const double[::1] most, const double[::1] sensitivities,
+        bint linear,
+    ):
+        """Add a class whose pairs from nodes[k] are those from starts[k] to starts[k + 1], of which there are some.
+
+        `trips` is updated in place. `extra` may be None, and so may the elastic pairs' `most` trips together
+        with their `sensitivities`.
+        """
+        cdef Index k, first, n = self.graph.node_count
+        cdef Origin* origin
+        cdef Class* added = self.classes + self.class_count
+        cdef int32_t* orders = <int32_t*>self.memory.take(nodes.shape[0] * n, sizeof(int32_t))
+        self.arrays += [destinations, trips, extra, most, sensitivities]
+        added.first, added.last = self.count, self.count + nodes.shape[0]
+        if extra is not None:
+            added.extra, added.has_charges = &extra[0], np.any(np.isfinite(extra) & np.not_equal(extra, 0))
+        for k in range(nodes.shape[0]):
+            origin, first = self.origins + self.count + k, starts[k]
+            origin.trips = Trips(<int32_t>nodes[k], starts[k + 1] - first, &destinations[first], &trips[first])
+            origin.order = orders + k * n
+            if sensitivities is not None:
+                origin.demands.kind = LINEAR_DEMAND if linear else EXPONENTIAL_DEMAND
+                origin.demands.most, origin.demands.sensitivities = &most[first], &sensitivities[first]
+        self.count, self.class_count = added.last, self.class_count + 1
+
+    def load(self):
+        """Send each origin's trips by its shortest paths. Pairs that no route serves get -1 as their trips."""
+        cdef Index stage, k
+        cdef Link* state = self.links.state
+        with nogil:
+            for stage in range(LOADING_STAGES):
+                self.read_costs()
+                self.visit(LOAD, stage, self.count, LOADING_STAGES, True)
+                if self.out_of_memory or self.control.halt == RAISED:
+                    break
+                memset(self.sums, 0, self.links.count * sizeof(Sum))
+                k = stage
+                while k < self.count:
+                    self.add_flows(self.origins + k)
+                    k += LOADING_STAGES
+                for k in range(self.links.count):
+                    state[k].flow += self.sums[k].value
+        self.check()
+
+    def load_from(
+        self, const Index[::1] earlier, const int32_t[::1] entries, const int64_t[::1] starts,
+        const double[::1] shares, const int64_t[::1] share_starts, const Index[::1] new_link,
+    ):
+        """Load as `load` does, but let origin k follow the bush earlier[k], unless that is -1.
+
+        The bushes are as `export` gives them, and their link j is now new_link[j], or -1. Where they no longer
+        lead, trips take the shortest paths at the links' present flows.
+        """
+        cdef Index k, j
+        for k in range(self.count):
+            j = earlier[k]
+            if j >= 0 and starts[j + 1] > starts[j]:
+                self.origins[k].start.links = <int32_t*>&entries[starts[j]]
+                self.origins[k].start.size = <int32_t>(starts[j + 1] - starts[j])
+                if share_starts[j + 1] > share_starts[j]:
+                    self.origins[k].start.shares = <double*>&shares[share_starts[j]]
+                self.start_links = &new_link[0]
+        with nogil:
+            self.read_costs()
+            self.visit(LOAD, 0, self.count, 1, True)
+        self.check()
+
+    def search(self, bint ignore_deadline=False):
+        """Find the first batch of detours, and return three costs.
+
+        They are the total, the least that the trips could pay, and that of the trips by which elastic pairs
+        are off their curves. Without `ignore_deadline`, it returns None when the time runs out.
+        """
+        cdef Sum total = Sum(0.0, 0.0)
+        cdef double mismatch = 0.0
+        cdef Index k
+        cdef bint finished
+        with nogil:
+            finished = self.find_batch(0, ignore_deadline)
+            finished = finished and self.visit(MEASURE, self.batch_stop, self.count, 1, ignore_deadline)
+            for k in range(self.links.count):
+                accumulate(&total, max(self.links.state[k].flow, 0.0) * self.costs[k])
+            for k in range(self.count):
+                accumulate(&total, self.origins[k].extra_cost)
+                mismatch += self.origins[k].mismatch
+        self.check()
+        return (total.value + total.error, self.least_cost(), mismatch) if finished else None
+
+    def search_next(self):
+        """Find the batch after the one that was committed, and return whether there is one."""
+        cdef bint found = self.batch_stop < self.count
+        if found:
+            with nogil:
+                found = self.find_batch(self.batch_stop, False)
+        self.check()
+        return found
+
+    def batch_share(self):
+        """Return the share of the origins that the batch has."""
+        return (self.batch_stop - self.batch_start) / <double>max(self.count, 1)
+
+    def commit(self):
+        """Bring the batch's bushes up to date with its shifts. Return whether the links' flows still fit them."""
+        self.cancelled = False
+        with nogil:
+            self.visit(COMMIT, self.batch_start, self.batch_stop, 1, True)
+        self.batch_start = self.batch_stop
+        self.check()
+        return not self.cancelled
+
+    def least_cost_at(self, const double[::1] costs):
+        """Return the least that the fixed demand could pay at these costs alone, or 0 if the time runs out."""
+        cdef Index a
+        cdef bint finished
+        with nogil:
+            for a in range(self.links.count):
+                self.costs[a] = costs[a] if a < costs.shape[0] else 0.0
+            finished = self.visit(BOUND, 0, self.count, 1, False)
+        self.check()
+        return self.least_cost() if finished else 0.0
+
+    def sum_link_flows(self):
+        """Sum the link flows afresh from the bushes, to the last bit, and return them with a row a class."""
+        cdef Index kind, k, m = self.links.count
+        result = np.empty((self.class_count, m))
+        cdef double[:, ::1] flows = result
+        with nogil:
+            for kind in range(self.class_count):
+                memset(self.sums, 0, m * sizeof(Sum))
+                for k in range(self.classes[kind].first, self.classes[kind].last):
+                    self.add_flows(self.origins + k)
+                for k in range(m):
+                    flows[kind, k] = self.sums[k].value + self.sums[k].error
+                    self.links.state[k].flow = flows[kind, k] + (self.links.state[k].flow if kind else 0.0)
+        return result
+
+    def halted(self):
+        """Return the status with which the clock ends the solve, or None. Raise after Ctrl-C."""
+        self.control.poll()
+        self.check()
+        return OUTCOMES[<int>self.control.halt]
+
+    def export(self):
+        """Return the entries of all bushes and where each one's start, and the same for their shares."""
+        cdef Index k
+        cdef Bush* bush
+        bounds = np.zeros((2, self.count + 1), np.int64)
+        cdef int64_t[:, ::1] starts = bounds
+        for k in range(self.count):
+            starts[0, k + 1] = starts[0, k] + self.origins[k].bush.size
+            starts[1, k + 1] = starts[1, k] + self.origins[k].bush.share_count
+        arrays = np.empty(starts[0, self.count] + 1, np.int32), np.empty(starts[1, self.count] + 1)
+        cdef int32_t[::1] entries = arrays[0]
+        cdef double[::1] shares = arrays[1]
+        for k in range(self.count):
+            bush = &self.origins[k].bush
+            memcpy(&entries[starts[0, k]], bush.links, bush.size * sizeof(int32_t))
+            memcpy(&shares[starts[1, k]], bush.shares, bush.share_count * sizeof(double))
+        return arrays[0][:starts[0, self.count]], bounds[0], arrays[1][:starts[1, self.count]], bounds[1]
+
+    cdef int check(self) except -1:
+        self.control.reraise()
+        if self.out_of_memory:
+            raise MemoryError("no memory is left for the routes")
+        return 0
+
+    cdef void read_costs(self) noexcept nogil:
+        cdef Index a
+        self.links.evaluate_all()
+        for a in range(self.links.count):
+            self.costs[a] = max(self.links.state[a].cost, 0.0)
+
+    cdef void apply_costs(self, const Class* kind, bint charged) noexcept nogil:
+        """Give the graph the costs that a class meets: its bans and, if it is `charged`, its own charges."""
+        cdef Index a
+        cdef double* cost = self.graph.cost
+        memcpy(cost, self.costs, self.links.count * sizeof(double))
+        if kind.extra != NULL:
+            for a in range(self.links.count):
+                if charged or kind.extra[a] == INFINITY:
+                    cost[a] = max(cost[a] + kind.extra[a], 0.0)
+        self.graph.apply_costs()
+
+    cdef double least_cost(self) noexcept nogil:
+        cdef Sum total = Sum(0.0, 0.0)
+        cdef Index k
+        for k in range(self.count):
+            accumulate(&total, self.origins[k].least_cost.value)
+            total.error += self.origins[k].least_cost.error
+        return total.value + total.error
+
+    cdef void add_flows(self, const Origin* origin) noexcept nogil:
+        cdef Scratch* scratch = &self.finders.scratch
+        cdef const double* share = origin.bush.shares
+        cdef Index k
+        cdef int32_t entry
+        spread(&origin.bush, &origin.trips, self.graph, scratch)
+        for k in range(origin.bush.size):
+            entry = origin.bush.links[k]
+            if entry >= 0:
+                accumulate(self.sums + entry, scratch.through[self.graph.head[entry]])
+            else:
+                accumulate(self.sums + ~entry, share[0] * scratch.through[self.graph.head[~entry]])
+                share += 1
+
+    cdef bint find_batch(self, Index start, bint ignore_deadline) noexcept nogil:
+        self.read_costs()
+        self.swaps.clear()
+        self.batch_start = self.batch_stop = start
+        cdef bint finished = self.visit(SEARCH, start, self.count, 1, ignore_deadline)
+        if not self.out_of_memory and not self.swaps.group():
+            self.out_of_memory = True
+        return finished and not self.out_of_memory
+
+    cdef bint visit(self, Task task, Index start, Index stop, Index step, bint ignore_deadline) noexcept nogil:
+        """Do the task at origins start, start + step and so on, and return whether nothing cut that short.
+
+        A search ends early, and rightly, when the batch is full.
+        """
+        cdef Index count
+        cdef const Class* kind = self.classes
+        cdef const Class* applied = NULL
+        while start < stop:
+            while start >= kind.last:
+                kind += 1
+            if task != COMMIT and kind != applied:
+                self.apply_costs(kind, task != BOUND)
+                applied = kind
+            if self.control.poll() != RUNNING:
+                if not ignore_deadline or self.control.halt == RAISED:
+                    return False
+                with gil:  # Past the deadline, polling no longer looks for Ctrl-C.
+                    self.control.check_signals()
+            count = min((min(stop, kind.last) - start + step - 1) // step, CHUNK)
+            self.visit_chunk(task, kind, start, count, step)
+            start += count * step
+            if self.out_of_memory:
+                return False
+            if task == SEARCH and self.swaps.bytes_used() > self.batch_bytes:
+                break
+        return True
+
+    cdef void visit_chunk(
+        self, Task task, const Class* kind, Index start, Index count, Index step
+    ) noexcept nogil:
+        cdef Origin* first = self.origins + start
+        cdef Index k
+        if self.thread_count == 1 or not threads_are_safe():
+            for k in range(count):
+                self.visit_origin(task, kind, first + k * step, self.finders, self.findings)
+                if task == SEARCH:
+                    self.join(first + k, self.findings)
+            return
+        for k in prange(count, num_threads=self.thread_count, schedule="dynamic"):
+            self.visit_origin(task, kind, first + k * step, self.finders + threadid(), self.findings + k)
+        if task == SEARCH:
+            for k in range(count):
+                self.join(first + k, self.findings + k)
+
+    cdef void join(self, Origin* origin, const Findings* found) noexcept nogil:
+        origin.first_cell, origin.first_fresh = self.swaps.flows.size, self.swaps.fresh.size
+        if self.out_of_memory or not self.swaps.add(found, &origin.trips, &origin.demands):
+            self.out_of_memory = True
+        origin.last_cell, origin.last_fresh = self.swaps.flows.size, self.swaps.fresh.size
+        origin.firm_cells = found.firm_cells
+        self.batch_stop += 1
+
+    cdef void visit_origin(
+        self, Task task, const Class* kind, Origin* origin, Finder* finder, Findings* found
+    ) noexcept nogil:
+        if task == COMMIT:
+            if origin.last_cell > origin.first_cell:
+                self.read_cells(origin, &finder.scratch)
+                self.grow(origin, &finder.scratch)
+            return
+        cdef Tree* tree = &finder.tree
+        if not origin.reached:
+            origin.reached = self.graph.build(tree, origin.trips.origin, origin.order)
+        elif self.graph.rebuild(tree, origin.order, origin.reached) and task != BOUND:
+            self.graph.sort(tree, origin.order, origin.reached)
+        if task == LOAD:
+            self.read_start(origin, tree, &finder.scratch)
+            self.grow(origin, &finder.scratch)
+            return
+        measure(origin, tree, task == BOUND)
+        if task == SEARCH or (task == MEASURE and kind.has_charges):
+            spread(&origin.bush, &origin.trips, self.graph, &finder.scratch)
+            finder.extra = kind.extra if kind.has_charges else NULL
+            if kind.has_charges:
+                origin.extra_cost = cost_of(&origin.bush, self.graph, &finder.scratch, kind.extra)
+        if task == SEARCH and not find_detours(
+            found, finder, self.graph, &origin.bush, &origin.trips, &origin.demands, &origin.idle
+        ):
+            self.out_of_memory = True
+
+    cdef void grow(self, Origin* origin, Scratch* scratch) noexcept nogil:
+        cdef Growth growth = regrow(&origin.bush, &origin.trips, self.graph, scratch)
+        if growth == NO_MEMORY:
+            self.out_of_memory = True
+        elif growth == GROWN_WITH_LOSS:
+            self.cancelled = True
+
+    cdef void read_start(self, Origin* origin, const Tree* tree, Scratch* scratch) noexcept nogil:
+        """Prepare to grow the first bush from the tree, and from what is left of the bush to start from."""
+        cdef const Demands* demands = &origin.demands
+        cdef const double* share = origin.start.shares
+        cdef Index k, link
+        cdef double cost, weight
+        for k in range(origin.trips.count):
+            cost = tree.distance[origin.trips.destinations[k]]
+            if cost == INFINITY:
+                origin.trips.amounts[k] = -1.0
+            elif demands.sensitivities != NULL:
+                origin.trips.amounts[k] = trips_at(demands.kind, demands.most[k], demands.sensitivities[k], cost)
+        memcpy(scratch.main, tree.last_link, self.graph.node_count * sizeof(int32_t))
+        forget_weights(self.graph, scratch)
+        for k in range(origin.start.size):
+            link, weight = self.start_links[link_of(origin.start.links[k])], 1.0
+            if origin.start.links[k] < 0:
+                weight, share = share[0], share + 1
+            if link >= 0 and weight > 0 and tree.distance[self.graph.tail[link]] + self.graph.cost[link] < INFINITY:
+                weigh(scratch, <int32_t>link, self.graph.head[link], weight)
+
+    cdef void read_cells(self, Origin* origin, Scratch* scratch) noexcept nogil:
+        """Prepare to grow the bush from its present links and the flows in its cells."""
+        cdef const int32_t* head = self.graph.head
+        cdef const int32_t* owners = <int32_t*>self.swaps.owners.data
+        cdef const double* flows = <double*>self.swaps.flows.data
+        cdef Index k
+        cdef int32_t link
+        for k in range(origin.bush.size - 1, -1, -1):
+            link = link_of(origin.bush.links[k])
+            scratch.main[head[link]] = link
+        for k in range(origin.first_fresh, origin.last_fresh):
+            link = (<int32_t*>self.swaps.fresh.data)[k]
+            scratch.main[head[link]] = link
+        forget_weights(self.graph, scratch)
+        origin.idle.size = 0
+        for k in range(origin.first_cell, origin.last_cell):
+            if owners[k] >= 0:
+                if flows[k] > 0:
+                    weigh(scratch, owners[k], head[owners[k]], flows[k])
+                elif k < origin.first_cell + origin.firm_cells and reserve(&origin.idle, 1, sizeof(int32_t)):
+                    (<int32_t*>origin.idle.data)[origin.idle.size] = owners[k]
+                    origin.idle.size += 1
+            elif owners[k] != NOBODY:
+                origin.trips.amounts[~owners[k]] = max(flows[k], 0.0)
+
+
+cdef void measure(Origin* origin, const Tree* tree, bint fixed_only) noexcept nogil:
+    """Add up the least costs of an origin's trips, and those of the trips that are off their curves."""
+    cdef const Demands* demands = &origin.demands
+    cdef Sum least = Sum(0.0, 0.0)
+    cdef double cost, trips, mismatch = 0.0
+    cdef Index k
+    for k in range(origin.trips.count):
+        cost, trips = tree.distance[origin.trips.destinations[k]], origin.trips.amounts[k]
+        if cost == INFINITY:
+            continue
+        if demands.sensitivities != NULL and demands.sensitivities[k] > 0:
+            if fixed_only:
+                continue
+            mismatch += cost * fabs(trips - trips_at(demands.kind, demands.most[k], demands.sensitivities[k], cost))
+        accumulate(&least, trips * cost)
+    origin.least_cost, origin.mismatch = least, mismatch
+
+
+cdef double cost_of(const Bush* bush, Graph graph, const Scratch* scratch, const double* cost) noexcept nogil:
+    """Return what the flows of a bush that has been spread pay at these link costs."""
+    cdef Sum total = Sum(0.0, 0.0)
+    cdef const double* share = bush.shares
+    cdef double flow
+    cdef int32_t link
+    cdef Index k
+    for k in range(bush.size):
+        link = link_of(bush.links[k])
+        flow = scratch.through[graph.head[link]]
+        if bush.links[k] < 0:
+            flow, share = share[0] * flow, share + 1
+        accumulate(&total, flow * cost[link])
+    return total.value + total.error

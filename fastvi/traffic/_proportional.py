@@ -1,0 +1,148 @@
+"""The most likely route flows of an equilibrium, from which select-link analyses are read.
+
+Among all route flows that give the equilibrium's link flows x, those of greatest entropy are unique, and make
+all travellers who face the same choice split in the same proportion. A route's flow is then proportional to
+the product of a weight exp(mu) for each of its links. Newton's method finds the mu at which these routes'
+link flows y(mu) satisfy
+
+    y(mu) + give * mu = x.
+
+The equilibrium fixes a link's flow only as far as its cost depends on it, and beyond that x depends on the
+start. So `give` is inversely proportional to the link's slope. It is negligible on a congested link, and a link
+of constant cost has mu = 0. See H. Bar-Gera, "Primal method for determining the most likely route flows in
+large road networks", 2006.
+"""
+
+import math
+import threading
+import warnings
+
+import numpy as np
+import scipy.sparse.linalg
+from numpy.typing import NDArray
+
+from fastvi._core.traffic.logit import Logit
+from fastvi._util.validate import Vector
+from fastvi.result import ConvergenceWarning
+from fastvi.traffic._arrays import Indices, positions
+from fastvi.traffic._delays import Delays
+from fastvi.traffic._routing import Routing
+
+# A link's flow gives way by as much as changes its cost by this share of the mean trip's, for each unit of mu.
+_COST_RESOLUTION = 1e-9
+# Routes count as shortest within the root of the gap, as a share of the mean trip's cost, but within this range.
+# The link flows keep traffic off the dearer ones, so a wide margin costs only time.
+_LEAST_MARGIN, _MOST_MARGIN = 1e-7, 1e-2
+# Link flows are matched to the first share, and a miss by more than the second gives a warning. Flows below the
+# third share of the mean are matched as if they were that large.
+_TOLERANCE, _USABLE, _SMALL_FLOW = 1e-6, 1e-4, 1e-3
+_NEWTON_STEPS, _GRADIENT_STEPS, _HALVINGS = 100, 300, 20
+# Conjugate gradients stop at this share of their first residual.
+_FORCING = 0.1
+# A step changes no mu by more than this, since the flows are far from linear beyond it.
+_LONGEST_STEP = 4.0
+# A step is halved while the slope at its end has risen above this share of that at its start, negated.
+_OVERSHOOT = 0.5
+
+
+class Proportional:
+    """This finds the route flows when they are first needed, and keeps them for further selections."""
+
+    def __init__(self, routing: Routing, flow: Vector, cost: Vector, slope: Vector, gap: float) -> None:
+        if not np.isfinite(cost).all() or not gap < math.inf:
+            raise ValueError("the result has link costs that are not finite, so it has no route flows")
+        self._routing, layout = routing, routing.layout
+        self._forest = forest = routing.open()
+        self._bounds = np.cumsum([0, *(pairs.zones.size for pairs in forest.pairs)])
+        self._logit, self._lock = Logit(forest.core), threading.Lock()
+        trips = sum(
+            each.pce * made.sum() for each, made in zip(routing.classes, routing.demands, strict=True)
+        )
+        trip_cost = float(flow @ cost) / trips if flow @ cost > 0 else 1.0
+
+        self._flow = layout.padded(flow)
+        self._scale = self._flow + _SMALL_FLOW * (flow[flow > 0].mean() if flow.any() else 1.0)
+        with np.errstate(divide="ignore", over="ignore"):
+            self._give = _COST_RESOLUTION * trip_cost / layout.padded(slope)
+        constant = Delays(routing.network).constant() & (slope == 0)
+        # An empty link whose cost would rise is on no route. The others rank by their flow.
+        ranks = np.r_[np.where((flow > 0) | constant, 1.0, 0.0), np.ones(layout.constants.size)]
+        ranks *= self._scale / self._scale.max(initial=0.0)
+        margin = trip_cost * min(max(math.sqrt(gap), _LEAST_MARGIN), _MOST_MARGIN)
+        for k, each in enumerate(routing.classes):
+            own = np.r_[np.maximum(cost + each._extra_cost(routing.network), 0.0), layout.constants]
+            self._logit.widen(self._bounds[k], self._bounds[k + 1], own, ranks, margin)
+        self._logs = self._match(np.zeros(self._flow.size), self._give)
+
+    def select(self, links: Indices, kind: int | None) -> tuple[NDArray[np.float64], Vector]:
+        """Return the trips between the zones that use any of these links, and their flow on each link."""
+        routing, layout = self._routing, self._routing.layout
+        selected = np.zeros(self._flow.size + 1, np.uint8)
+        selected[links] = True
+        matrix, flows = np.zeros((layout.zones.size,) * 2), np.zeros(layout.link_count)
+        with self._lock:
+            # The selected links are held to their flows, even where their cost would not hold them.
+            self._match(self._logs, np.where(selected[:-1], 0.0, self._give))
+            for k in range(len(routing.classes)) if kind is None else [kind]:
+                each, pairs = routing.classes[k], self._forest.pairs[k]
+                trips, own = self._logit.select(self._bounds[k], self._bounds[k + 1], selected)
+                unit, users = 1.0 if kind is None else each.pce, np.flatnonzero(trips)
+                at = pairs.indices(users)
+                cells = (
+                    positions(layout.zones, each.origins[at]),
+                    positions(layout.zones, each.destinations[at]),
+                )
+                np.add.at(matrix, cells, trips[users] / unit)
+                flows += own[: layout.link_count] / unit
+        return matrix, flows
+
+    def _match(self, logs: Vector, give: Vector) -> Vector:
+        """Solve for mu from this start, and leave the bushes loaded by it."""
+        held = give < math.inf
+        give = np.where(held, give, 0.0)
+
+        def residual(logs: Vector) -> tuple[Vector, Vector]:
+            flow, flexible = self._logit.load(logs)
+            return np.where(held, flow + give * logs - self._flow, 0.0), flexible
+
+        excess, flexible = residual(logs)
+        for _ in range(_NEWTON_STEPS):
+            error = np.abs(excess / self._scale).max(initial=0.0)
+            if DEBUG:
+                print(error, np.abs(logs).max(), CG)
+            if error <= _TOLERANCE:
+                return logs
+            # This damping bounds the step of each link that the routes cannot move.
+            diagonal = give + np.abs(excess) / _LONGEST_STEP + _TOLERANCE**2 * self._scale
+            step = self._newton_step(excess, held, diagonal, flexible + diagonal)
+            descent = -excess @ step
+            for _ in range(_HALVINGS):
+                excess, flexible = residual(logs + step)
+                if excess @ step <= _OVERSHOOT * descent:
+                    break
+                step, descent = step / 2, descent / 2
+            logs = logs + step
+        if (error := np.abs(residual(logs)[0] / self._scale).max()) > _USABLE:
+            text = f"The proportional routes miss a link's flow by {error:.2%}. Assign to a smaller gap."
+            warnings.warn(text, ConvergenceWarning, stacklevel=5)
+        return logs
+
+    def _newton_step(
+        self, excess: Vector, held: NDArray[np.bool_], diagonal: Vector, scale: Vector
+    ) -> Vector:
+        def product(change: Vector) -> Vector:
+            CG[0] += 1
+            return np.where(held, self._logit.respond(change) + diagonal * change, 0.0)
+
+        size = excess.size
+        matrix = scipy.sparse.linalg.LinearOperator(
+            (size, size), lambda v: product(v / root) / root, dtype=float
+        )
+        root = np.sqrt(scale)
+        return (
+            scipy.sparse.linalg.cg(matrix, -excess / root, rtol=_FORCING, maxiter=_GRADIENT_STEPS)[0] / root
+        )
+
+
+DEBUG = 0
+CG = [0]

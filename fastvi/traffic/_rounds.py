@@ -1,0 +1,174 @@
+"""The rounds of an assignment: each shifts flow along the known detours, and then searches for new ones."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from fastvi.certificates import Certificate
+from fastvi.result import Status
+from fastvi.traffic._costs import Costs
+from fastvi.traffic._limits import Limits
+from fastvi.traffic._start import Start
+from fastvi.traffic._state import State
+
+# A run has stalled after this many rounds in which its error never fell below this share of its lowest.
+_STALL_ROUNDS, _PROGRESS = 100, 0.99
+# A round leaves this share of the gap on the known paths, since new paths will undo any finer balance.
+_FORCING = 0.01
+# Nor does it aim below this share of the requested gap, which leaves the rest for paths still to be found.
+_FINAL_FORCING = 0.2
+# A round's detours dwindle if they take less than the first share of the memory of the last round's. The gap
+# falls slowly if it keeps more than the second share. Batches grow by the factor.
+_DWINDLING, _SLOW, _BATCH_GROWTH = 0.9, 0.5, 1.3
+# The multipliers are updated once the excess cost is at most this share of what the update will add to it.
+_UPDATE_THRESHOLD = 0.1
+# The next three are excess costs as shares of the total cost. The first is the rounding unit, below which no
+# round aims. At the second, the paths count as balanced whatever the aim. At the third, the rounding that the
+# shifts have left in the link flows matters to the gap, so those are summed afresh from the paths.
+_LEAST_EXCESS, _BALANCED_EXCESS, _RESUM_EXCESS = 1e-16, 1e-14, 1e-13
+
+
+class Run:
+    """This runs the rounds of one assignment, and keeps its gap and history."""
+
+    def __init__(self, state: State, costs: Costs, limits: Limits, target: float) -> None:
+        self.state, self.costs, self.limits, self.target = state, costs, limits, target
+        self.nit, self.gap, self.limit_error = 0, math.inf, 0.0
+        self.gaps: list[float] = []
+        self.limit_errors: list[float] = []
+        self.certificate: Certificate | None = None
+        self._total_cost = 0.0
+        self._resummed = False  # This is true while the gap is that of link flows summed afresh.
+        self._balanced = True
+        self._volumes: list[int] = []  # These are the bytes that each round's detours took.
+
+    def begin(self, start: Start | None, drop: bool) -> bool:
+        """Load the demand, and return whether the costs are then finite."""
+        if start is not None:
+            self.state.links.set_flows(start.flow)
+        self.costs.refresh()
+        self.state.load(drop, start)
+        if not self.costs.refresh():
+            return False
+        if self.limits:
+            self.limits.rescale(self.costs.values())
+        return True
+
+    def iterate(self, max_iter: int, observe: Callable[[], None]) -> Status:
+        """Run rounds until the stopping test passes or something else ends the run."""
+        status = self._measure(resum=False)
+        lowest, lowest_at = math.inf, 0
+        while status is None:
+            if self.nit >= max_iter:
+                return Status.max_iter
+            if self.nit - lowest_at > _STALL_ROUNDS:
+                return Status.stalled
+            excess = self._balance()
+            self.nit += 1
+            status = self._measure(resum=excess <= max(self.target, _RESUM_EXCESS) * self._total_cost)
+            self.gaps.append(self.gap)
+            self.limit_errors.append(self.limit_error)
+            if (error := max(self.gap, self.limit_error)) < _PROGRESS * lowest:
+                lowest, lowest_at = error, self.nit
+            try:
+                observe()
+            except StopIteration:
+                return status or Status.stopped
+        return status
+
+    def finish(self, status: Status) -> Status:
+        """Measure the gap on the flows that will be returned, and return the final status."""
+        if not self._resummed:
+            self._search(resum=True, ignore_deadline=True)
+            if self.gaps:
+                self.gaps[-1], self.limit_errors[-1] = self.gap, self.limit_error
+        if status is not Status.infeasible and not np.isfinite(self.costs.values()).all():
+            self.gap = math.inf
+            return Status.evaluation_error
+        return Status.solved if self._converged() and self.certificate is None else status
+
+    def _balance(self) -> float:
+        """Update the multipliers if it is time, shift flow, and return the excess cost that is left."""
+        self._resummed = False
+        floor = max(_FINAL_FORCING * self.target, _LEAST_EXCESS) * self._total_cost
+        target = max(_FORCING * self.gap * self._total_cost, floor)
+        if not self.limits:
+            return self._shift(target)
+        disturbance = self.limits.imbalance()
+        # Multipliers that are updated far from equilibrium grow on limits that missing paths would relieve.
+        if self.gap <= self.target or self.gap * self._total_cost <= _UPDATE_THRESHOLD * disturbance:
+            self.limits.update(self._balanced)
+            target = _FORCING * disturbance
+        if not self._balanced:
+            self.limits.reduce_penalties()
+        self.limits.rescale(self.costs.values())
+        if self.limit_error > self.limits.tolerance:
+            target = min(target, _FORCING * disturbance)
+        target = max(target, _LEAST_EXCESS * self._total_cost)
+        excess = self._shift(target)
+        self._balanced = excess <= max(target, _BALANCED_EXCESS * self._total_cost)
+        return excess
+
+    def _shift(self, target: float) -> float:
+        """Balance the detours that the last search found, and then those of each further batch."""
+        origins, excess, exact, volume = self.state.origins, 0.0, True, 0
+        self._make_room()
+        while True:
+            self.state.shifts.attach()
+            volume += self.state.swaps.nbytes()
+            excess += self.costs.balance(target * origins.batch_share())
+            exact &= origins.commit()
+            if not origins.search_next():
+                break
+        if not exact:
+            self.state.sum_link_flows()
+        self._volumes.append(volume)
+        return excess
+
+    def _make_room(self) -> None:
+        """Let the batches grow if the detours no longer dwindle and the gap falls slowly.
+
+        The origins of one batch cannot trade flow with those of another, which near the end they must.
+        """
+        if len(self.gaps) < 2 or self.state.origins.batch_share() == 1:
+            return
+        if self._volumes[-1] > _DWINDLING * self._volumes[-2] and self.gaps[-1] > _SLOW * self.gaps[-2]:
+            self.state.origins.batch_bytes = int(_BATCH_GROWTH * self.state.origins.batch_bytes)
+
+    def _measure(self, resum: bool) -> Status | None:
+        """Search for paths, and return the status if the run is over."""
+        status = self._search(resum)
+        if status is None and self._converged() and not self._resummed:
+            status = self._search(resum=True)
+        if status is not None:
+            return status
+        if self._converged():
+            return Status.solved
+        if self.limit_error > self.limits.tolerance:
+            self.certificate = self.limits.certificate()
+        if self.certificate is not None:
+            return Status.infeasible
+        return Status.time_limit if self.state.origins.halted() else None
+
+    def _search(self, resum: bool, ignore_deadline: bool = False) -> Status | None:
+        """Add the shortest paths and measure the gap. With `resum`, first sum the link flows afresh."""
+        if resum:
+            self.state.sum_link_flows()
+        if not self.costs.refresh():
+            self.gap = math.inf
+            return Status.evaluation_error
+        sums = self.state.origins.search(ignore_deadline)
+        if sums is None:
+            return Status.time_limit
+        self._total_cost, least, mismatch = sums
+        if not math.isfinite(self._total_cost):
+            self.gap = math.inf
+            return Status.evaluation_error
+        self._total_cost += mismatch
+        self.gap = max(1 - least / self._total_cost, 0.0) if self._total_cost else 0.0
+        self.limit_error, self._resummed = self.limits.error(), resum
+        return None
+
+    def _converged(self) -> bool:
+        return self.gap <= self.target and self.limit_error <= self.limits.tolerance
