@@ -140,7 +140,7 @@ class UserClass(ReadOnly):
         >>> cars.replace(demand=1.1 * cars.demand)
         <UserClass 'cars': 330 trips between 1 pairs>
         """
-        either = dict.fromkeys(("toll_factor", "value_of_time"))
+        either: dict[str, Any] = dict.fromkeys(("toll_factor", "value_of_time"))
         arguments = {name: value for name, value in self.__dict__.items() if name != "_is_own"}
         return UserClass(**(arguments | (either if either.keys() & changes else {}) | changes))
 

@@ -110,7 +110,7 @@ class _Split:
         table = _Table(*map(np.concatenate, zip(*parts, strict=True)))
         if not all(isinstance(pairs.index, slice) for pairs in forest.pairs):
             order = np.lexsort((table.pair, table.user_class))
-            table = _Table(*(column[order] for column in table))
+            table = _Table._make(column[order] for column in table)
         return table
 
     def links(self, bush: int) -> tuple[Indices, Links]:
@@ -148,6 +148,13 @@ class Paths(Sequence[Path]):
     for, and their links only for the origins that are looked at, or for `incidence`. Trips that end where they
     start have a path without links. Path flows are in general not unique, and these are few paths, not the
     proportional ones of `Assignment.select_link`.
+
+    Attributes
+    ----------
+    flow : ndarray
+        The flow on each path, in car equivalents.
+    pair : ndarray of int
+        Each path's index among the pairs of the network, or of its class.
 
     Examples
     --------

@@ -16,6 +16,7 @@ large road networks", 2006.
 import math
 import threading
 import warnings
+from typing import Any
 
 import numpy as np
 import scipy.sparse.linalg
@@ -134,11 +135,10 @@ class Proportional:
             CG[0] += 1
             return np.where(held, self._logit.respond(change) + diagonal * change, 0.0)
 
-        size = excess.size
-        matrix = scipy.sparse.linalg.LinearOperator(
-            (size, size), lambda v: product(v / root) / root, dtype=float
+        size, root = excess.size, np.sqrt(scale)
+        matrix: Any = scipy.sparse.linalg.LinearOperator(
+            (size, size), lambda v: product(v / root) / root, dtype=np.float64
         )
-        root = np.sqrt(scale)
         return (
             scipy.sparse.linalg.cg(matrix, -excess / root, rtol=_FORCING, maxiter=_GRADIENT_STEPS)[0] / root
         )

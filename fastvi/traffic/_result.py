@@ -45,8 +45,8 @@ def unreachable_pairs(classes: tuple[UserClass, ...], dropped: list[Any]) -> np.
     records, start = np.recarray(sum(map(len, dropped)), kinds), 0
     for each, at in zip(classes, dropped, strict=True):
         part, start = records[start : start + at.size], start + at.size
-        part.user_class, part.origin, part.destination = each.name, each.origins[at], each.destinations[at]
-        part.demand = each.demand[at]
+        part["user_class"], part["demand"] = each.name, each.demand[at]
+        part["origin"], part["destination"] = each.origins[at], each.destinations[at]
     return records
 
 

@@ -22,7 +22,8 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs links, pipes and si
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    files = {"net.tntp": NET, "trips.tntp": TRIPS, "nodes.csv": NODES, "limits.csv": "1,3,1000\n"}
+    net = "<TOLL FACTOR> 0\n" + NET  # Its toll is meant to count for nothing.
+    files = {"net.tntp": net, "trips.tntp": TRIPS, "nodes.csv": NODES, "limits.csv": "1,3,1000\n"}
     for name, text in (files | {"out.csv": "earlier", "map.png": "earlier"}).items():
         write(tmp_path / name, text)
     return tmp_path

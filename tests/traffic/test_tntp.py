@@ -335,7 +335,7 @@ def test_limits(tmp_path):
 
 @pytest.fixture
 def result(read):
-    return traffic.assign(read())
+    return traffic.assign(read(toll_factor=0))
 
 
 def test_flows_keep_every_digit(tmp_path, result):

@@ -237,7 +237,7 @@ def split(bytes text not None, unsigned char delimiter):
             last = p
         while first < last and is_padding(first[0], 0):
             first += 1
-        while first < last and is_padding(last[-1], 0):
+        while first < last and is_padding((last - 1)[0], 0):
             last -= 1
         flags[count] = form | read_cell(first, last, &values[count])
         spans[count, 0], spans[count, 1] = first - base, last - base
