@@ -4,7 +4,7 @@ import contextlib
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import BinaryIO
 
 FilePath = str | os.PathLike[str]
@@ -38,12 +38,12 @@ def check_writable(path: FilePath) -> None:
         raise ValueError(f"cannot write {name}: the directory {folder} is read-only")
 
 
-def stage(stack: contextlib.ExitStack, path: FilePath, content: bytes) -> None:
+def stage(stack: contextlib.ExitStack, path: FilePath, content: bytes | Iterable[bytes]) -> None:
     """Put the content on disk now, and in the place of `path` if the stack closes without an exception."""
     check_writable(path)
     try:
         file = stack.enter_context(_replacing(os.path.realpath(path)))  # a symbolic link stays one
-        file.write(content)
+        file.writelines([content] if isinstance(content, bytes) else content)
         file.flush()
         os.fsync(file.fileno())
     except OSError as error:

@@ -18,7 +18,7 @@ from fastvi._util.files import check_writable, stage
 from fastvi.cli._console import UsageError, same_file, show, suffix
 from fastvi.plot._geometry import link_segments
 from fastvi.plot._matplotlib import import_matplotlib
-from fastvi.traffic._writers import flow_format, flow_table
+from fastvi.traffic._writers import file_format, flow_table
 
 _IMAGE_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 # A message names at most this many links, so that it stays readable as one line.
@@ -53,7 +53,7 @@ def run(options: argparse.Namespace) -> None:
     # The files are moved into place last, when nothing else can fail.
     with contextlib.ExitStack() as stack:
         if result.success and options.out is not None:
-            stage(stack, options.out, flow_table(result, flow_format(options.out)))
+            stage(stack, options.out, flow_table(result, suffix(options.out), {}))
         if result.success and options.plot is not None:
             stage(stack, options.plot, _map_image(result, nodes, options))
         show(_summary(result, separable=not options.junctions, limited=limits is not None))
@@ -78,7 +78,7 @@ def _check_outputs(options: argparse.Namespace) -> None:
         check_writable(path)
         others.append(path)
     if options.out is not None:
-        flow_format(options.out)
+        file_format(options.out, "flows")
     if options.plot is not None:
         if suffix(options.plot) not in _IMAGE_FORMATS:
             raise ValueError(

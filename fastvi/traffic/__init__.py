@@ -11,7 +11,7 @@ from fastvi.traffic._restriction import restrict
 from fastvi.traffic._result import Assignment
 from fastvi.traffic._tntp import read_tntp
 from fastvi.traffic._tntp_tables import read_limits, read_nodes, read_turns
-from fastvi.traffic._writers import write_flows
+from fastvi.traffic._writers import write_flows, write_links, write_matrices
 
 __all__ = [
     "Assignment",
@@ -30,4 +30,6 @@ __all__ = [
     "read_turns",
     "restrict",
     "write_flows",
+    "write_links",
+    "write_matrices",
 ]

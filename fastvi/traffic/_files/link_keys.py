@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastvi._util.spreadsheet import as_text
 from fastvi.traffic._files.columns import Column, Ids
 
 # This matches a 64-bit integer, also as a spreadsheet's 12.0. An id such as 007 is text.
@@ -40,7 +41,11 @@ class LinkIndex:
 
     @functools.cached_property
     def by_id(self) -> dict[str, list[int]]:
-        return _grouped([] if self.link_id is None else [id_key(str(name)) for name in self.link_id.tolist()])
+        """The links of each id, also under the spelling in which `write_links` gives it to spreadsheets."""
+        names = [] if self.link_id is None else [str(name) for name in self.link_id.tolist()]
+        # A table's reader trims its cells, and makes all line ends alike.
+        written = [re.sub(r"\r+\n?", "\n", as_text(name)).strip() for name in names]
+        return _grouped(list(map(id_key, names))) | _grouped(list(map(id_key, written)))
 
     def named(self, ids: Column, row: int) -> list[int]:
         """Return the links with the id in a row."""

@@ -1,0 +1,1 @@
+"""The formats in which results are written. These modules take arrays, and give a file's content."""
