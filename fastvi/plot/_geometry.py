@@ -5,8 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastvi._util.validate import Vector, as_real_array
+from fastvi._util.validate import Vector
 from fastvi.traffic import Network
+from fastvi.traffic._writers import link_ends
 
 _Array = NDArray[np.float64]
 
@@ -15,22 +16,14 @@ def link_segments(network: Network, nodes: Mapping[int, ArrayLike] | None) -> _A
     """Return, for each link, the x and y of its tail and of its head. Without `nodes`, compute a layout."""
     if not network.tail.size:
         raise ValueError("the network has no link to draw")
+    if nodes is not None:
+        return link_ends(network, nodes)
+    from fastvi.plot._layout import layout
+
     ids, ends = np.unique(np.column_stack([network.tail, network.head]), return_inverse=True)
     ends = ends.reshape(-1, 2)
-    if nodes is None:
-        from fastvi.plot._layout import layout
-
-        length = np.abs(network.length) if network.length.any() else network.free_flow_time
-        return layout(ids.size, ends[:, 0], ends[:, 1], length)[ends]
-    if not isinstance(nodes, Mapping):
-        raise TypeError("nodes must map each node to its (x, y), as traffic.read_nodes does")
-    if missing := [node for node in ids.tolist() if node not in nodes]:
-        others = f" and {len(missing) - 1} more" if len(missing) > 1 else ""
-        raise ValueError(f"there are no coordinates for node {missing[0]}{others}")
-    places = as_real_array([nodes[node] for node in ids.tolist()], "nodes")
-    if places.shape != (ids.size, 2) or not np.isfinite(places).all():
-        raise ValueError("nodes must give each node a finite x and y")
-    return places[ends]
+    length = np.abs(network.length) if network.length.any() else network.free_flow_time
+    return layout(ids.size, ends[:, 0], ends[:, 1], length)[ends]
 
 
 def arrowheads(
