@@ -83,6 +83,7 @@ nav:
           - guide/traffic.md
           - guide/tntp.md
           - guide/gmns.md
+          - guide/studies.md
           - guide/plots.md
       - Derivatives:
           - guide/sensitivity.md
