@@ -16,7 +16,7 @@ _MONTH = (
 )
 # A spreadsheet shows these as they are written: a plain whole number, or two that a blank separates and
 # that are no thousands.
-_UNCHANGED = re.compile(rf"0|[1-9][0-9]{{0,{_DIGITS - 1}}}|[0-9]+ (?![0-9]{{3}}$)[0-9]+")
+_UNCHANGED = re.compile(rf"0|[1-9][0-9]{{0,{_DIGITS - 1}}}|(?![0-9]{{1,3}} [0-9]{{3}}$)[0-9]+ [0-9]+")
 _CONVERTED = re.compile(
     r"\W.*"  # a formula, a signed number, a currency or an error
     r"|\d[\d\s.,:/'%$€£-]*(e[-+]?\d+|[ap]m|t[\d:.]+z?)?\s*"  # a number, a date or a time
@@ -43,12 +43,14 @@ def from_text(cell: str) -> str:
 def csv_blocks(columns: Mapping[str, NDArray[Any]]) -> Iterator[bytes]:
     """Give a table's content in pieces. Columns may be views of any shape, and a NaN is left blank."""
     heading = ",".join(map(_field, columns)) + "\n"
-    texts = (np.unique(column).tolist() for column in columns.values() if column.dtype.kind == "U")
-    if not (heading.isascii() and all("".join(words).isascii() for words in texts)):
+    size = next(iter(columns.values())).size
+    blocks = [slice(start, start + _BLOCK_ROWS) for start in range(0, size, _BLOCK_ROWS)]
+    texts = (each.flat[rows] for each in columns.values() if each.dtype.kind == "U" for rows in blocks)
+    if not (heading.isascii() and all("".join(words.tolist()).isascii() for words in texts)):
         yield codecs.BOM_UTF8  # Without this mark, Excel takes the file for one in a local code page.
     yield heading.encode(errors="replace")
-    for start in range(0, next(iter(columns.values())).size, _BLOCK_ROWS):
-        cells = [_cells(column.flat[start : start + _BLOCK_ROWS]) for column in columns.values()]
+    for rows in blocks:
+        cells = [_cells(column.flat[rows]) for column in columns.values()]
         yield ("\n".join(map(",".join, zip(*cells, strict=True))) + "\n").encode(errors="replace")
 
 

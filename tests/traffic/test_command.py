@@ -347,6 +347,7 @@ def test_a_faulty_scenario_names_the_cause(refused, text, cause):
         ("town --skims absent/a.csv", 1, "no directory"),
         ("town --unreachable drop --dropped a.omx", 1, "must end in .csv"),
         ("town od.csv", 1, "Name the column of trips with --matrix"),
+        ("town --delay conical", 1, "on the network's link 0, counted from 0, it is 1.0"),
         ("town --length-unit yard", 1, "--length-unit is 'yard'"),
         ("town --links a.geojson --crs Ohio", 1, "--crs must be an EPSG code"),
         ("town --close 2-1", 1, "--close: the network has no link from 2 to 1"),
@@ -392,6 +393,18 @@ def test_a_comparison_with_a_base(run, base):
     assert (numbers("a.csv", "base_flow"), numbers("a.csv", "change")) == ([100, 100], [300, 300])
     assert svg_has("d.svg", f"town, compared with {base}")
     assert svg_has("d.svg", "closed")
+
+
+def test_a_base_shares_the_flags_for_reading(run):
+    edit("town/link.csv", ",100,", ",,")
+    put("base.toml", "network = 'town'\nobjective = 'system'\n")
+    run("town --default-capacity 100 --base base.toml --links a.csv")
+    assert numbers("a.csv", "change") == [50 / 3, -50 / 3, -50 / 3]
+
+
+def test_a_row_of_totals_in_a_base_is_refused(refused):
+    put("base.csv", "link_id,tail,head,flow\na,1,2,300\nb,1,3,100\nc,3,2,100\nTotal,5,7,500\n")
+    assert "base.csv, line 5: this is a row of totals" in refused("town --base base.csv --links a.csv")
 
 
 def test_parallel_links_of_a_base_are_paired_by_id_or_in_order(run):

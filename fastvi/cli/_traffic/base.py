@@ -1,7 +1,6 @@
 """The scenario with which a study is compared: one to solve, or the table that an earlier run wrote."""
 
 import argparse
-import os
 
 import numpy as np
 
@@ -16,8 +15,9 @@ from fastvi.cli._traffic.settings import (
     Settings,
     complete,
     flags_of,
-    overruled,
+    gmns_tables,
     scenario_settings,
+    stated,
 )
 from fastvi.cli._traffic.study import Study, file_title
 from fastvi.plot._difference import compare
@@ -28,6 +28,8 @@ from fastvi.traffic._files.table import open_table
 from fastvi.traffic._writers import UNFINISHED
 
 _COLUMNS = {**LINK_ENDS, **LINK_ID, "flow": (r"flow", r"volume|vol"), "status": (r"status",)}
+# With no more rows than this, the last may be the sum of the others by chance.
+_FEWEST_TO_TOTAL = 3
 
 
 def base_settings(options: argparse.Namespace) -> Settings | None:
@@ -35,14 +37,13 @@ def base_settings(options: argparse.Namespace) -> Settings | None:
     if options.base is None or suffix(options.base) != "toml":
         return None
     settings, flags = scenario_settings(options.base), flags_of(options)
-    shared = {key: flags[key] for key in SOLVER_KEYS if key in flags}
-    # The files on the command line, with the flags that say how to read them, serve where it names none.
-    if "network" not in settings:
-        reading = ("period", *GMNS_KEYS) if os.path.isdir(options.net) else ()
-        settings = {key: flags[key] for key in ("network", *reading) if key in flags} | settings
+    # The files on the command line, and the flags that say how to read them, serve where it states nothing.
+    settings = stated(flags, "network") | settings
+    if "network" in settings and gmns_tables(settings):
+        settings = stated(flags, "period", *GMNS_KEYS) | settings
     if "demand" not in settings:
-        settings = {key: flags[key] for key in ("demand", "matrix", "lookup") if key in flags} | settings
-    return complete(overruled(settings, shared))
+        settings = stated(flags, "demand", "matrix", "lookup") | settings
+    return complete(settings | stated(flags, *SOLVER_KEYS))
 
 
 class Base:
@@ -87,6 +88,9 @@ class Base:
             columns = table.read(found, {"link_id", "status"})
         tail, head, flow = (columns[key].called(f"the {key}") for key in (*LINK_ENDS, "flow"))
         check(tail.id_rule(), head.id_rule(), flow.amount_rule())
+        sums = (np.isclose(each.values[-1], each.values[:-1].sum()) for each in (tail, head, flow))
+        if flow.values.size > _FEWEST_TO_TOTAL and all(sums):
+            raise flow.error(flow.values.size - 1, "this is a row of totals, and no link. Remove it.")
         self.flow = flow.values
         if "status" in columns and UNFINISHED in columns["status"].words():
             self.status, self.failure = Status.max_iter, f"the base {self._path} is marked as unfinished."

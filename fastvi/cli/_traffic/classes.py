@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastvi.cli._traffic.links import Mask, chosen_links, link_values
-from fastvi.cli._traffic.settings import Settings
+from fastvi.cli._traffic.settings import Settings, stated
 from fastvi.cli._traffic.wording import reworded
 from fastvi.traffic import Network, UserClass
 from fastvi.traffic._files.demand import read_trips
@@ -23,8 +23,8 @@ class Classes:
         self._classes: list[tuple[Settings, tuple[Any, ...], Trips]] = []
         for each in settings["class"]:
             # The study's matrix and lookup go with the study's file.
-            stated = each if "demand" in each else settings | each
-            source = stated["demand"].path, stated.get("matrix"), stated.get("lookup")
+            keys = each if "demand" in each else settings | each
+            source = keys["demand"].path, keys.get("matrix"), keys.get("lookup")
             with reworded(settings, each["name"]):
                 self._classes.append((each, source, read(*source)))
 
@@ -54,7 +54,7 @@ class Classes:
         options: dict[str, Any] = {key: x for key, x in trips.factors.items() if key not in self._settings}
         if "value_of_time" in each:
             options.pop("toll_factor", None)
-        options |= {key: each[key] for key in _AS_STATED if key in each}
+        options |= stated(each, *_AS_STATED)
         if "toll" in each:
             options["toll"] = link_values(each["toll"], network, "toll")[is_open]
         if "banned" in each:

@@ -25,7 +25,7 @@ def settings_of(options: argparse.Namespace) -> Settings:
     settings, flags = scenario_settings(scenario) if scenario else {}, flags_of(options)
     if "limits" in flags or "limit_factor" in flags:
         settings = {key: value for key, value in settings.items() if key not in ("limits", "limit_factor")}
-    settings = overruled(settings, flags)
+    settings = _overruled(settings, flags)
     if "class" in settings and all("demand" in each for each in settings["class"]):
         for key in {"demand", "matrix", "lookup"} & settings.keys():
             unused = settings[key].path if key == "demand" else f"the {key} {settings[key]!r}"
@@ -52,11 +52,15 @@ def flags_of(options: argparse.Namespace) -> Settings:
     return flags
 
 
+def stated(settings: Settings, *keys: str) -> Settings:
+    return {key: settings[key] for key in keys if key in settings}
+
+
 def as_links(words: list[str]) -> list[str | File]:
     return [File(word) if names_a_file(word) else word for word in words]
 
 
-def overruled(settings: Settings, flags: Settings) -> Settings:
+def _overruled(settings: Settings, flags: Settings) -> Settings:
     """Closed links and defaults by type are added to the file's. Any other flag replaces its key."""
     merged = settings | flags
     for key in settings.keys() & flags.keys():

@@ -14,7 +14,7 @@ from fastvi import traffic
 from fastvi._util.validate import Vector
 from fastvi.cli._traffic.classes import Classes
 from fastvi.cli._traffic.links import chosen_links, link_values, listed
-from fastvi.cli._traffic.settings import GMNS_KEYS, SOLVER_KEYS, Settings, gmns_tables, name_of
+from fastvi.cli._traffic.settings import GMNS_KEYS, SOLVER_KEYS, Settings, gmns_tables, name_of, stated
 from fastvi.cli._traffic.wording import reworded
 
 # The line of progress is rewritten no more often than this, since nobody could read it faster.
@@ -27,7 +27,7 @@ class Study:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         classes = Classes(settings) if "class" in settings else None
-        self.arguments = self._stated(*SOLVER_KEYS, "objective", "unreachable")
+        self.arguments = stated(self.settings, *SOLVER_KEYS, "objective", "unreachable")
         with reworded(settings):
             self.whole = whole = self._changed(self._read(classes))
             self.is_open = ~chosen_links(settings.get("close", ()), whole, name_of("close", settings))
@@ -50,17 +50,14 @@ class Study:
         with reworded(self.settings), _progress() as callback:
             return traffic.assign(self.network, start=start, callback=callback, **self.arguments)
 
-    def _stated(self, *keys: str) -> dict[str, Any]:
-        return {key: self.settings[key] for key in keys if key in self.settings}
-
     def _read(self, classes: Classes | None) -> traffic.Network:
-        path, options = self.settings["network"].path, self._stated("toll_factor", "distance_factor")
+        path, options = self.settings["network"].path, stated(self.settings, "toll_factor", "distance_factor")
         trips = None if classes else self.settings["demand"].path
-        options |= {} if classes else self._stated("matrix", "lookup")
+        options |= {} if classes else stated(self.settings, "matrix", "lookup")
         if gmns_tables(self.settings):
             options |= classes.gmns_demand() if classes else {"demand": trips}
-            return traffic.read_gmns(path, **options, **self._stated(*GMNS_KEYS, "delay", "period"))
-        network, delays = traffic.read_tntp(path, trips, **options), self._stated("delay", "period")
+            return traffic.read_gmns(path, **options, **stated(self.settings, *GMNS_KEYS, "delay", "period"))
+        network, delays = traffic.read_tntp(path, trips, **options), stated(self.settings, "delay", "period")
         return network.replace(**delays) if delays else network
 
     def _changed(self, network: traffic.Network) -> traffic.Network:

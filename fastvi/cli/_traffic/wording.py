@@ -26,6 +26,7 @@ _PHRASES = {
     r"(?<=below )first_thru_node =": "<FIRST THRU NODE>",
     r"(?<=\. Give )crs(?=, the EPSG)": "{crs}",
     r"^crs(?= must be)": "{crs}",
+    r"(?<= link, but )(?:power|b)\[([0-9]+)\] is": r"on the network's link \1, counted from 0, it is",
     r"Assign to a smaller gap": "Lower {gap}",
     r"Ask for a larger gap": "Raise {gap}",
 }
@@ -38,7 +39,7 @@ def reword(message: str, settings: Settings, *, in_class: bool = False) -> str:
             names = {key: f"the class's key {key}" if in_class else name_of(key, settings) for key in keys}
             if "unreachable" in names:
                 names["unreachable"] = names["unreachable"].replace("--unreachable", "--unreachable drop", 1)
-            message = message[: match.start()] + phrase.format(**names) + message[match.end() :]
+            message = message[: match.start()] + match.expand(phrase).format(**names) + message[match.end() :]
     return message
 
 
