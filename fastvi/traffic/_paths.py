@@ -1,7 +1,6 @@
 """The paths of an assignment, which are taken from its bushes when they are asked for."""
 
 import operator
-import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -90,7 +89,6 @@ class _Split:
     def __init__(self, routing: Routing) -> None:
         self.routing, self.network, self.arguments = routing, routing.network, (routing,)
         self.count = sum(origins.size for origins in routing.origins)
-        self._lock = threading.Lock()
 
     @cached_property
     def _forest(self) -> OpenForest:
@@ -102,8 +100,7 @@ class _Split:
         parts = [(*[np.zeros(0, np.intp)] * 2, np.zeros(0), *[np.zeros(0, np.intp)] * 2)]
         for kind, pairs in enumerate(forest.pairs):
             for first in pairs.starts[:-1]:
-                with self._lock:
-                    position, flow, _ = forest.core.paths(bush)
+                position, flow, _ = forest.core.paths(bush)
                 kinds, bushes = np.full(flow.size, kind), np.full(flow.size, bush)
                 parts.append((kinds, pairs.indices(first + position), flow, bushes, np.arange(flow.size)))
                 bush += 1
@@ -115,9 +112,8 @@ class _Split:
 
     def links(self, bush: int) -> tuple[Indices, Links]:
         """Return where each path of a bush starts among their links, and those links."""
-        with self._lock:
-            starts = np.r_[0, np.cumsum(self._forest.core.paths(bush)[2])]
-            arcs = self._forest.core.path_links(bush, starts[-1])
+        starts = np.r_[0, np.cumsum(self._forest.core.paths(bush)[2])]
+        arcs = self._forest.core.path_links(bush, starts[-1])
         if not self.routing.layout.constants.size:
             return starts, arcs
         real = arcs < self.network.tail.size

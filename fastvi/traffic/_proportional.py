@@ -3,18 +3,14 @@
 Among all route flows that give the equilibrium's link flows x, those of greatest entropy are unique, and make
 all travellers who face the same choice split in the same proportion. A route's flow is then proportional to
 the product of a weight exp(mu) for each of its links. Newton's method finds the mu at which these routes'
-link flows y(mu) satisfy
+link flows are x.
 
-    y(mu) + give * mu = x.
-
-The equilibrium fixes a link's flow only as far as its cost depends on it, and beyond that x depends on the
-start. So `give` is inversely proportional to the link's slope. It is negligible on a congested link, and a link
-of constant cost has mu = 0. See H. Bar-Gera, "Primal method for determining the most likely route flows in
+The equilibrium fixes a link's flow only if its cost depends on it. Elsewhere x depends on the start, so such a
+link is not held to it, and has mu = 0. See H. Bar-Gera, "Primal method for determining the most likely route flows in
 large road networks", 2006.
 """
 
 import math
-import threading
 import warnings
 from typing import Any
 
@@ -29,7 +25,7 @@ from fastvi.traffic._arrays import Indices, positions
 from fastvi.traffic._delays import Delays
 from fastvi.traffic._routing import Routing
 
-# A link's flow gives way by as much as changes its cost by this share of the mean trip's, for each unit of mu.
+# A link is held if its slope times its flow is above this share of the mean trip's cost.
 _COST_RESOLUTION = 1e-9
 # Routes count as shortest within the root of the gap, as a share of the mean trip's cost, but within this range.
 # The link flows keep traffic off the dearer ones, so a wide margin costs only time.
@@ -37,7 +33,8 @@ _LEAST_MARGIN, _MOST_MARGIN = 1e-7, 1e-2
 # Link flows are matched to the first share, and a miss by more than the second gives a warning. Flows below the
 # third share of the mean are matched as if they were that large.
 _TOLERANCE, _USABLE, _SMALL_FLOW = 1e-6, 1e-4, 1e-3
-_NEWTON_STEPS, _GRADIENT_STEPS, _HALVINGS = 100, 300, 20
+# Newton's method ends after so many steps that did not halve the least error. The others limit its inner loops.
+_IDLE_STEPS, _GRADIENT_STEPS, _HALVINGS = 10, 300, 20
 # Conjugate gradients stop at this share of their first residual.
 _FORCING = 0.1
 # A step changes no mu by more than this, since the flows are far from linear beyond it.
@@ -55,7 +52,7 @@ class Proportional:
         self._routing, layout = routing, routing.layout
         self._forest = forest = routing.open()
         self._bounds = np.cumsum([0, *(pairs.zones.size for pairs in forest.pairs)])
-        self._logit, self._lock = Logit(forest.core), threading.Lock()
+        self._logit = Logit(forest.core)
         trips = sum(
             each.pce * made.sum() for each, made in zip(routing.classes, routing.demands, strict=True)
         )
@@ -63,8 +60,8 @@ class Proportional:
 
         self._flow = layout.padded(flow)
         self._scale = self._flow + _SMALL_FLOW * (flow[flow > 0].mean() if flow.any() else 1.0)
-        with np.errstate(divide="ignore", over="ignore"):
-            self._give = _COST_RESOLUTION * trip_cost / layout.padded(slope)
+        with np.errstate(invalid="ignore"):
+            held = layout.padded(slope * flow) > _COST_RESOLUTION * trip_cost
         constant = Delays(routing.network).constant() & (slope == 0)
         # An empty link whose cost would rise is on no route. The others rank by their flow.
         ranks = np.r_[np.where((flow > 0) | constant, 1.0, 0.0), np.ones(layout.constants.size)]
@@ -73,7 +70,7 @@ class Proportional:
         for k, each in enumerate(routing.classes):
             own = np.r_[np.maximum(cost + each._extra_cost(routing.network), 0.0), layout.constants]
             self._logit.widen(self._bounds[k], self._bounds[k + 1], own, ranks, margin)
-        self._logs = self._match(np.zeros(self._flow.size), self._give)
+        self._match(held)
 
     def select(self, links: Indices, kind: int | None) -> tuple[NDArray[np.float64], Vector]:
         """Return the trips between the zones that use any of these links, and their flow on each link."""
@@ -81,58 +78,49 @@ class Proportional:
         selected = np.zeros(self._flow.size + 1, np.uint8)
         selected[links] = True
         matrix, flows = np.zeros((layout.zones.size,) * 2), np.zeros(layout.link_count)
-        with self._lock:
-            # The selected links are held to their flows, even where their cost would not hold them.
-            self._match(self._logs, np.where(selected[:-1], 0.0, self._give))
-            for k in range(len(routing.classes)) if kind is None else [kind]:
-                each, pairs = routing.classes[k], self._forest.pairs[k]
-                trips, own = self._logit.select(self._bounds[k], self._bounds[k + 1], selected)
-                unit, users = 1.0 if kind is None else each.pce, np.flatnonzero(trips)
-                at = pairs.indices(users)
-                cells = (
-                    positions(layout.zones, each.origins[at]),
-                    positions(layout.zones, each.destinations[at]),
-                )
-                np.add.at(matrix, cells, trips[users] / unit)
-                flows += own[: layout.link_count] / unit
+        for k in range(len(routing.classes)) if kind is None else [kind]:
+            each, pairs = routing.classes[k], self._forest.pairs[k]
+            trips, own = self._logit.select(self._bounds[k], self._bounds[k + 1], selected)
+            unit, users = 1.0 if kind is None else each.pce, np.flatnonzero(trips)
+            at = pairs.indices(users)
+            cells = (
+                positions(layout.zones, each.origins[at]),
+                positions(layout.zones, each.destinations[at]),
+            )
+            np.add.at(matrix, cells, trips[users] / unit)
+            flows += own[: layout.link_count] / unit
         return matrix, flows
 
-    def _match(self, logs: Vector, give: Vector) -> Vector:
-        """Solve for mu from this start, and leave the bushes loaded by it."""
-        held = give < math.inf
-        give = np.where(held, give, 0.0)
+    def _match(self, held: NDArray[np.bool_]) -> None:
+        """Solve for mu, and leave the bushes loaded by it."""
 
         def residual(logs: Vector) -> tuple[Vector, Vector]:
             flow, flexible = self._logit.load(logs)
-            return np.where(held, flow + give * logs - self._flow, 0.0), flexible
+            return np.where(held, flow - self._flow, 0.0), flexible
 
+        logs = np.zeros(held.size)
         excess, flexible = residual(logs)
-        for _ in range(_NEWTON_STEPS):
-            error = np.abs(excess / self._scale).max(initial=0.0)
-            if DEBUG:
-                print(error, np.abs(logs).max(), CG)
-            if error <= _TOLERANCE:
-                return logs
+        mark, idle = math.inf, 0
+        while (error := np.abs(excess / self._scale).max(initial=0.0)) > _TOLERANCE and idle < _IDLE_STEPS:
+            mark, idle = (error, 0) if error < mark / 2 else (mark, idle + 1)
             # This damping bounds the step of each link that the routes cannot move.
-            diagonal = give + np.abs(excess) / _LONGEST_STEP + _TOLERANCE**2 * self._scale
+            diagonal = np.abs(excess) / _LONGEST_STEP + _TOLERANCE**2 * self._scale
             step = self._newton_step(excess, held, diagonal, flexible + diagonal)
             descent = -excess @ step
-            for _ in range(_HALVINGS):
-                excess, flexible = residual(logs + step)
+            for halvings in range(_HALVINGS):
+                trial = logs + step / 2**halvings
+                excess, flexible = residual(trial)
                 if excess @ step <= _OVERSHOOT * descent:
                     break
-                step, descent = step / 2, descent / 2
-            logs = logs + step
-        if (error := np.abs(residual(logs)[0] / self._scale).max()) > _USABLE:
+            logs = trial
+        if not error <= _USABLE:
             text = f"The proportional routes miss a link's flow by {error:.2%}. Assign to a smaller gap."
-            warnings.warn(text, ConvergenceWarning, stacklevel=5)
-        return logs
+            warnings.warn(text, ConvergenceWarning, stacklevel=7)
 
     def _newton_step(
         self, excess: Vector, held: NDArray[np.bool_], diagonal: Vector, scale: Vector
     ) -> Vector:
         def product(change: Vector) -> Vector:
-            CG[0] += 1
             return np.where(held, self._logit.respond(change) + diagonal * change, 0.0)
 
         size, root = excess.size, np.sqrt(scale)
@@ -144,5 +132,3 @@ class Proportional:
         )
 
 
-DEBUG = 0
-CG = [0]

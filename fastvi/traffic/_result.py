@@ -207,7 +207,7 @@ class Assignment(AlignedState):
         -------
         ndarray
             The trips that use the links, with a row for each origin and a column for each destination, both
-            in the order of `zones`. For one link and all classes they add up to its `flow`.
+            in the order of `zones`. For one link and all classes they add up to its `flow`, unless that is not unique, as between routes of constant cost.
 
         References
         ----------

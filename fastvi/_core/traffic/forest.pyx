@@ -11,7 +11,7 @@ import numpy as np
 cdef class Forest:
     """This views exported bushes. Bush k carries the pairs from starts[k] to starts[k + 1] from nodes[k].
 
-    It is for one thread at a time.
+    Its methods share scratch space, and so they keep the GIL.
     """
 
     def __init__(

@@ -82,9 +82,11 @@ cdef class Logit:
                 raise MemoryError("no memory is left for the routes")
 
     def load(self, const double[::1] logs):
-        """Set the shares by these logarithms of weights. Return the link flows, and those that reach a merge.
+        """Set the shares by these logarithms of weights. Return the link flows and their flexible parts.
 
-        The second is the flow that each link would have if only the trips' last merges ... """
+        The flexible part is the flow that could leave the link at a merge further on. It bounds the derivative
+        of the link's flow by its own logarithm.
+        """
         cdef Index origin
         result = np.zeros((2, self.graph.link_count + 1))
         cdef double[:, ::1] flows = result
