@@ -14,19 +14,22 @@ from fastvi.traffic._state import State
 
 # A run has stalled after this many rounds in which its error never fell below this share of its lowest.
 _STALL_ROUNDS, _PROGRESS = 100, 0.99
-# A round leaves this share of the gap on the known paths, since new paths will undo any finer balance.
+# A round leaves this share of the gap along the known detours, since new ones will undo any finer balance.
 _FORCING = 0.01
-# Nor does it aim below this share of the requested gap, which leaves the rest for paths still to be found.
+# Nor does it aim below this share of the requested gap, which leaves the rest for detours still to be found.
 _FINAL_FORCING = 0.2
 # A round's detours dwindle if they take less than the first share of the memory of the last round's. The gap
 # falls slowly if it keeps more than the second share. Batches grow by the factor.
 _DWINDLING, _SLOW, _BATCH_GROWTH = 0.9, 0.5, 1.3
-# The multipliers are updated once the excess cost is at most this share of what the update will add to it.
-_UPDATE_THRESHOLD = 0.1
-# The next three are excess costs as shares of the total cost. The first is the rounding unit, below which no
-# round aims. At the second, the paths count as balanced whatever the aim. At the third, the rounding that the
-# shifts have left in the link flows matters to the gap, so those are summed afresh from the paths.
-_LEAST_EXCESS, _BALANCED_EXCESS, _RESUM_EXCESS = 1e-16, 1e-14, 1e-13
+# With limits a round leaves this share of the gap and of their imbalance, since it balances far more slowly.
+_LIMITED_FORCING = 0.1
+# A proof that the limits are too tight costs searches. It is sought while a price soars, and after this many
+# rounds without progress.
+_ROUNDS_BEFORE_PROOF = 3
+# The next two are excess costs as shares of the total cost. The first is the rounding unit, below which no
+# round aims. At the second, the rounding that the shifts have left in the link flows matters to the gap, so
+# those are summed afresh from the bushes.
+_LEAST_EXCESS, _RESUM_EXCESS = 1e-16, 1e-13
 
 
 class Run:
@@ -40,7 +43,6 @@ class Run:
         self.certificate: Certificate | None = None
         self._total_cost = 0.0
         self._resummed = False  # This is true while the gap is that of link flows summed afresh.
-        self._balanced = True
         self._volumes: list[int] = []  # These are the bytes that each round's detours took.
 
     def begin(self, start: Start | None, drop: bool) -> bool:
@@ -52,7 +54,7 @@ class Run:
         if not self.costs.refresh():
             return False
         if self.limits:
-            self.limits.rescale(self.costs.values())
+            self.limits.begin_round(self.costs.values())
         return True
 
     def iterate(self, max_iter: int, observe: Callable[[], None]) -> Status:
@@ -89,26 +91,14 @@ class Run:
         return Status.solved if self._converged() and self.certificate is None else status
 
     def _balance(self) -> float:
-        """Update the multipliers if it is time, shift flow, and return the excess cost that is left."""
+        """Shift flow, and return the excess cost that is left."""
         self._resummed = False
-        floor = max(_FINAL_FORCING * self.target, _LEAST_EXCESS) * self._total_cost
-        target = max(_FORCING * self.gap * self._total_cost, floor)
-        if not self.limits:
-            return self._shift(target)
-        disturbance = self.limits.imbalance()
-        # Multipliers that are updated far from equilibrium grow on limits that missing paths would relieve.
-        if self.gap <= self.target or self.gap * self._total_cost <= _UPDATE_THRESHOLD * disturbance:
-            self.limits.update(self._balanced)
-            target = _FORCING * disturbance
-        if not self._balanced:
-            self.limits.reduce_penalties()
-        self.limits.rescale(self.costs.values())
-        if self.limit_error > self.limits.tolerance:
-            target = min(target, _FORCING * disturbance)
-        target = max(target, _LEAST_EXCESS * self._total_cost)
-        excess = self._shift(target)
-        self._balanced = excess <= max(target, _BALANCED_EXCESS * self._total_cost)
-        return excess
+        if self.limits:
+            target = _LIMITED_FORCING * (self.gap * self._total_cost + self.limits.imbalance())
+            self.limits.begin_round(self.costs.values())
+        else:
+            target = max(_FORCING * self.gap, _FINAL_FORCING * self.target) * self._total_cost
+        return self._shift(max(target, _LEAST_EXCESS * self._total_cost))
 
     def _shift(self, target: float) -> float:
         """Balance the detours that the last search found, and then those of each further batch."""
@@ -137,7 +127,7 @@ class Run:
             self.state.origins.batch_bytes = int(_BATCH_GROWTH * self.state.origins.batch_bytes)
 
     def _measure(self, resum: bool) -> Status | None:
-        """Search for paths, and return the status if the run is over."""
+        """Search for detours, and return the status if the run is over."""
         status = self._search(resum)
         if status is None and self._converged() and not self._resummed:
             status = self._search(resum=True)
@@ -145,14 +135,16 @@ class Run:
             return status
         if self._converged():
             return Status.solved
-        if self.limit_error > self.limits.tolerance:
+        earlier = self.limit_errors[-_ROUNDS_BEFORE_PROOF:]
+        stuck = len(earlier) == _ROUNDS_BEFORE_PROOF and self.limit_error > _SLOW * earlier[0]
+        if self.limit_error > self.limits.tolerance and (stuck or self.limits.soaring()):
             self.certificate = self.limits.certificate()
         if self.certificate is not None:
             return Status.infeasible
         return Status.time_limit if self.state.origins.halted() else None
 
     def _search(self, resum: bool, ignore_deadline: bool = False) -> Status | None:
-        """Add the shortest paths and measure the gap. With `resum`, first sum the link flows afresh."""
+        """Find the detours and measure the gap. With `resum`, first sum the link flows afresh."""
         if resum:
             self.state.sum_link_flows()
         if not self.costs.refresh():

@@ -35,7 +35,7 @@ cdef class Links:
     cdef bint marginal  # whether travellers also pay for the delay that they cause
     cdef Buffer state_buffer, curve_buffer  # After the `count` links, these hold those of elastic pairs.
     cdef Memory memory
-    # Each `flow` in `state` is an input buffer: set it and call `evaluate`, or change it by `add_flow`.
+    # Each `flow` in `state` is an input buffer: set it, and then follow the tangent or call `evaluate`.
     cdef Link* state
     cdef Curve* curves
     cdef const Index[::1] junction
@@ -46,16 +46,6 @@ cdef class Links:
     cdef void evaluate(self, Index a) noexcept nogil
     cdef void update_junctions(self) noexcept nogil
     cdef void evaluate_all(self) noexcept nogil
-
-
-cdef inline bint add_flow(Links links, Link* link, Index a, double amount) noexcept nogil:
-    """Add to the flow of link a, which is at `link`, and return whether its cost stayed on the tangent."""
-    link.flow += amount
-    if link.low <= link.flow <= link.high:
-        link.cost += amount * link.slope
-        return True
-    links.evaluate(a)
-    return False
 
 
 cdef inline void accumulate(Sum* total, double term) noexcept nogil:

@@ -152,16 +152,6 @@ cdef class Links:
             curve = self.curves + a
             curve.kind, curve.base, curve.scale, curve.shift = LINEAR, cost[a], slope[a], self.state[a].flow
 
-    def set_limits(
-        self, const Index[::1] links, const double[::1] limit, const double[::1] multiplier,
-        const double[::1] penalty,
-    ):
-        cdef Curve* curve
-        cdef Index k
-        for k in range(links.shape[0]):
-            curve = self.curves + links[k]
-            curve.limit, curve.multiplier, curve.penalty = limit[k], multiplier[k], penalty[k]
-
     def set_flows(self, const double[::1] flow):
         cdef Index a
         for a in range(flow.shape[0]):

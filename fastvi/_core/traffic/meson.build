@@ -6,6 +6,7 @@ modules += {
   'traffic/logit': [],
   'traffic/memory': [],
   'traffic/origins': [],
+  'traffic/prices': [],
   'traffic/shifts': [],
   'traffic/swaps': [],
   'traffic/tokens': [],

@@ -5,6 +5,7 @@ Compare H. Bar-Gera, "Traffic assignment by paired alternative segments", 2010.
 
 The excess cost of a swap is the flow on its dearer side times the difference in cost. A cycle is one sweep
 over all swaps, several over the active ones, which are those out of balance, and an extrapolation.
+With limits, their prices move after each sweep, and there is no extrapolation.
 """
 
 cimport cython
@@ -13,8 +14,8 @@ from libc.stdint cimport int32_t
 from libc.string cimport memcpy, memset
 
 from fastvi._core.base cimport RUNNING, Control, Index
-from fastvi._core.traffic.links cimport Link, Links, add_flow
-from fastvi._core.traffic.memory cimport Buffer, release, reserve
+from fastvi._core.traffic.links cimport Link, Links
+from fastvi._core.traffic.prices cimport Prices
 from fastvi._core.traffic.swaps cimport Swap, Swaps
 
 import numpy as np
@@ -23,6 +24,8 @@ import numpy as np
 cdef int ACTIVE_SWEEPS = 6
 # A swap with less than this share of the mean excess cost is not worth a step.
 cdef double NEGLIGIBLE = 0.05
+# The stiffness of the limits is adapted after this many cycles, in which short oscillations cancel.
+cdef int CYCLES_PER_ADAPTATION = 5
 # An extrapolation goes at most this many times as far as the last sweep.
 cdef double MOST_EXTRAPOLATION = 1e6
 # Relative differences of cost up to this are rounding error.
@@ -35,6 +38,22 @@ cdef int SEARCH_STEPS = 60
 
 cdef struct Imbalance:
     double difference, slope
+
+
+cdef inline bint follow_tangents(
+    Link* state, const int32_t* links, Index start, Index stop, double amount
+) noexcept nogil:
+    """Add flow to some links, and return whether one of them left the range in which its tangent will do."""
+    cdef Link* link
+    cdef double flow, room = 0.0
+    cdef Index j
+    for j in range(start, stop):
+        link = state + links[j]
+        flow = link.flow + amount
+        link.cost += amount * link.slope
+        link.flow = flow
+        room = min(room, link.high - flow if amount > 0 else flow - link.low)
+    return room < 0
 
 
 @cython.final
@@ -56,6 +75,7 @@ cdef class Shifts:
     cdef double* direction
     cdef Index count, active_count, involved_count
     cdef public Index cycles
+    cdef public Prices prices  # This is None without limits.
 
     def __init__(self, Swaps batch, Control control):
         self.batch, self.links, self.control = batch, batch.links, control
@@ -80,20 +100,29 @@ cdef class Shifts:
     def balance(self, double target, Index cycles):
         """Run cycles until the total excess cost is at most `target`, and return what is left of it."""
         cdef double excess = INFINITY, floor = target
+        cdef bint limited = self.prices is not None
         cdef Index _cycle, _sweep, k
         with nogil:
             for _cycle in range(cycles):
                 self.links.update_junctions()
                 for k in range(self.involved_count):
                     self.links.evaluate(self.involved[k])
-                excess = self.sweep_all(NEGLIGIBLE * floor / (self.count + 1))
+                # Prices swing unless every swap answers them, however little flow it has.
+                excess = self.sweep_all(0.0 if limited else NEGLIGIBLE * floor / (self.count + 1))
+                if limited:
+                    self.prices.watch()
+                    excess += self.prices.update()
                 if excess <= target or self.control.poll() != RUNNING:
                     break
-                floor = excess
-                self.cycles += 1
+                floor, self.cycles = excess, self.cycles + 1
                 for _sweep in range(ACTIVE_SWEEPS):
                     self.sweep_active()
-                self.extrapolate()
+                    if limited:
+                        self.prices.update()
+                if not limited:
+                    self.extrapolate()
+                elif self.cycles % CYCLES_PER_ADAPTATION == 0:
+                    self.adapt_prices()
         self.control.reraise()
         return excess
 
@@ -106,6 +135,8 @@ cdef class Shifts:
             links[k] = self.state[self.involved[k]].flow
         for k in range(cells.shape[0]):
             cells[k] = self.cells[k]
+        if self.prices is not None:
+            self.prices.save()
 
     def backtrack(self, double share):
         """Keep only this share of the change since `save`."""
@@ -117,6 +148,22 @@ cdef class Shifts:
             link.flow = links[k] + share * (link.flow - links[k])
         for k in range(cells.shape[0]):
             self.cells[k] = cells[k] + share * (self.cells[k] - cells[k])
+        if self.prices is not None:
+            self.prices.backtrack(share)
+
+    cdef void adapt_prices(self) noexcept nogil:
+        """Let the limits adapt their stiffness to the flow that has been traded on their links."""
+        cdef Swap* swap
+        cdef Index k, j
+        for k in range(self.count):
+            swap = self.swaps + k
+            if swap.drift != 0:
+                for j in range(swap.start, swap.stop):
+                    self.direction[self.segments[j]] += fabs(swap.drift)
+                swap.drift = 0.0
+        self.prices.adapt(self.direction)
+        for k in range(self.involved_count):
+            self.direction[self.involved[k]] = 0.0
 
     cdef double sweep_all(self, double negligible) noexcept nogil:
         """Shift where the excess cost is not negligible, and list those swaps. Return the total excess."""
@@ -265,22 +312,23 @@ cdef class Shifts:
 
     cdef inline bint move_links(self, Swap* swap, double amount) noexcept nogil:
         """Move flow from side 0's links to side 1's, and return whether every cost kept to its tangent."""
-        cdef bint on_tangent = True
+        cdef Link* link
         cdef Index j
-        for j in range(swap.start, swap.middle):
-            on_tangent &= self.move_link(self.segments[j], -amount)
-        for j in range(swap.middle, swap.stop):
-            on_tangent &= self.move_link(self.segments[j], amount)
-        return on_tangent
-
-    cdef inline bint move_link(self, int32_t a, double amount) noexcept nogil:
-        return add_flow(self.links, self.state + a, a, amount)
+        cdef bint strayed = follow_tangents(self.state, self.segments, swap.start, swap.middle, -amount)
+        strayed |= follow_tangents(self.state, self.segments, swap.middle, swap.stop, amount)
+        if strayed:
+            for j in range(swap.start, swap.stop):
+                link = self.state + self.segments[j]
+                if not link.low <= link.flow <= link.high:
+                    self.links.evaluate(self.segments[j])
+        return not strayed
 
     cdef inline void move_cells(self, Swap* swap, bint side, double amount) noexcept nogil:
         """Move flow off this side by emptying its members in turn, which keeps the merges few."""
         cdef int32_t j, k = swap.cursor[side]
         cdef const int32_t* member
         cdef double part
+        swap.drift += -amount if side else amount
         swap.stock[side] -= amount
         swap.stock[not side] += amount if swap.stock[not side] > 0 else 0.0
         while True:

@@ -10,6 +10,7 @@ from fastvi._core.traffic.memory cimport Buffer
 cdef struct Swap:
     double offset  # This is added to the cost of side 0.
     double moved  # This is the amount that the last sweep shifted.
+    double drift  # This is the amount shifted since the limits' stiffness was last adapted.
     double stock[2]  # This estimates the flow on each side. It is 0 or less where it must be counted.
     int32_t start, middle, stop  # These delimit side 0's links and then side 1's in `segments`.
     int32_t first, last  # These delimit its members.

@@ -177,7 +177,7 @@ cdef class Swaps:
         cdef Swap* swap = <Swap*>self.swaps.data + self.swaps.size
         cdef int32_t* segments = <int32_t*>self.segments.data
         swap.offset, swap.moved = -detour.offset if flipped else detour.offset, 0.0
-        swap.stock[0] = swap.stock[1] = 0.0
+        swap.drift = swap.stock[0] = swap.stock[1] = 0.0
         swap.start = <int32_t>self.segments.size
         swap.middle, swap.stop, swap.last, swap.latest = swap.start + one, swap.start + one + two, 0, -1
         memcpy(segments + swap.start, links + (two if flipped else 0), one * sizeof(int32_t))
