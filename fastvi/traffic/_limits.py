@@ -23,6 +23,10 @@ _TIGHTEST_TOLERANCE, _LOOSEST_TOLERANCE = 1e-10, 1e-7
 # A limit below this share of a pair's mean demand is penalised as if it were that large. Otherwise its
 # penalty would be very steep from the start.
 _LEAST_WIDTH = 0.1
+# A round goes on until the error is at most this share of what it was, or of the tolerance.
+_AIM = 0.5
+# A limit below this share of a pair's mean demand is lost in the rounding of the flows, and is met as 0 is.
+_ROUNDED_AWAY = 1e-9
 # Link costs are capped here when they set the unit of prices, which keeps the penalties finite.
 _LARGEST_UNIT_COST = 1e100
 # A certificate is usually a cut, whose weights are equal or in simple ratios, so twelfths are tried first.
@@ -53,7 +57,7 @@ class Limits:
             self.tolerance = as_number(tolerance, "limit_tol")
         self._limit = limits[self._links]
         mean_demand = state.total_trips / max(state.pair_count, 1)
-        self._unit = np.where(self._limit > 0, self._limit, mean_demand)
+        self._unit = np.where(self._limit > _ROUNDED_AWAY * mean_demand, self._limit, mean_demand)
         # The same swaps cross small and large limits, so their penalties are brought halfway together.
         width = np.maximum(self._limit, _LEAST_WIDTH * mean_demand)
         self._width = np.sqrt(width) * math.sqrt(np.median(width) if self else 1.0)
@@ -64,12 +68,19 @@ class Limits:
     def __bool__(self) -> bool:
         return bool(self._links.size)
 
-    def begin_round(self, cost: Vector) -> None:
+    def begin_round(self, cost: Vector, error: float) -> None:
         """Measure prices against the mean trip's cost, or a typical link's where trips are all but free."""
         cost = np.minimum(cost, _LARGEST_UNIT_COST)
         trip_cost = float(self._state.flows() @ cost) / self._state.total_trips
         unit = max(trip_cost, float(np.median(cost[cost > 0]))) if cost.any() else 1.0
-        self._prices.begin_round(unit, unit / self._width)
+        self._prices.begin_round(unit, unit / self._width, _AIM * max(error, self.tolerance))
+
+    def rebalance(self, too_stiff: bool) -> None:
+        """Soften the penalties if they keep the shifts from balancing, and otherwise let them stiffen."""
+        if too_stiff:
+            self._prices.soften()
+        else:
+            self._prices.allow_stiffer()
 
     def prices(self) -> Vector:
         return self._state.costs_and_prices()[1][self._links]

@@ -14,6 +14,8 @@ from fastvi.traffic._state import State
 
 # A run has stalled after this many rounds in which its error never fell below this share of its lowest.
 _STALL_ROUNDS, _PROGRESS = 100, 0.99
+# After this many rounds in which the error did not halve, the prices of limits wait longer for the flows.
+_EAGER_ROUNDS = 8
 # A round leaves this share of the gap along the known detours, since new ones will undo any finer balance.
 _FORCING = 0.01
 # Nor does it aim below this share of the requested gap, which leaves the rest for detours still to be found.
@@ -43,6 +45,7 @@ class Run:
         self.certificate: Certificate | None = None
         self._total_cost = 0.0
         self._resummed = False  # This is true while the gap is that of link flows summed afresh.
+        self._balanced = True  # This is false if the last round with limits fell short of its aim.
         self._volumes: list[int] = []  # These are the bytes that each round's detours took.
 
     def begin(self, start: Start | None, drop: bool) -> bool:
@@ -54,7 +57,7 @@ class Run:
         if not self.costs.refresh():
             return False
         if self.limits:
-            self.limits.begin_round(self.costs.values())
+            self.limits.begin_round(self.costs.values(), math.inf)
         return True
 
     def iterate(self, max_iter: int, observe: Callable[[], None]) -> Status:
@@ -66,6 +69,7 @@ class Run:
                 return Status.max_iter
             if self.nit - lowest_at > _STALL_ROUNDS:
                 return Status.stalled
+            self.state.shifts.patient |= self._is_slow(_EAGER_ROUNDS)
             excess = self._balance()
             self.nit += 1
             status = self._measure(resum=excess <= max(self.target, _RESUM_EXCESS) * self._total_cost)
@@ -90,15 +94,24 @@ class Run:
             return Status.evaluation_error
         return Status.solved if self._converged() and self.certificate is None else status
 
+    def _is_slow(self, rounds: int) -> bool:
+        """Return whether so many rounds have failed to halve the larger of the gap and the limits' error."""
+        errors = np.maximum(self.gaps[-rounds - 1 :], self.limit_errors[-rounds - 1 :])
+        return errors.size > rounds and errors[-1] > _SLOW * errors[0]
+
     def _balance(self) -> float:
         """Shift flow, and return the excess cost that is left."""
         self._resummed = False
-        if self.limits:
-            target = _LIMITED_FORCING * (self.gap * self._total_cost + self.limits.imbalance())
-            self.limits.begin_round(self.costs.values())
-        else:
-            target = max(_FORCING * self.gap, _FINAL_FORCING * self.target) * self._total_cost
-        return self._shift(max(target, _LEAST_EXCESS * self._total_cost))
+        if not self.limits:
+            share = max(_FORCING * self.gap, _FINAL_FORCING * self.target, _LEAST_EXCESS)
+            return self._shift(share * self._total_cost)
+        target = _LIMITED_FORCING * (self.gap * self._total_cost + self.limits.imbalance())
+        target = max(target, _LEAST_EXCESS * self._total_cost)
+        self.limits.rebalance(too_stiff=not self._balanced and self.gap > max(self.target, self.limit_error))
+        self.limits.begin_round(self.costs.values(), self.limit_error)
+        excess = self._shift(target)
+        self._balanced = excess <= target
+        return excess
 
     def _shift(self, target: float) -> float:
         """Balance the detours that the last search found, and then those of each further batch."""
@@ -121,9 +134,8 @@ class Run:
 
         The origins of one batch cannot trade flow with those of another, which near the end they must.
         """
-        if len(self.gaps) < 2 or self.state.origins.batch_share() == 1:
-            return
-        if self._volumes[-1] > _DWINDLING * self._volumes[-2] and self.gaps[-1] > _SLOW * self.gaps[-2]:
+        crowded = self.state.origins.batch_share() < 1
+        if crowded and self._is_slow(1) and self._volumes[-1] > _DWINDLING * self._volumes[-2]:
             self.state.origins.batch_bytes = int(_BATCH_GROWTH * self.state.origins.batch_bytes)
 
     def _measure(self, resum: bool) -> Status | None:
@@ -135,9 +147,8 @@ class Run:
             return status
         if self._converged():
             return Status.solved
-        earlier = self.limit_errors[-_ROUNDS_BEFORE_PROOF:]
-        stuck = len(earlier) == _ROUNDS_BEFORE_PROOF and self.limit_error > _SLOW * earlier[0]
-        if self.limit_error > self.limits.tolerance and (stuck or self.limits.soaring()):
+        doubtful = self.limit_error > self.limits.tolerance
+        if doubtful and (self.limits.soaring() or self._is_slow(_ROUNDS_BEFORE_PROOF)):
             self.certificate = self.limits.certificate()
         if self.certificate is not None:
             return Status.infeasible

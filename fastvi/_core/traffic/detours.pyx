@@ -74,13 +74,13 @@ cdef bint find_detours(
     for k in range(count):
         link = finder.candidates[k]
         if k < used:
-            fits &= add_detours(found, finder, graph, trips.origin, Way(link, main), Way(shortest[graph.head[link]], shortest))
+            fits = fits and add_detours(found, finder, graph, trips.origin, Way(link, main), Way(shortest[graph.head[link]], shortest))
         else:
-            fits &= add_detours(found, finder, graph, trips.origin, Way(main[graph.head[link]], main), Way(link, shortest))
+            fits = fits and add_detours(found, finder, graph, trips.origin, Way(main[graph.head[link]], main), Way(link, shortest))
     cdef Index link_cells = found.owners.size
     if demands.sensitivities != NULL:
         for k in range(trips.count):
-            fits &= add_demand(found, finder, graph, trips, demands, k)
+            fits = fits and add_demand(found, finder, graph, trips, demands, k)
     for k in range(link_cells):
         finder.cell[(<int32_t*>found.owners.data)[k]] = -1
     return fits

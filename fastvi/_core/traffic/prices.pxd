@@ -19,9 +19,10 @@ cdef class Prices:
     cdef Index count
     cdef Index* watched  # These limits had a price at the last `watch`.
     cdef Index watched_count
-    cdef double tolerance
+    cdef double tolerance, most_stiffness
+    cdef double aim  # A round should bring every error down to this.
 
-    cdef void watch(self) noexcept nogil
+    cdef bint watch(self) noexcept nogil
     cdef double update(self) noexcept nogil
     cdef void adapt(self, const double* turnover) noexcept nogil
     cdef void save(self) noexcept nogil

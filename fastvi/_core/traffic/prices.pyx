@@ -16,7 +16,9 @@ from fastvi._core.base cimport clip
 from fastvi._core.traffic.links cimport Curve, Link
 
 # A limit's stiffness is its penalty without units: the price, in mean trip costs, of an excess of about the limit.
-cdef double FIRST_STIFFNESS = 0.1, LEAST_STIFFNESS = 0.02, MOST_STIFFNESS = 1e6
+cdef double FIRST_STIFFNESS = 0.1, LEAST_STIFFNESS = 0.02
+# It starts with this cap, which a round divides or multiplies by the factor. The last number ends that.
+cdef double FIRST_CAP = 1e4, CAP_CHANGE = 4.0, LAST_CAP = 1e30
 # It is right when the link's distance from its limit is this share of the flow traded on it in a sweep.
 cdef double PROPORTION = 0.3
 # It changes by at most this factor at a time.
@@ -36,35 +38,59 @@ cdef class Prices:
         cdef Index k
         self.links, self.memory, self.count, self.tolerance = links, Memory(), limited.shape[0], tolerance
         self.limits = <Limit*>self.memory.take(self.count, sizeof(Limit))
+        self.most_stiffness = FIRST_CAP
         self.watched = <Index*>self.memory.take(self.count, sizeof(Index))
         for k in range(self.count):
             self.limits[k] = Limit(limited[k], unit[k], 0.0, FIRST_STIFFNESS, 0.0, multiplier[k], 0.0)
             links.curves[limited[k]].limit, links.curves[limited[k]].multiplier = limit[k], multiplier[k]
 
-    def begin_round(self, double trip_cost, const double[::1] penalty):
+    def begin_round(self, double trip_cost, const double[::1] penalty, double aim):
         """Set the ceilings by the mean trip's cost, and the penalties at a stiffness of 1."""
         cdef Limit* limit
         cdef Curve* curve
         cdef Index k
+        self.aim = aim
         for k in range(self.count):
             limit = self.limits + k
             curve = self.links.curves + limit.link
             limit.ceiling, limit.penalty = MOST_GROWTH * curve.multiplier + trip_cost, penalty[k]
             curve.penalty = limit.stiffness * limit.penalty
 
+    def soften(self):
+        """Lower the stiffest penalties, and keep them from rising again."""
+        cdef double stiffest = 0.0
+        cdef Index k
+        for k in range(self.count):
+            stiffest = max(stiffest, self.limits[k].stiffness)
+        self.most_stiffness = max(stiffest / CAP_CHANGE, FIRST_STIFFNESS)
+        for k in range(self.count):
+            self.limits[k].stiffness = min(self.limits[k].stiffness, self.most_stiffness)
+
+    def allow_stiffer(self):
+        self.most_stiffness = min(CAP_CHANGE * self.most_stiffness, LAST_CAP)
+
     def multipliers(self, double[::1] out):
         cdef Index k
         for k in range(self.count):
             out[k] = self.links.curves[self.limits[k].link].multiplier
 
-    cdef void watch(self) noexcept nogil:
-        """List the limits that `update` will look at."""
+    cdef bint watch(self) noexcept nogil:
+        """List the limits that `update` will look at, and return whether all that can move are within the aim."""
+        cdef const Limit* limit
         cdef const Curve* curve
         cdef Index k, count = 0
+        cdef double over
         for k in range(self.count):
             curve, self.watched[count] = self.links.curves + self.limits[k].link, k
             count += (curve.multiplier > 0) | (self.links.state[self.limits[k].link].flow > curve.limit)
         self.watched_count = count
+        for k in range(count):
+            limit = self.limits + self.watched[k]
+            curve = self.links.curves + limit.link
+            over = self.links.state[limit.link].flow - curve.limit
+            if max(-over, over if curve.multiplier < limit.ceiling else 0.0) > self.aim * limit.unit:
+                return False
+        return True
 
     def at_ceiling(self):
         """Return whether some multiplier has risen as far as it may."""
@@ -107,7 +133,7 @@ cdef class Prices:
                 distance = fabs(curve.multiplier - limit.earlier) / curve.penalty  # This is summed over the sweeps.
                 ratio = distance / (PROPORTION * turnover[limit.link] + self.tolerance * limit.unit)
                 limit.stiffness *= clip(sqrt(ratio), 1 / MOST_CHANGE, MOST_CHANGE)
-                limit.stiffness = clip(limit.stiffness, LEAST_STIFFNESS, MOST_STIFFNESS)
+                limit.stiffness = clip(limit.stiffness, LEAST_STIFFNESS, self.most_stiffness)
             else:
                 limit.stiffness = max(limit.stiffness / MOST_CHANGE, FIRST_STIFFNESS)
             limit.earlier, curve.penalty = curve.multiplier, limit.stiffness * limit.penalty

@@ -5,7 +5,8 @@ Compare H. Bar-Gera, "Traffic assignment by paired alternative segments", 2010.
 
 The excess cost of a swap is the flow on its dearer side times the difference in cost. A cycle is one sweep
 over all swaps, several over the active ones, which are those out of balance, and an extrapolation.
-With limits, their prices move after each sweep, and there is no extrapolation.
+With limits, their prices move after each sweep, which leaves no direction to extrapolate in. That is fast but
+need not converge, so there is a patient form too, in which they move once a cycle.
 """
 
 cimport cython
@@ -75,6 +76,7 @@ cdef class Shifts:
     cdef double* direction
     cdef Index count, active_count, involved_count
     cdef public Index cycles
+    cdef public bint patient  # If this is true, the prices move only once a cycle.
     cdef public Prices prices  # This is None without limits.
 
     def __init__(self, Swaps batch, Control control):
@@ -100,7 +102,8 @@ cdef class Shifts:
     def balance(self, double target, Index cycles):
         """Run cycles until the total excess cost is at most `target`, and return what is left of it."""
         cdef double excess = INFINITY, floor = target
-        cdef bint limited = self.prices is not None
+        cdef bint limited = self.prices is not None, met = True
+        cdef bint eager = limited and not self.patient
         cdef Index _cycle, _sweep, k
         with nogil:
             for _cycle in range(cycles):
@@ -110,18 +113,18 @@ cdef class Shifts:
                 # Prices swing unless every swap answers them, however little flow it has.
                 excess = self.sweep_all(0.0 if limited else NEGLIGIBLE * floor / (self.count + 1))
                 if limited:
-                    self.prices.watch()
+                    met = self.prices.watch()
                     excess += self.prices.update()
-                if excess <= target or self.control.poll() != RUNNING:
+                if (excess <= target and met) or self.control.poll() != RUNNING:
                     break
                 floor, self.cycles = excess, self.cycles + 1
                 for _sweep in range(ACTIVE_SWEEPS):
                     self.sweep_active()
-                    if limited:
+                    if eager:
                         self.prices.update()
-                if not limited:
+                if not eager:
                     self.extrapolate()
-                elif self.cycles % CYCLES_PER_ADAPTATION == 0:
+                if limited and self.cycles % CYCLES_PER_ADAPTATION == 0:
                     self.adapt_prices()
         self.control.reraise()
         return excess
