@@ -74,6 +74,9 @@ class Layout(AlignedState):
         """Return the arc here that stands for each arc of another layout, or -1, given that for its links."""
         if not old.constants.size or not self.constants.size:
             return np.r_[new_link, np.full(old.constants.size, -1)]
+        same_arcs = np.array_equal(old.tail, self.tail) and np.array_equal(old.head, self.head)
+        if same_arcs and np.array_equal(new_link, np.arange(self.link_count)):
+            return np.arange(self.tail.size)
         as_tail, as_head = np.full(old.size, -1), np.full(old.size, -1)
         kept = np.flatnonzero(new_link >= 0)
         _, was, now = np.intersect1d(old.zones, self.zones, return_indices=True)
