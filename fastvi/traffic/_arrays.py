@@ -93,6 +93,14 @@ def link_indices(value: Any, name: str, size: int) -> Indices:
     return np.unique(links).astype(np.intp)
 
 
+def distinct(*arrays: Ids) -> Ids:
+    """Return the sorted ids that are in any of the arrays."""
+    ids = np.concatenate(arrays)
+    if not ids.size or int(ids.max()) - (low := int(ids.min())) > _TABLE_ENTRIES_PER_ID * ids.size:
+        return np.unique(ids)
+    return np.flatnonzero(np.bincount(ids - low)) + low
+
+
 def positions(known: Ids, ids: Ids) -> Indices:
     """Return the index of each id among the known ones, which are sorted, or their number if it is absent."""
     if not known.size or not ids.size:

@@ -20,7 +20,7 @@ from fastvi.traffic._costs import Costs, PriorityJunctions, make_costs
 from fastvi.traffic._limits import Limits
 from fastvi.traffic._network import Network, require_network
 from fastvi.traffic._paths import paths_of
-from fastvi.traffic._result import MESSAGES, Assignment, Details, unreachable_pairs
+from fastvi.traffic._result import MESSAGES, Assignment, Details
 from fastvi.traffic._rounds import Run
 from fastvi.traffic._start import as_start
 from fastvi.traffic._state import State
@@ -178,7 +178,7 @@ def assign(
         prices=state.costs_and_prices()[1],
         gap=run.gap,
         status=status,
-        message=_message(status, details.unreachable),
+        message=MESSAGES[status] + _dropped(state),
         nit=run.nit,
         history=history,
         certificate=run.certificate,
@@ -210,11 +210,11 @@ def _choice(value: Any, name: str, choices: tuple[str, str]) -> bool:
 
 
 def _warn_of_idle_tolls(network: Network, classes: tuple[UserClass, ...]) -> None:
-    if network._toll_factor_stated:
+    if network._has_toll_factor():
         return
     for each in classes:
         if each._toll_factor() is None and (count := np.count_nonzero(each._tolls(network))):
-            whom = "" if each._is_own else f" to the class {each.name!r}"
+            whom = "" if each._is_own() else f" to the class {each.name!r}"
             links = (
                 "1 link has a toll, which counts"
                 if count == 1
@@ -235,12 +235,13 @@ def _details(state: State, costs: Costs, cost: Vector) -> Details:
         background=state.background,
         route_cost=route_cost,
         slope=np.where(costs.separable, slope, math.inf),
-        unreachable=unreachable_pairs(state.classes, state.dropped),
+        dropped=state.dropped,
     )
 
 
-def _message(status: Status, unreachable: np.recarray) -> str:
-    if not unreachable.size:
-        return MESSAGES[status]
-    pairs = f"{unreachable.size:,} pair{'s' * (unreachable.size > 1)}"
-    return f"{MESSAGES[status]} No route serves {unreachable.demand.sum():,.10g} trips between {pairs}, which were dropped."
+def _dropped(state: State) -> str:
+    """Return a sentence about the pairs that no route serves, if there are any."""
+    if not (count := sum(map(len, state.dropped))):
+        return ""
+    trips = sum(each.demand[at].sum() for each, at in zip(state.classes, state.dropped, strict=True))
+    return f" No route serves {trips:,.10g} trips between {count:,} pair{'s' * (count > 1)}, which were dropped."

@@ -67,7 +67,7 @@ class UserClass(ReadOnly):
     toll: float | Vector | None
     sensitivity: float | Vector
     demand_curve: str
-    _is_own: bool = False  # This is true for a network's own demand.
+    _own: bool = False  # This is true for a network's own demand.
 
     def __init__(
         self,
@@ -141,8 +141,11 @@ class UserClass(ReadOnly):
         <UserClass 'cars': 330 trips between 1 pairs>
         """
         either: dict[str, Any] = dict.fromkeys(("toll_factor", "value_of_time"))
-        arguments = {name: value for name, value in self.__dict__.items() if name != "_is_own"}
+        arguments = {name: value for name, value in self.__dict__.items() if name != "_own"}
         return UserClass(**(arguments | (either if either.keys() & changes else {}) | changes))
+
+    def _is_own(self) -> bool:
+        return self._own
 
     def _toll_factor(self) -> float | None:
         return self.toll_factor if self.value_of_time is None else 1 / self.value_of_time
@@ -161,6 +164,8 @@ class UserClass(ReadOnly):
 
     def _extra_cost(self, network: Network) -> Vector:
         """Return what the class pays on each link beyond the network's own cost. A ban makes it infinite."""
+        if self._own:
+            return np.zeros(network.tail.size)
         return np.where(self._allowed(network), self._charges(network) - network._charges(), np.inf)
 
     def _allowed(self, network: Network) -> NDArray[np.bool_]:
@@ -174,10 +179,9 @@ class UserClass(ReadOnly):
 
 def own_class(network: Network) -> UserClass:
     """Return the network's own demand as a class, which shares its arrays."""
-    single = UserClass("all", (), (), ())
-    single.__dict__.update(
-        origins=network.origins, destinations=network.destinations, demand=network.demand, _is_own=True
-    )
+    pairs = {"origins": network.origins, "destinations": network.destinations, "demand": network.demand}
+    single = UserClass.__new__(UserClass)
+    single.__dict__.update(PLAIN.__dict__ | pairs, _own=True)
     return single
 
 
@@ -218,3 +222,7 @@ def _as_allowed(value: Any) -> Any:
     flags = broadcast(given, "allowed", None, "link")
     require((flags == 0) | (flags == 1), flags, "allowed", "true or false for each link")
     return _like(given, flags == 1)
+
+
+# This traveller has the network's own factors, no bans and no trips.
+PLAIN = UserClass("all", (), (), ())

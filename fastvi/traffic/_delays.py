@@ -46,9 +46,12 @@ class Delays:
 
     def __init__(self, network: "Network") -> None:
         self._network, size = network, network.tail.size
-        self._conical, self._akcelik = (np.broadcast_to(network.delay == name, size) for name in NAMES[1:])
+        self._conical, self._akcelik = (np.full(size, network.delay == name) for name in NAMES[1:])
         self._bpr = ~(self._conical | self._akcelik)
         self.hyperbolic = at = np.flatnonzero(~self._bpr)
+        self.scale = self.centre = self.width = np.zeros(0)
+        if not at.size:
+            return
         conical, power = self._conical[at], network.power[at]
         with np.errstate(all="ignore"):  # Each link has the parameters of only one of the two.
             shift = 4 * network.b[at] / network.capacity[at]

@@ -11,7 +11,7 @@ import numpy as np
 from fastvi._core.traffic.trees import Graph
 from fastvi._util.aligned import AlignedState
 from fastvi._util.validate import Vector
-from fastvi.traffic._arrays import Ids, Indices, positions
+from fastvi.traffic._arrays import Ids, Indices, distinct, positions
 from fastvi.traffic._network import Network
 
 
@@ -24,7 +24,7 @@ class Layout(AlignedState):
 
     def __init__(self, network: Network, ends: Ids) -> None:
         """Lay out a network whose trips start and end at these sorted ids."""
-        nodes = np.union1d(network.tail, network.head)
+        nodes = distinct(network.tail, network.head)
         self.link_count, self.size = network.tail.size, nodes.size
         self.tail, self.head = positions(nodes, network.tail), positions(nodes, network.head)
         self.constants: Vector = np.zeros(0)
@@ -39,7 +39,7 @@ class Layout(AlignedState):
             self.zones = np.union1d(ends, members[:, 0])
             members = members[np.isin(members[:, 1], nodes)]
         else:
-            self.zones = np.unique(np.concatenate([*known, nodes[closed]]))
+            self.zones = distinct(*known, nodes[closed])
 
         sources, sinks = np.arange(nodes.size), np.arange(nodes.size)
         sources[closed] = self._add_vertices(int(closed.sum()))
@@ -49,7 +49,7 @@ class Layout(AlignedState):
             self._expand_junctions(network.turns, closed, terminal, sources)
         if members is None:
             at = positions(nodes, self.zones)
-            self.sources, self.sinks = np.r_[sources, -1][at], np.r_[sinks, -1][at]
+            self.sources, self.sinks = np.append(sources, -1)[at], at.copy()
             self.touched = at < nodes.size
             self.sources[~self.touched] = self.sinks[~self.touched] = self._add_vertices(
                 int((~self.touched).sum())

@@ -359,6 +359,9 @@ class Network(ReadOnly):
             changes["turns"] = renumbered[kept[ends].all(axis=1)]
         return self.replace(**changes)
 
+    def _has_toll_factor(self) -> bool:
+        return self._toll_factor_stated
+
     def _link_ids(self) -> NDArray[Any]:
         return np.arange(self.tail.size) if self.link_id is None else self.link_id
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from fastvi._util.validate import Vector
-from fastvi.traffic._arrays import Ids, Indices, positions
+from fastvi.traffic._arrays import Ids, Indices, distinct, positions
 from fastvi.traffic._classes import UserClass
 from fastvi.traffic._layout import Layout
 
@@ -17,17 +17,9 @@ def trip_ends(classes: Iterable[UserClass]) -> Ids:
     """Return the sorted ids at which some pair starts or ends."""
     ends = np.zeros(0, np.int64)
     for each in classes:
-        for ids in (each.origins, each.destinations):
-            for start in range(0, ids.size, _PIECE):
-                piece = ids[start : start + _PIECE]
-                ends = np.union1d(ends, _distinct(piece[positions(ends, piece) == ends.size]))
+        for start in range(0, each.demand.size, _PIECE):
+            ends = distinct(ends, each.origins[start : start + _PIECE], each.destinations[start : start + _PIECE])
     return ends
-
-
-def _distinct(ids: Ids) -> Ids:
-    if not ids.size or int(ids.max()) - int(ids.min()) > ids.size:
-        return np.unique(ids)
-    return np.flatnonzero(np.bincount(ids - ids.min())) + ids.min()
 
 
 class Pairs:
@@ -46,7 +38,7 @@ class Pairs:
         if (ids[1:] < ids[:-1]).any():
             order = np.argsort(ids, kind="stable")
             self.index, ids = order if isinstance(self.index, slice) else self.index[order], ids[order]
-        self.starts = np.r_[np.flatnonzero(np.r_[ids.size > 0, ids[1:] != ids[:-1]]), ids.size]
+        self.starts = np.flatnonzero(np.concatenate([[True], ids[1:] != ids[:-1], [ids.size > 0]]))
         self.zones = positions(layout.zones, ids[self.starts[:-1]])
         self.origins = layout.sources[self.zones]
         self.destinations = np.empty(ids.size, np.int32)
@@ -58,9 +50,9 @@ class Pairs:
             within = np.flatnonzero(targets[piece] == ids[piece])
             self.destinations[start + within] = layout.sources[zones[within]]
 
-    def take(self, values: Vector | float) -> Vector:
+    def take(self, values: Vector) -> Vector:
         """Return these pairs' entries of a vector that has one for each pair of the class."""
-        return np.ascontiguousarray(np.broadcast_to(values, self.user_class.demand.shape)[self.index])
+        return values[self.index]
 
     def indices(self, chosen: Indices) -> Indices:
         """Return where some of these pairs stand in the class's arrays."""

@@ -188,7 +188,6 @@ class Paths(Sequence[Path]):
         """The sparse matrix of links by paths, with a 1 where the path uses the link."""
         return _incidence(self._source)
 
-    @property
     def _routing(self) -> Routing:
         return self._source.routing
 
@@ -224,7 +223,7 @@ class Paths(Sequence[Path]):
             self._links[bush] = self._source.links(bush)
         starts, links = self._links[bush]
         own = links[starts[rank] : starts[rank + 1]].astype(np.intp)
-        network, user_class = self._source.network, self._routing.classes[kind]
+        network, user_class = self._source.network, self._routing().classes[kind]
         origin, destination = int(user_class.origins[pair]), int(user_class.destinations[pair])
         nodes = np.r_[network.tail[own[:1]], network.head[own]]
         if not own.size and network.zone_nodes is None:

@@ -67,7 +67,7 @@ class _PathCosts:
     _surcharges: Vector | float = 0.0
 
     def __init__(self, paths: Paths, cost: Callable[[Vector], Any] | None, background: Vector) -> None:
-        self._network, self._background = paths._routing.network, background
+        self._network, self._background = paths._routing().network, background
         self.incidence, self._transposed = paths.incidence.tocsr(), paths.incidence.T
         self._cost = self._network.cost if cost is None else cost
         self._surcharges = _surcharges(paths)
@@ -87,7 +87,7 @@ class _PathCosts:
 
 def _surcharges(paths: Paths) -> Vector:
     """Return what each path costs beyond its links: its class's own charges, and its turn penalties."""
-    routing, network = paths._routing, paths._routing.network
+    routing, network = paths._routing(), paths._routing().network
     total = np.zeros(len(paths))
     for k, each in enumerate(routing.classes):
         extra = each._charges(network) - network._charges()
@@ -105,7 +105,7 @@ class PathProblem(Problem):
         self, paths: Paths, cost: Callable[[Vector], Any] | None, limits: Vector, background: Vector
     ) -> None:
         self._costs = _PathCosts(paths, cost, background)
-        firsts, routing = paths._firsts(), paths._routing
+        firsts, routing = paths._firsts(), paths._routing()
         trips = [each.pce * made for each, made in zip(routing.classes, routing.demands, strict=True)]
         offsets = np.cumsum([0, *map(len, trips)])
         totals = np.concatenate(trips)[offsets[paths.user_class[firsts]] + paths.pair[firsts]]
@@ -184,7 +184,7 @@ def restrict(
         raise TypeError(f"paths must be the `paths` of a result of assign, not {type(paths).__name__}")
     if not len(paths):
         raise ValueError("paths is empty, since the network has no demand")
-    network = paths._routing.network
+    network = paths._routing().network
     check_cost(cost)
     if isinstance(cost, PriorityJunctions):
         cost = partial(cost.cost, network)

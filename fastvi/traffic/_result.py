@@ -12,8 +12,8 @@ from fastvi._util.labels import import_pandas
 from fastvi._util.validate import Vector
 from fastvi.certificates import Certificate
 from fastvi.result import Status
-from fastvi.traffic._arrays import Ids, link_indices
-from fastvi.traffic._classes import UserClass
+from fastvi.traffic._arrays import Ids, Indices, link_indices
+from fastvi.traffic._classes import PLAIN, UserClass
 from fastvi.traffic._network import Network
 from fastvi.traffic._paths import Path, Paths
 from fastvi.traffic._skims import skim
@@ -35,12 +35,12 @@ class Details(AlignedState):
     background: Vector
     route_cost: Vector  # This is what routes were chosen by, before each class's own charges.
     slope: Vector  # This is its derivative by the link's flow, and infinite where that is not known.
-    unreachable: np.recarray
+    dropped: list[Indices]  # These are the pairs of each class that no route serves.
 
 
-def unreachable_pairs(classes: tuple[UserClass, ...], dropped: list[Any]) -> np.recarray:
+def _unreachable_pairs(classes: tuple[UserClass, ...], dropped: list[Indices]) -> np.recarray:
     """Return a record for each of the classes' pairs whose indices are given."""
-    width = max((len(each.name) for each in classes), default=1)
+    width = max(len(each.name) for each in classes)
     kinds = [("user_class", f"U{width}"), ("origin", np.int64), ("destination", np.int64), ("demand", float)]
     records, start = np.recarray(sum(map(len, dropped)), kinds), 0
     for each, at in zip(classes, dropped, strict=True):
@@ -119,7 +119,7 @@ class Assignment(AlignedState):
     @property
     def classes(self) -> tuple[UserClass, ...]:
         """The classes that were assigned. The network's own demand is one class, named "all"."""
-        return self.paths._routing.classes
+        return self.paths._routing().classes
 
     @property
     def class_flow(self) -> dict[str, Vector]:
@@ -137,7 +137,7 @@ class Assignment(AlignedState):
 
         They are fewer than the class's `demand` where it is elastic, and none where a pair is unreachable.
         """
-        return {each.name: made for each, made in zip(self.classes, self.paths._routing.demands, strict=True)}
+        return {each.name: made for each, made in zip(self.classes, self.paths._routing().demands, strict=True)}
 
     @property
     def travel_time(self) -> Vector:
@@ -152,7 +152,7 @@ class Assignment(AlignedState):
     @property
     def unreachable(self) -> np.recarray:
         """The pairs that were dropped, as records with `user_class`, `origin`, `destination` and `demand`."""
-        return self._more.unreachable
+        return _unreachable_pairs(self.classes, self._more.dropped)
 
     @property
     def zones(self) -> Ids:
@@ -160,7 +160,7 @@ class Assignment(AlignedState):
 
         They are the network's zones and centroids, and every origin and destination of the classes.
         """
-        return self.paths._routing.layout.zones.copy()
+        return self.paths._routing().layout.zones.copy()
 
     def skim(self, name: str | None = None, measure: str = "cost") -> NDArray[np.float64]:
         """Compute the least cost between all pairs of zones, at the final costs and prices.
@@ -187,7 +187,7 @@ class Assignment(AlignedState):
         >>> result.zones.tolist(), result.skim().tolist()
         ([1, 2, 3], [[0.0, 5.0, 12.0], [inf, 0.0, 7.0], [inf, inf, 0.0]])
         """
-        only = self.classes[0] if len(self.classes) == 1 else UserClass("any", (), (), ())
+        only = self.classes[0] if len(self.classes) == 1 else PLAIN
         return skim(self, only if name is None else self.classes[self._class_index(name)], measure)
 
     def select_link(self, links: ArrayLike, name: str | None = None) -> NDArray[np.float64]:
@@ -277,7 +277,7 @@ class Assignment(AlignedState):
         if self._details is not None:
             return self._details
         unknown, time = np.full(self.flow.size, np.inf), self.cost - self.network._charges()
-        none = unreachable_pairs((), [])
+        none = [np.zeros(0, np.intp)]
         return Details(self.flow[None], time, np.zeros(time.size), self.cost + self.prices, unknown, none)
 
     @cached_property
@@ -286,7 +286,7 @@ class Assignment(AlignedState):
             Proportional,  # It takes in SciPy's solvers, which are slow to import.
         )
 
-        return Proportional(self.paths._routing, self.flow, self._more.route_cost, self._more.slope, self.gap)
+        return Proportional(self.paths._routing(), self.flow, self._more.route_cost, self._more.slope, self.gap)
 
     def _class_index(self, name: str) -> int:
         names = [each.name for each in self.classes]

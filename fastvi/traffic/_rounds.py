@@ -17,7 +17,7 @@ _STALL_ROUNDS, _PROGRESS = 100, 0.99
 # After this many rounds in which the error did not halve, the prices of limits wait longer for the flows.
 _EAGER_ROUNDS = 8
 # A round leaves this share of the gap along the known detours, since new ones will undo any finer balance.
-_FORCING = 0.01
+_FORCING = 0.003
 # Nor does it aim below this share of the requested gap, which leaves the rest for detours still to be found.
 _FINAL_FORCING = 0.2
 # A round's detours dwindle if they take less than the first share of the memory of the last round's. The gap
@@ -96,8 +96,10 @@ class Run:
 
     def _is_slow(self, rounds: int) -> bool:
         """Return whether so many rounds have failed to halve the larger of the gap and the limits' error."""
-        errors = np.maximum(self.gaps[-rounds - 1 :], self.limit_errors[-rounds - 1 :])
-        return errors.size > rounds and errors[-1] > _SLOW * errors[0]
+        if len(self.gaps) <= rounds:
+            return False
+        earlier, latest = (max(self.gaps[k], self.limit_errors[k]) for k in (-rounds - 1, -1))
+        return latest > _SLOW * earlier
 
     def _balance(self) -> float:
         """Shift flow, and return the excess cost that is left."""

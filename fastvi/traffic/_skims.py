@@ -17,7 +17,7 @@ MEASURES = ("cost", "time", "length", "toll")
 def skim(result: "Assignment", user_class: UserClass, measure: str) -> NDArray[np.float64]:
     if not isinstance(measure, str) or measure not in MEASURES:
         raise ValueError(f"measure must be 'cost', 'time', 'length' or 'toll', not {measure!r}")
-    routing = result.paths._routing
+    routing = result.paths._routing()
     network, layout = routing.network, routing.layout
     cost = result.cost + result.prices + user_class._extra_cost(network)
     if np.isnan(cost).any():

@@ -24,7 +24,7 @@ class Start(NamedTuple):
 def as_start(start: Any, network: Network) -> Start:
     if not isinstance(start, Assignment):
         raise TypeError(f"start must be an earlier result of assign, not {type(start).__name__}")
-    routing = start.paths._routing
+    routing = start.paths._routing()
     new_link = matching_links(routing.network, network)
     kept = new_link >= 0
     if network.tail.size and not kept.any():
@@ -43,18 +43,31 @@ def matching_links(old: Network, new: Network) -> Indices:
     """Return the index in `new` of each link of `old`, or -1.
 
     Links match if they join the same nodes. Among parallel ones, those with the same id match, and the rest in
-    their order. A network without `link_id` has the links' indices as ids.
+    their order. 
     """
     ids = [network._link_ids() for network in (old, new)]
-    if all(np.array_equal(*pair) for pair in ((old.tail, new.tail), (old.head, new.head), ids)):
+    by_id = _ids_correspond(old, new) and _ids_correspond(new, old)
+    same_ends = np.array_equal(old.tail, new.tail) and np.array_equal(old.head, new.head)
+    if same_ends and (old.link_id is None or new.link_id is None or np.array_equal(*ids)):
         return np.arange(old.tail.size)
     ends = [np.r_[old.tail, new.tail], np.r_[old.head, new.head]]
     match, free = np.full(old.tail.size, -1), np.ones(ends[0].size, bool)
-    if old.link_id is not None or new.link_id is not None:
+    if by_id:
         names = np.concatenate([each.astype(str) for each in ids])
         _match_free([*ends, np.unique(names, return_inverse=True)[1]], match, free)
     _match_free(ends, match, free)
     return match
+
+
+def _ids_correspond(one: Network, other: Network) -> bool:
+    """Return whether `one` has ids, or else those of `other` are its indices, as `Network.without` leaves them."""
+    if one.link_id is not None:
+        return True
+    ids = other.link_id
+    if ids is None or ids.dtype.kind != "i":
+        return False
+    known = (ids >= 0) & (ids < one.tail.size)
+    return bool(((one.tail[ids[known]] == other.tail[known]) & (one.head[ids[known]] == other.head[known])).all())
 
 
 def _match_free(keys: list[NDArray[Any]], match: Indices, free: NDArray[np.bool_]) -> None:

@@ -90,7 +90,7 @@ class State:
         demands = []
         for pairs, trips, dropped in zip(self.pairs, self._trips, self.dropped, strict=True):
             each, demand = pairs.user_class, pairs.user_class.demand
-            if dropped.size or np.any(each.sensitivity):
+            if dropped.size or np.count_nonzero(each.sensitivity):
                 made = np.zeros(demand.size)
                 made[pairs.index] = trips / each.pce
                 demand = np.where((made > 0) & (np.asarray(each.sensitivity) == 0), demand, made)
@@ -107,7 +107,7 @@ class State:
             trips = each.pce * pairs.take(each.demand)
         if not trips.max(initial=0.0) < math.inf:
             raise ValueError(f"the demand of the class {each.name!r} is too large in car equivalents")
-        elastic = np.any(each.sensitivity)
+        elastic = np.count_nonzero(each.sensitivity)
         self.origins.add_class(
             pairs.origins,
             pairs.starts,
@@ -115,7 +115,7 @@ class State:
             trips,
             self.layout.padded(extra) if extra.any() else None,
             trips.copy() if elastic else None,
-            pairs.take(each.sensitivity) if elastic else None,
+            pairs.take(np.full(each.demand.size, each.sensitivity)) if elastic else None,
             each.demand_curve == "linear",
         )
         return trips
@@ -137,7 +137,7 @@ class State:
         for end in ends[::-1]:
             if not layout.touched[np.searchsorted(layout.zones, end)]:
                 cause = f"no link touches {kind} {end}"
-        owner = "there is" if each._is_own else f"the class {each.name!r} has"
+        owner = "there is" if each._is_own() else f"the class {each.name!r} has"
         others = f" The same holds for {lost.size - 1:,} more of its pairs." if lost.size > 1 else ""
         return ValueError(
             f"{owner} a demand of {each.demand[pair]:g} from {kind} {ends[0]} to {kind} {ends[1]}, but {cause}."

@@ -28,6 +28,6 @@ def link_columns(result: "Assignment") -> dict[str, NDArray[Any]]:
         "cost": result.cost,
         "price": result.prices,
     }
-    if not result.classes[0]._is_own:
+    if not result.classes[0]._is_own():
         columns |= {f"flow_{name}": flow for name, flow in result.class_flow.items()}
     return columns

@@ -388,6 +388,7 @@ cdef class Origins:
         self, Task task, const Class* kind, Origin* origin, Finder* finder, Findings* found
     ) noexcept nogil:
         if task == COMMIT:
+            self.list_idle(origin)
             if origin.last_cell > origin.first_cell:
                 self.read_cells(origin, &finder.scratch)
                 self.grow(origin, &finder.scratch)
@@ -440,6 +441,17 @@ cdef class Origins:
             if link >= 0 and weight > 0 and tree.distance[self.graph.tail[link]] + self.graph.cost[link] < INFINITY:
                 weigh(scratch, <int32_t>link, self.graph.head[link], weight)
 
+    cdef void list_idle(self, Origin* origin) noexcept nogil:
+        """Remember the links that were left empty, since flow often returns. That is optional, so memory may fail."""
+        cdef const int32_t* owners = <int32_t*>self.swaps.owners.data + origin.first_cell
+        cdef const double* flows = <double*>self.swaps.flows.data + origin.first_cell
+        cdef Index k
+        origin.idle.size = 0
+        for k in range(origin.firm_cells):
+            if not flows[k] > 0 and reserve(&origin.idle, 1, sizeof(int32_t)):
+                (<int32_t*>origin.idle.data)[origin.idle.size] = owners[k]
+                origin.idle.size += 1
+
     cdef void read_cells(self, Origin* origin, Scratch* scratch) noexcept nogil:
         """Prepare to grow the bush from its present links and the flows in its cells."""
         cdef const int32_t* head = self.graph.head
@@ -454,14 +466,10 @@ cdef class Origins:
             link = (<int32_t*>self.swaps.fresh.data)[k]
             scratch.main[head[link]] = link
         forget_weights(self.graph, scratch)
-        origin.idle.size = 0
         for k in range(origin.first_cell, origin.last_cell):
             if owners[k] >= 0:
                 if flows[k] > 0:
                     weigh(scratch, owners[k], head[owners[k]], flows[k])
-                elif k < origin.first_cell + origin.firm_cells and reserve(&origin.idle, 1, sizeof(int32_t)):
-                    (<int32_t*>origin.idle.data)[origin.idle.size] = owners[k]
-                    origin.idle.size += 1
             elif owners[k] != NOBODY:
                 origin.trips.amounts[~owners[k]] = max(flows[k], 0.0)
 

@@ -34,8 +34,9 @@ cdef class Graph:
     cdef int32_t* head
     cdef uint64_t* key  # The sum of some links' random keys identifies that set of links.
     cdef double* cost  # This is an input buffer: fill it, and then call `apply_costs`.
-    cdef Index* first_quad
-    cdef Index* first_arc
+    cdef Index quad_count
+    cdef int32_t* first_quad  # Node k has quad k, and then those from first_quad[k] to first_quad[k + 1].
+    cdef int32_t* first_arc
     cdef Quad* quads
     cdef Arc* arcs
 

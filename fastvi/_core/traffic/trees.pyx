@@ -8,6 +8,11 @@ wrong, so the result is exact for any order.
 from libc.math cimport INFINITY
 from libc.string cimport memcpy, memset
 
+from fastvi._core.base cimport prefetch
+
+cdef enum:
+    LOOK_AHEAD = 12  # A quad is fetched from memory this many nodes before it is needed.
+
 # The order is sorted again once more than one node in this many needs correcting, which then costs more.
 cdef Index NODES_PER_CORRECTION = 8
 # The insertion sort gives up after this many moves a node, since an imperfect order only costs time.
@@ -63,6 +68,7 @@ cdef Index settle(Graph graph, Tree* tree, Index size, int32_t* order) noexcept 
                 distance[arc.head] = candidate
                 tree.last_link[arc.head] = arc.link
                 size += 1
+                prefetch(graph.arcs + graph.first_arc[arc.head])
                 push(heap, size, candidate, arc.head)
     return settled
 
@@ -75,10 +81,10 @@ cdef inline Choice choose(const Quad* quad, const double* distance) noexcept nog
     """Find the best of a quad's links, without a branch."""
     cdef double d0 = distance[quad.tail[0]] + quad.cost[0], d1 = distance[quad.tail[1]] + quad.cost[1]
     cdef double d2 = distance[quad.tail[2]] + quad.cost[2], d3 = distance[quad.tail[3]] + quad.cost[3]
-    cdef double low = lesser(d0, d1), high = lesser(d2, d3)
-    cdef double best = lesser(low, high)
-    cdef Index j = d0 > low, upper = 2 + (d2 > high)
-    return Choice(best, quad.link[j + (upper - j) * (low > best)])
+    cdef double best = lesser(lesser(d0, d1), lesser(d2, d3))
+    # Compilers make branches of a choice between indices, and of a comparison that the minimum has made.
+    cdef Index past_0 = d0 != best, past_1 = past_0 & (d1 != best), past_2 = past_1 & (d2 != best)
+    return Choice(best, quad.link[past_0 + past_1 + past_2])
 
 
 cdef inline void reset(Graph graph, Tree* tree, int32_t origin) noexcept nogil:
@@ -97,33 +103,37 @@ cdef class Graph:
     def __init__(self, const Index[::1] tail, const Index[::1] head, Index node_count):
         cdef Index a, node, slot, m = tail.shape[0]
         cdef Memory memory = Memory()
+        cdef Quad* quad
         self.memory, self.node_count, self.link_count = memory, node_count, m
         self.tail = <int32_t*>memory.take(m, sizeof(int32_t))
         self.head = <int32_t*>memory.take(m, sizeof(int32_t))
         self.key = <uint64_t*>memory.take(m, sizeof(uint64_t))
         self.cost = <double*>memory.take(m, sizeof(double))
         self.arcs = <Arc*>memory.take(m, sizeof(Arc))
-        self.first_arc = <Index*>memory.take(node_count + 1, sizeof(Index))
-        self.first_quad = <Index*>memory.take(node_count + 1, sizeof(Index))
-        cdef Index* leaving = <Index*>memory.take(node_count, sizeof(Index))
-        cdef Index* entering = <Index*>memory.take(node_count, sizeof(Index))
+        self.first_arc = <int32_t*>memory.take(node_count + 1, sizeof(int32_t))
+        self.first_quad = <int32_t*>memory.take(node_count + 1, sizeof(int32_t))
+        cdef int32_t* leaving = <int32_t*>memory.take(node_count, sizeof(int32_t))
+        cdef int32_t* entering = <int32_t*>memory.take(node_count, sizeof(int32_t))
         for a in range(m):
             self.tail[a], self.head[a], self.key[a] = <int32_t>tail[a], <int32_t>head[a], splitmix64(a)
             leaving[tail[a]] += 1
             entering[head[a]] += 1
+        self.first_quad[0] = <int32_t>node_count
         for node in range(node_count):
             self.first_arc[node + 1] = self.first_arc[node] + leaving[node]
-            self.first_quad[node + 1] = self.first_quad[node] + (entering[node] + 3) // 4
-            leaving[node], entering[node] = self.first_arc[node], 4 * self.first_quad[node]
-        self.quads = <Quad*>memory.take(self.first_quad[node_count], sizeof(Quad))
-        for slot in range(4 * self.first_quad[node_count]):
+            self.first_quad[node + 1] = self.first_quad[node] + max(entering[node] - 1, 0) // 4
+            leaving[node], entering[node] = self.first_arc[node], 0
+        self.quad_count = self.first_quad[node_count]
+        cdef char* block = <char*>memory.take(self.quad_count + 1, sizeof(Quad))
+        self.quads = <Quad*>(block + -<size_t>block % sizeof(Quad))  # A quad then fills one line of the cache.
+        for slot in range(4 * self.quad_count):
             self.quads[slot // 4].tail[slot % 4] = <int32_t>node_count  # Nothing reaches this extra node.
         for a in range(m):
             slot = leaving[tail[a]]
             self.arcs[slot].head, self.arcs[slot].link = self.head[a], <int32_t>a
             slot = entering[head[a]]
-            self.quads[slot // 4].tail[slot % 4] = self.tail[a]
-            self.quads[slot // 4].link[slot % 4] = <int32_t>a
+            quad = self.quads + (head[a] if slot < 4 else self.first_quad[head[a]] + slot // 4 - 1)
+            quad.tail[slot % 4], quad.link[slot % 4] = self.tail[a], <int32_t>a
             leaving[tail[a]] += 1
             entering[head[a]] += 1
 
@@ -143,7 +153,7 @@ cdef class Graph:
         cdef Index k, j
         for k in range(self.link_count):
             self.arcs[k].cost = self.cost[self.arcs[k].link]
-        for k in range(self.first_quad[self.node_count]):
+        for k in range(self.quad_count):
             for j in range(4):
                 self.quads[k].cost[j] = self.cost[self.quads[k].link[j]]
 
@@ -157,16 +167,18 @@ cdef class Graph:
         """Build the tree from an earlier order, and return whether that order is worth sorting again."""
         cdef double* distance = tree.distance
         cdef int32_t* last_link = tree.last_link
-        cdef const Index* first_quad = self.first_quad
+        cdef const int32_t* first_quad = self.first_quad
+        cdef const Quad* quads = self.quads
         cdef Choice choice, other
         cdef double best
         cdef Index k, q, node, size = 0
         reset(self, tree, order[0])
         for k in range(1, reached):
             node = order[k]
-            choice = choose(self.quads + first_quad[node], distance)
-            for q in range(first_quad[node] + 1, first_quad[node + 1]):
-                other = choose(self.quads + q, distance)
+            prefetch(quads + order[min(k + LOOK_AHEAD, reached - 1)])
+            choice = choose(quads + node, distance)
+            for q in range(first_quad[node], first_quad[node + 1]):
+                other = choose(quads + q, distance)
                 if other.best < choice.best:
                     choice = other
             distance[node], last_link[node] = choice.best, choice.link
