@@ -17,7 +17,7 @@ _STALL_ROUNDS, _PROGRESS = 100, 0.99
 # After this many rounds in which the error did not halve, the prices of limits wait longer for the flows.
 _EAGER_ROUNDS = 8
 # A round leaves this share of the gap along the known detours, since new ones will undo any finer balance.
-_FORCING = 0.003
+_FORCING = 0.01
 # Nor does it aim below this share of the requested gap, which leaves the rest for detours still to be found.
 _FINAL_FORCING = 0.2
 # A round's detours dwindle if they take less than the first share of the memory of the last round's. The gap

@@ -177,6 +177,8 @@ cdef class Shifts:
         self.active_count = 0
         for k in range(self.count):
             swap = self.swaps + k
+            if swap.twin >= 0:
+                self.trade_with_twins(swap)
             imbalance = self.compare(swap)
             if imbalance.difference == 0:
                 continue
@@ -186,6 +188,22 @@ cdef class Shifts:
                 self.active[self.active_count] = <int32_t>k
                 self.active_count += 1
         return total
+
+    cdef void trade_with_twins(self, Swap* swap) noexcept nogil:
+        """Let classes change sides with each other where their charges favour it.
+
+        That leaves the links' flows as they are, so single shifts would do it only in very short steps.
+        """
+        cdef Swap* twin = swap
+        cdef double amount
+        cdef bint side
+        while twin.twin >= 0:
+            twin = self.swaps + twin.twin
+            side = swap.offset < twin.offset
+            amount = self.available(twin, not side, self.available(swap, side, INFINITY))
+            if amount > 0:
+                self.move_cells(swap, side, amount)
+                self.move_cells(twin, not side, amount)
 
     cdef void sweep_active(self) noexcept nogil:
         """Shift each active swap, and drop from the list those whose dearer side has no flow left."""

@@ -15,11 +15,12 @@ cdef struct Swap:
     int32_t start, middle, stop  # These delimit side 0's links and then side 1's in `segments`.
     int32_t first, last  # These delimit its members.
     int32_t cursor[2]  # This is the member that last had flow to give on each side.
+    int32_t twin  # This is an earlier swap with the same links at another offset, or -1.
     int32_t latest  # This is the first cell of the last origin that joined.
 
 cdef struct Slot:
     uint64_t signature
-    int32_t swap  # It counts from 1, and is 0 in an empty slot.
+    int32_t swap  # This is the last of the twins, counted from 1. It is 0 in an empty slot.
 
 
 cdef class Swaps:
@@ -38,6 +39,10 @@ cdef class Swaps:
     cdef bint group(self) noexcept nogil
 
     # These are private.
+    cdef Index swap_for(self, const Detour* detour, const int32_t* links, bint flipped) noexcept nogil
+    cdef Index swap_for_demand(
+        self, const Detour* detour, const int32_t* links, const Trips* trips, const Demands* demands
+    ) noexcept nogil
     cdef Slot* slot_for(self, uint64_t signature) noexcept nogil
     cdef bint grow_table(self) noexcept nogil
     cdef bint add_swap(self, const Detour* detour, const int32_t* links, bint flipped) noexcept nogil

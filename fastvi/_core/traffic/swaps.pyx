@@ -2,17 +2,16 @@
 
 A swap is a pair of alternative segments, and its members are all the origins that have it as a detour at the
 same offset. It is known by its signature, in which each link's random 64-bit key counts positively on one
-side and negatively on the other. The gap never depends on a signature.
+side and negatively on the other. The gap never depends on a signature. Classes that are charged differently
+for the same segments have twin swaps.
 """
 
 from libc.stdint cimport int64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
-from fastvi._core.base cimport magnitude_bits
 from fastvi._core.traffic.links cimport Curve, Link
 from fastvi._core.traffic.memory cimport release, reserve
-from fastvi._core.traffic.trees cimport splitmix64
 
 # Positions in the buffers are 32-bit numbers.
 cdef Index MOST_ENTRIES = 2**31 - 1
@@ -46,9 +45,6 @@ cdef class Swaps:
         release(&self.owners)
         release(&self.fresh)
 
-    def stats(self):
-        return self.swaps.size, self.segments.size, self.member_count, self.words.size, self.flows.size, self.bytes_used()>>20
-
     def nbytes(self):
         return self.bytes_used()
 
@@ -73,12 +69,10 @@ cdef class Swaps:
         cdef const int32_t* links = <int32_t*>found.links.data
         cdef const int32_t* cells = <int32_t*>found.cells.data
         cdef int32_t first_cell = <int32_t>self.flows.size
-        cdef Index k, index, link, words = found.cells.size + 3 * found.detours.size
+        cdef Index k, index, words = found.cells.size + 3 * found.detours.size
         cdef const Detour* detour
-        cdef uint64_t signature
         cdef bint flipped
         cdef Swap* swap
-        cdef Slot* slot
         if not (
             max(self.words.size + words, self.segments.size + 2 * found.links.size) < MOST_ENTRIES
             and reserve(&self.words, words, sizeof(int32_t))
@@ -89,30 +83,13 @@ cdef class Swaps:
             return False
         for k in range(found.detours.size):
             detour = <Detour*>found.detours.data + k
-            if detour.pair >= 0:
-                flipped, index = False, self.swaps.size
-                link = self.links.add_demand(
-                    demands.kind, demands.most[detour.pair], demands.sensitivities[detour.pair],
-                    trips.amounts[detour.pair],
-                )
-                if link < 0 or not self.add_swap(detour, links, False):
-                    return False
-                (<int32_t*>self.segments.data)[self.segments.size] = <int32_t>link
-                self.segments.size += 1
-                (<Swap*>self.swaps.data)[index].stop += 1
+            flipped = detour.pair < 0 and <int64_t>detour.signature < 0
+            if detour.pair < 0:
+                index = self.swap_for(detour, links, flipped)
             else:
-                flipped = <int64_t>detour.signature < 0
-                signature = -detour.signature if flipped else detour.signature
-                if detour.offset != 0:
-                    signature += splitmix64(2 * <uint64_t>magnitude_bits(detour.offset) + (flipped ^ (detour.offset < 0)))
-                if 2 * self.swaps.size >= self.table.size and not self.grow_table():
-                    return False
-                slot = self.slot_for(signature)
-                if not slot.swap:
-                    if not self.add_swap(detour, links, flipped):
-                        return False
-                    slot[0] = Slot(signature, <int32_t>self.swaps.size)
-                index = slot.swap - 1
+                index = self.swap_for_demand(detour, links, trips, demands)
+            if index < 0:
+                return False
             swap = <Swap*>self.swaps.data + index
             if swap.latest != first_cell:  # An origin that joined twice would offer its flow twice.
                 swap.latest = first_cell
@@ -144,6 +121,38 @@ cdef class Swaps:
             swap.last += 1
             position += 3 + words[position + 1] + words[position + 2]
         return True
+
+    cdef Index swap_for(self, const Detour* detour, const int32_t* links, bint flipped) noexcept nogil:
+        """Find the swap of a detour, or add it. Return its index, or -1 without memory."""
+        if 2 * self.swaps.size >= self.table.size and not self.grow_table():
+            return -1
+        cdef uint64_t signature = -detour.signature if flipped else detour.signature
+        cdef double offset = -detour.offset if flipped else detour.offset
+        cdef Slot* slot = self.slot_for(signature)
+        cdef Index index = slot.swap - 1
+        while index >= 0 and (<Swap*>self.swaps.data)[index].offset != offset:
+            index = (<Swap*>self.swaps.data)[index].twin
+        if index >= 0:
+            return index
+        if not self.add_swap(detour, links, flipped):
+            return -1
+        (<Swap*>self.swaps.data)[self.swaps.size - 1].twin = slot.swap - 1
+        slot[0] = Slot(signature, <int32_t>self.swaps.size)
+        return self.swaps.size - 1
+
+    cdef Index swap_for_demand(
+        self, const Detour* detour, const int32_t* links, const Trips* trips, const Demands* demands
+    ) noexcept nogil:
+        """Add the swap of an elastic pair, whose side 1 is a link that costs what its last trip is worth."""
+        cdef Index link = self.links.add_demand(
+            demands.kind, demands.most[detour.pair], demands.sensitivities[detour.pair], trips.amounts[detour.pair]
+        )
+        if link < 0 or not self.add_swap(detour, links, False):
+            return -1
+        (<int32_t*>self.segments.data)[self.segments.size] = <int32_t>link
+        self.segments.size += 1
+        (<Swap*>self.swaps.data)[self.swaps.size - 1].stop += 1
+        return self.swaps.size - 1
 
     cdef Slot* slot_for(self, uint64_t signature) noexcept nogil:
         cdef Slot* table = <Slot*>self.table.data
@@ -178,7 +187,7 @@ cdef class Swaps:
         cdef int32_t* segments = <int32_t*>self.segments.data
         swap.offset, swap.moved = -detour.offset if flipped else detour.offset, 0.0
         swap.drift = swap.stock[0] = swap.stock[1] = 0.0
-        swap.start = <int32_t>self.segments.size
+        swap.start, swap.twin = <int32_t>self.segments.size, -1
         swap.middle, swap.stop, swap.last, swap.latest = swap.start + one, swap.start + one + two, 0, -1
         memcpy(segments + swap.start, links + (two if flipped else 0), one * sizeof(int32_t))
         memcpy(segments + swap.middle, links + (0 if flipped else one), two * sizeof(int32_t))

@@ -45,11 +45,3 @@ cdef class Graph:
     cdef Index build(self, Tree* tree, int32_t origin, int32_t* order) noexcept nogil
     cdef bint rebuild(self, Tree* tree, const int32_t* order, Index reached) noexcept nogil
     cdef void sort(self, Tree* tree, int32_t* order, Index reached) noexcept nogil
-
-
-cdef inline uint64_t splitmix64(uint64_t x) noexcept nogil:
-    """Hash x as Steele, Lea and Flood do in "Fast splittable pseudorandom number generators", 2014."""
-    x = (x + 1) * 0x9E3779B97F4A7C15ULL
-    x = (x ^ (x >> 30)) * 0xBF58476D1CE4E5B9ULL
-    x = (x ^ (x >> 27)) * 0x94D049BB133111EBULL
-    return x ^ (x >> 31)

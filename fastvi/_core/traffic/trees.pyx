@@ -26,6 +26,14 @@ cdef struct Choice:
     int32_t link
 
 
+cdef inline uint64_t splitmix64(uint64_t x) noexcept nogil:
+    """Hash x as Steele, Lea and Flood do in "Fast splittable pseudorandom number generators", 2014."""
+    x = (x + 1) * 0x9E3779B97F4A7C15ULL
+    x = (x ^ (x >> 30)) * 0xBF58476D1CE4E5B9ULL
+    x = (x ^ (x >> 27)) * 0x94D049BB133111EBULL
+    return x ^ (x >> 31)
+
+
 cdef inline void push(Entry* heap, Index size, double distance, Index node) noexcept nogil:
     """Put an entry into the hole at `size` of a binary heap whose root is at 1."""
     while distance < heap[size >> 1].distance:  # The loop ends because heap[0] holds minus infinity.
