@@ -17,6 +17,32 @@ def road_network(name: str) -> traffic.Network:
     return traffic.read_tntp(net, trips, **factors)
 
 
+def regional_network(mean_cost: float = 25.0) -> traffic.Network:
+    """Chicago-Regional, with 1.36 million trips over all pairs in proportion to exp(-2 cost / mean_cost)."""
+    path = DATA / "regional" / "ChicagoRegional_net.tntp"
+    network = traffic.read_tntp(path, toll_factor=0.1, distance_factor=0.25)
+    empty = traffic.assign(network)
+    weights = np.exp(-2 * empty.skim() / mean_cost)
+    np.fill_diagonal(weights, 0)
+    origins, destinations = (empty.zones[each] for each in np.nonzero(weights))
+    demand = weights[weights > 0] * (1.36e6 / weights.sum())
+    return network.replace(origins=origins, destinations=destinations, demand=demand)
+
+
+def many_limits(network: traffic.Network) -> np.ndarray:
+    """Each link's limit is 1.05 times its flow in the system optimum, plus 10."""
+    return 1.05 * traffic.assign(network, objective="system").flow + 10
+
+
+def cars_and_trucks(network: traffic.Network) -> list[traffic.UserClass]:
+    """Trucks make a tenth of the trips, count as two cars, and pay more than twice as much for a unit of length."""
+    pairs = network.origins, network.destinations
+    return [
+        traffic.UserClass("cars", *pairs, 0.8 * network.demand),
+        traffic.UserClass("trucks", *pairs, 0.1 * network.demand, pce=2, distance_factor=0.1),
+    ]
+
+
 def least_cost(network: traffic.Network, cost: np.ndarray) -> float:
     """demand . shortest path costs, by SciPy's Dijkstra."""
     trips = (network.demand > 0) & (network.origins != network.destinations)

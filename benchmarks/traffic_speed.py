@@ -10,7 +10,14 @@ from typing import Any
 import numpy as np
 
 from benchmarks.growth import peak_bytes
-from benchmarks.roads import outside_gap, road_network
+from benchmarks.roads import (
+    cars_and_trucks,
+    least_cost,
+    many_limits,
+    outside_gap,
+    regional_network,
+    road_network,
+)
 from benchmarks.timing import duration, processor, race, row, table
 from fastvi import traffic
 
@@ -18,7 +25,9 @@ NETWORKS = ["Barcelona", "Winnipeg", "Chicago-Sketch"]
 GAP = 1e-12
 
 
-def peer(network: traffic.Network) -> Callable[[], np.ndarray]:
+def peer(
+    network: traffic.Network, classes: list[traffic.UserClass] | None = None
+) -> Callable[[], np.ndarray]:
     """pytraf's solve alone: unlike ours, its time leaves out the building of its graph."""
     import pytraf
 
@@ -29,9 +38,12 @@ def peer(network: traffic.Network) -> Callable[[], np.ndarray]:
         np.where(network.b == 0, 1.0, network.power),  # it refuses power 0
         is_centroid=np.arange(nodes) < (network.first_thru_node or 0),
     )
-    demand = pytraf.Demand(nodes, *map(np.array, (network.origins, network.destinations, network.demand)))
-    charges = network.toll_factor * network.toll + network.distance_factor * network.length
-    trips: Any = pytraf.TrafficClass(demand, extra_link_cost=charges) if charges.any() else demand
+    trips: list[Any] = []
+    for each in classes or [traffic.UserClass("all", network.origins, network.destinations, network.demand)]:
+        demand = pytraf.Demand(nodes, *map(np.array, (each.origins, each.destinations, each.demand)))
+        per_length = network.distance_factor if each.distance_factor is None else each.distance_factor
+        charges = network.toll_factor * network.toll + per_length * network.length
+        trips.append(pytraf.TrafficClass(demand, each.pce, charges if charges.any() else None))
     return lambda: graph.assign(trips, gap=GAP, max_iter=100_000, threads=1).links.volume
 
 
@@ -56,11 +68,78 @@ def alone(name: str) -> tuple[float, float, float, int]:
     return read, one, two, peak_bytes()
 
 
+def two_classes(rounds: int) -> None:
+    network, results, flows = road_network("Chicago-Sketch"), [], []
+    classes = cars_and_trucks(network)
+    theirs = peer(network, classes)
+    one, two, their_time = race(
+        lambda: traffic.assign(network, gap=GAP),
+        lambda: results.append(traffic.assign(network, classes=classes, gap=GAP)),
+        lambda: flows.append(theirs()),
+        rounds=rounds,
+    )
+    result, paid, least = results[-1], 0.0, 0.0
+    for each in classes:
+        cost = result.class_cost[each.name]
+        paid += each.pce * result.class_flow[each.name] @ cost
+        least += least_cost(network.replace(demand=each.pce * each.demand), cost)
+    headings = (
+        "One class",
+        "Two classes",
+        "Ratio",
+        "pytraf, two classes",
+        "Ratio",
+        "Our gap",
+        "Flows differ by",
+    )
+    table("Two classes on Chicago-Sketch", *headings)
+    times = duration(one), duration(two), f"{two / one:.2f}", duration(their_time), f"{their_time / two:.0f}"
+    row(*times, f"{1 - least / paid:.1e}", f"{np.abs(result.flow - flows[-1]).max():.1e}")
+
+
+def limited(name: str, rounds: int) -> None:
+    network, results = road_network(name), []
+    limits = many_limits(network)
+    free, held = race(
+        partial(traffic.assign, network),
+        lambda: results.append(traffic.assign(network, link_limits=limits)),
+        rounds=rounds,
+    )
+    result = results[-1]
+    gap = outside_gap(network, result.flow, network.cost(result.flow) + result.prices)
+    errors = f"{gap:.1e}", f"{np.max(result.flow / limits - 1):.1e}"
+    row(
+        name,
+        str(np.count_nonzero(result.prices)),
+        duration(free),
+        duration(held),
+        f"{held / free:.1f}",
+        *errors,
+    )
+
+
+def regional(gap: float, mean_cost: float) -> tuple[str, ...]:
+    """The peak is taken before the gap is checked, and includes making the trips."""
+    result = traffic.assign(regional_network(mean_cost), gap=gap)
+    peak = f"{peak_bytes() / 1e6:.0f} MB"
+    checked = outside_gap(result.network, result.flow, result.network.cost(result.flow))
+    return f"{mean_cost:g}", f"{gap:g}", str(result.nit), duration(result.time), peak, f"{checked:.1e}"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("networks", nargs="*", default=NETWORKS)
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument(
+        "--regional", type=float, nargs="*", metavar="MEAN_COST", help="run Chicago-Regional alone"
+    )
     options = parser.parse_args()
+    if options.regional is not None:
+        table("Chicago-Regional", "Mean cost", "Gap", "Rounds", "Time", "Peak memory", "Checked gap")
+        for arguments in [(gap, mean) for mean in options.regional or [25.0] for gap in (1e-6, 1e-10)]:
+            with multiprocessing.get_context("spawn").Pool(1) as pool:
+                row(*pool.apply(regional, arguments))
+        return
     table("Without a peer", "Network", "Reading", "One thread", "Two threads", "Peak memory")
     for name in ("Chicago-Sketch", "Berlin-Center"):
         with multiprocessing.get_context("spawn").Pool(1) as pool:
@@ -69,6 +148,12 @@ def main() -> None:
     table(f"Gap {GAP:g} on {processor()}", "Network", "fastvi", "pytraf", "Ratio", "Our gap", "Its gap")
     ratios = [compare(name, options.rounds) for name in options.networks]
     print(f"\nGeometric mean: {statistics.geometric_mean(ratios):.0f}")
+    table(
+        "Many limits", "Network", "Priced links", "Free", "Limited", "Ratio", "Our gap", "Most over a limit"
+    )
+    for name in ("Winnipeg", "Chicago-Sketch"):
+        limited(name, options.rounds)
+    two_classes(options.rounds)
 
 
 if __name__ == "__main__":

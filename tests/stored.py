@@ -343,6 +343,21 @@ def _traffic():
     }
 
 
+def _study():
+    """An assignment with classes, elastic demand, a dropped pair, turns, zones, a background and other delays."""
+    network = assignment().network.replace(
+        delay=["bpr", "conical", "akcelik", "bpr", "bpr"],
+        power=2,
+        link_id=list("abcde"),
+        zone_nodes={1: 1, 4: [3, 4]},
+    )
+    classes = [
+        traffic.UserClass("cars", [1, 4], [4, 1], [300, 7], sensitivity=0.01),
+        traffic.UserClass("trucks", 1, 4, 20, pce=2, allowed=[1, 1, 1, 1, 0]),
+    ]
+    return traffic.assign(network, classes=classes, turns={(1, 2, 3): 0.5}, background=10, unreachable="drop")
+
+
 def _since_the_first_release():
     """Release 0.1.0 has none of these."""
     if not hasattr(fv, "diagnose"):
@@ -355,6 +370,7 @@ def _since_the_first_release():
         "result with constraints and names": fv.solve(problem),
         "diagnosis": fv.diagnose(problem, [1, 1, 1]),
         "user class": traffic.UserClass("trucks", [1, 1], [4, 3], [20, 5], pce=2.5, value_of_time=50),
+        "assignment of a study": _study(),
         "Gauss-Seidel": methods.GaussSeidel(),
         "gradient": fv.linearize(problem, fv.solve(problem)).vjp([1, 0, 0]),
     }

@@ -244,4 +244,6 @@ def _dropped(state: State) -> str:
     if not (count := sum(map(len, state.dropped))):
         return ""
     trips = sum(each.demand[at].sum() for each, at in zip(state.classes, state.dropped, strict=True))
-    return f" No route serves {trips:,.10g} trips between {count:,} pair{'s' * (count > 1)}, which were dropped."
+    return (
+        f" No route serves {trips:,.10g} trips between {count:,} pair{'s' * (count > 1)}, which were dropped."
+    )

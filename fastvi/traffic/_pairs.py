@@ -18,7 +18,9 @@ def trip_ends(classes: Iterable[UserClass]) -> Ids:
     ends = np.zeros(0, np.int64)
     for each in classes:
         for start in range(0, each.demand.size, _PIECE):
-            ends = distinct(ends, each.origins[start : start + _PIECE], each.destinations[start : start + _PIECE])
+            ends = distinct(
+                ends, each.origins[start : start + _PIECE], each.destinations[start : start + _PIECE]
+            )
     return ends
 
 

@@ -130,5 +130,3 @@ class Proportional:
         return (
             scipy.sparse.linalg.cg(matrix, -excess / root, rtol=_FORCING, maxiter=_GRADIENT_STEPS)[0] / root
         )
-
-

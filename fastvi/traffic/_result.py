@@ -137,7 +137,9 @@ class Assignment(AlignedState):
 
         They are fewer than the class's `demand` where it is elastic, and none where a pair is unreachable.
         """
-        return {each.name: made for each, made in zip(self.classes, self.paths._routing().demands, strict=True)}
+        return {
+            each.name: made for each, made in zip(self.classes, self.paths._routing().demands, strict=True)
+        }
 
     @property
     def travel_time(self) -> Vector:
@@ -286,7 +288,9 @@ class Assignment(AlignedState):
             Proportional,  # It takes in SciPy's solvers, which are slow to import.
         )
 
-        return Proportional(self.paths._routing(), self.flow, self._more.route_cost, self._more.slope, self.gap)
+        return Proportional(
+            self.paths._routing(), self.flow, self._more.route_cost, self._more.slope, self.gap
+        )
 
     def _class_index(self, name: str) -> int:
         names = [each.name for each in self.classes]

@@ -7,6 +7,7 @@ import numpy as np
 
 from fastvi.certificates import Certificate
 from fastvi.result import Status
+from fastvi.traffic._batches import Batches
 from fastvi.traffic._costs import Costs
 from fastvi.traffic._limits import Limits
 from fastvi.traffic._start import Start
@@ -20,9 +21,10 @@ _EAGER_ROUNDS = 8
 _FORCING = 0.01
 # Nor does it aim below this share of the requested gap, which leaves the rest for detours still to be found.
 _FINAL_FORCING = 0.2
-# A round's detours dwindle if they take less than the first share of the memory of the last round's. The gap
-# falls slowly if it keeps more than the second share. Batches grow by the factor.
-_DWINDLING, _SLOW, _BATCH_GROWTH = 0.9, 0.5, 1.3
+# After this many rounds in which it did not halve, the batches of detours may take more memory.
+_ROUNDS_BEFORE_GROWTH = 3
+# An error falls slowly if it keeps more than this share.
+_SLOW = 0.5
 # With limits a round leaves this share of the gap and of their imbalance, since it balances far more slowly.
 _LIMITED_FORCING = 0.1
 # A proof that the limits are too tight costs searches. It is sought while a price soars, and after this many
@@ -46,7 +48,7 @@ class Run:
         self._total_cost = 0.0
         self._resummed = False  # This is true while the gap is that of link flows summed afresh.
         self._balanced = True  # This is false if the last round with limits fell short of its aim.
-        self._volumes: list[int] = []  # These are the bytes that each round's detours took.
+        self._batches = Batches(state, costs)
 
     def begin(self, start: Start | None, drop: bool) -> bool:
         """Load the demand, and return whether the costs are then finite."""
@@ -104,41 +106,18 @@ class Run:
     def _balance(self) -> float:
         """Shift flow, and return the excess cost that is left."""
         self._resummed = False
+        if self._is_slow(_ROUNDS_BEFORE_GROWTH):
+            self._batches.make_room()
         if not self.limits:
             share = max(_FORCING * self.gap, _FINAL_FORCING * self.target, _LEAST_EXCESS)
-            return self._shift(share * self._total_cost)
+            return self._batches.balance(share * self._total_cost)
         target = _LIMITED_FORCING * (self.gap * self._total_cost + self.limits.imbalance())
         target = max(target, _LEAST_EXCESS * self._total_cost)
         self.limits.rebalance(too_stiff=not self._balanced and self.gap > max(self.target, self.limit_error))
         self.limits.begin_round(self.costs.values(), self.limit_error)
-        excess = self._shift(target)
+        excess = self._batches.balance(target)
         self._balanced = excess <= target
         return excess
-
-    def _shift(self, target: float) -> float:
-        """Balance the detours that the last search found, and then those of each further batch."""
-        origins, excess, exact, volume = self.state.origins, 0.0, True, 0
-        self._make_room()
-        while True:
-            self.state.shifts.attach()
-            volume += self.state.swaps.nbytes()
-            excess += self.costs.balance(target * origins.batch_share())
-            exact &= origins.commit()
-            if not origins.search_next():
-                break
-        if not exact:
-            self.state.sum_link_flows()
-        self._volumes.append(volume)
-        return excess
-
-    def _make_room(self) -> None:
-        """Let the batches grow if the detours no longer dwindle and the gap falls slowly.
-
-        The origins of one batch cannot trade flow with those of another, which near the end they must.
-        """
-        crowded = self.state.origins.batch_share() < 1
-        if crowded and self._is_slow(1) and self._volumes[-1] > _DWINDLING * self._volumes[-2]:
-            self.state.origins.batch_bytes = int(_BATCH_GROWTH * self.state.origins.batch_bytes)
 
     def _measure(self, resum: bool) -> Status | None:
         """Search for detours, and return the status if the run is over."""

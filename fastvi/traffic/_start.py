@@ -43,7 +43,7 @@ def matching_links(old: Network, new: Network) -> Indices:
     """Return the index in `new` of each link of `old`, or -1.
 
     Links match if they join the same nodes. Among parallel ones, those with the same id match, and the rest in
-    their order. 
+    their order.
     """
     ids = [network._link_ids() for network in (old, new)]
     by_id = _ids_correspond(old, new) and _ids_correspond(new, old)
@@ -67,7 +67,9 @@ def _ids_correspond(one: Network, other: Network) -> bool:
     if ids is None or ids.dtype.kind != "i":
         return False
     known = (ids >= 0) & (ids < one.tail.size)
-    return bool(((one.tail[ids[known]] == other.tail[known]) & (one.head[ids[known]] == other.head[known])).all())
+    return bool(
+        ((one.tail[ids[known]] == other.tail[known]) & (one.head[ids[known]] == other.head[known])).all()
+    )
 
 
 def _match_free(keys: list[NDArray[Any]], match: Indices, free: NDArray[np.bool_]) -> None:

@@ -18,9 +18,6 @@ from fastvi.traffic._pairs import Pairs, trip_ends
 from fastvi.traffic._routing import Bushes, Routing
 from fastvi.traffic._start import Start
 
-# A batch of detours may take this many bytes for each pair of an origin and a vertex, or else the second number.
-_BATCH_BYTES_PER_VERTEX, _LEAST_BATCH_BYTES = 5, 2**26
-
 
 class State:
     """This holds the compiled parts of one assignment, and the trips of each class's pairs."""
@@ -41,10 +38,7 @@ class State:
         self.swaps = Swaps(self.links)
         self.shifts = Shifts(self.swaps, control)
         count = sum(pairs.zones.size for pairs in self.pairs)
-        batch_bytes = max(_BATCH_BYTES_PER_VERTEX * count * layout.size, _LEAST_BATCH_BYTES)
-        self.origins = Origins(
-            layout.graph(), self.links, self.swaps, control, len(classes), count, threads, batch_bytes
-        )
+        self.origins = Origins(layout.graph(), self.links, self.swaps, control, len(classes), count, threads)
         self._trips = [self._add_class(pairs) for pairs in self.pairs]
         self.total_trips = math.fsum(trips.sum() for trips in self._trips)
         self.pair_count = sum(trips.size for trips in self._trips)

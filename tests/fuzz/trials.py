@@ -8,7 +8,7 @@ import scipy.sparse as sp
 import fastvi as fv
 from fastvi import traffic
 from tests.fuzz.problems import FAMILIES, Case
-from tests.support import methods, traffic_checks
+from tests.support import methods, traffic_checks, traffic_studies
 from tests.support.awkward import awkward
 from tests.support.certificates import verify
 from tests.support.traffic_checks import assert_proven_infeasible, assert_within
@@ -141,6 +141,13 @@ def repeated(rng):
 
 
 def roads(rng):
+    if rng.random() < 0.5:
+        network, options = traffic_studies.random_study(int(rng.integers(2**60)))
+        result = traffic.assign(network, **options, threads=int(rng.integers(1, 3)))
+        gap = traffic_studies.study_gap(result, options.get("background", 0), "objective" in options)
+        assert abs(gap - result.gap) <= 1e-11
+        result.select_link(result.flow.argmax())
+        return "traffic", result.status
     network = traffic_checks.awkward(int(rng.integers(2**62)))
     result = traffic.assign(network, gap=1e-10, threads=int(rng.integers(1, 3)))
     traffic_checks.assert_honest(result)

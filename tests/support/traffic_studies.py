@@ -34,7 +34,9 @@ def link_times(network, volume):
 
 def link_slopes(network, volume):
     """The derivatives of those formulas, by a complex step."""
-    return link_times(network, np.maximum(volume, 1e-200) * (1 + 1e-20j)).imag / (1e-20 * np.maximum(volume, 1e-200))
+    return link_times(network, np.maximum(volume, 1e-200) * (1 + 1e-20j)).imag / (
+        1e-20 * np.maximum(volume, 1e-200)
+    )
 
 
 def class_costs(network, user_class, times):
@@ -68,10 +70,15 @@ def least_costs(network, costs, zones):
     for k, zone in enumerate(zones):
         arcs += [(m + k, b, costs[b]) for b in np.flatnonzero(np.isin(network.tail, nodes_of(network, zone)))]
     tail, head, cost = np.array([arc for arc in arcs if arc[2] < np.inf]).reshape(-1, 3).T
-    graph = scipy.sparse.csr_array((cost, (tail.astype(np.int32), head.astype(np.int32))), (m + len(zones),) * 2)
+    graph = scipy.sparse.csr_array(
+        (cost, (tail.astype(np.int32), head.astype(np.int32))), (m + len(zones),) * 2
+    )
     to_links = dijkstra(graph, indices=m + np.arange(len(zones)))[:, :m]
     least = np.column_stack(
-        [to_links[:, np.isin(network.head, nodes_of(network, zone))].min(axis=1, initial=np.inf) for zone in zones]
+        [
+            to_links[:, np.isin(network.head, nodes_of(network, zone))].min(axis=1, initial=np.inf)
+            for zone in zones
+        ]
     )
     touched = set(network.tail) | set(network.head)
     members = [touched & set(nodes_of(network, zone)) for zone in zones]
@@ -92,7 +99,9 @@ def assert_valid_paths(result):
     network, paths, turns, total = result.network, result.paths, penalties(result.network), 0.0
     for k, each in enumerate(result.classes):
         own = np.where(paths.user_class == k, paths.flow / each.pce, 0)
-        assert_allclose(paths.incidence @ own, result.class_flow[each.name], rtol=1e-9, atol=1e-13 * own.sum())
+        assert_allclose(
+            paths.incidence @ own, result.class_flow[each.name], rtol=1e-9, atol=1e-13 * own.sum()
+        )
         made = np.bincount(paths.pair[own > 0], own[own > 0], each.demand.size)
         assert_allclose(made, result.class_demand[each.name], rtol=1e-13)
         assert not result.class_flow[each.name][~np.broadcast_to(each.allowed, network.tail.size)].any()
@@ -138,7 +147,9 @@ def assert_study_solved(result, background=0.0, system=False, gap=1e-10):
 def random_turns(network, rng, share=0.3):
     turns = np.argwhere(network.head[:, None] == network.tail)
     turns = turns[rng.random(len(turns)) < share]
-    return np.column_stack([turns, rng.choice([0, 0.3, 2, np.inf], len(turns)) * network.free_flow_time.mean()])
+    return np.column_stack(
+        [turns, rng.choice([0, 0.3, 2, np.inf], len(turns)) * network.free_flow_time.mean()]
+    )
 
 
 def random_study(seed):
@@ -156,13 +167,19 @@ def random_study(seed):
     if sometimes():
         delay = rng.choice(["bpr", "conical", "akcelik"], m)
         power = np.where(delay == "conical", rng.uniform(1.5, 8, m), network.power)
-        network = network.replace(delay=delay, power=power, b=np.where(delay == "akcelik", 0.1, network.b), period=unit)
+        network = network.replace(
+            delay=delay, power=power, b=np.where(delay == "akcelik", 0.1, network.b), period=unit
+        )
     nodes = ends = np.union1d(network.tail, network.head)
     if sometimes():
         network = network.replace(centroids=rng.choice(nodes, 2))
     if sometimes():
         ends = np.arange(6)
-        pairs = {"origins": rng.choice(ends, 20), "destinations": rng.choice(ends, 20), "demand": rng.random(20)}
+        pairs = {
+            "origins": rng.choice(ends, 20),
+            "destinations": rng.choice(ends, 20),
+            "demand": rng.random(20),
+        }
         network = network.replace(zone_nodes={zone: rng.choice(nodes, zone % 4) for zone in ends}, **pairs)
     options = {"unreachable": "drop"}
     if sometimes():

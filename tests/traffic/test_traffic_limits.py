@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastvi as fv
+from benchmarks.roads import many_limits
 from fastvi import traffic
 from tests.support.datasets import road_network
 from tests.support.traffic_checks import (
@@ -88,3 +89,34 @@ def test_start_brings_its_prices_and_drops_those_of_lifted_limits():
     lifted = traffic.assign(network, start=limited)
     assert not lifted.prices.any()
     assert_allclose(lifted.flow, free.flow, atol=1e-4)
+
+
+@needs_data
+@pytest.mark.parametrize("name", ["Winnipeg", "Chicago-Sketch"])
+def test_hundreds_of_binding_limits(name):
+    network = road_network(name)
+    limits = many_limits(network)
+    result = traffic.assign(network, link_limits=limits)
+    assert_within(result, limits)
+    assert result.gap <= 1e-10
+    assert (result.flow <= (1 + 1e-10) * limits).all()
+    assert np.count_nonzero(result.prices) > 400
+    assert result.nit <= 25
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_limits_that_leave_no_room_on_any_link(seed):
+    network = grid(side=8, load=2, seed=seed)
+    limits = traffic.assign(network, objective="system").flow
+    assert_within(traffic.assign(network, link_limits=limits, gap=1e-8), limits)
+
+
+def test_limits_have_their_own_tolerance():
+    network = grid(side=10, zones=20)
+    limits = 1.05 * traffic.assign(network, objective="system").flow + 0.1
+    loose, usual, tight = (
+        traffic.assign(network, link_limits=limits, gap=1e-4, limit_tol=tol) for tol in (1e-2, None, 1e-12)
+    )
+    errors = [np.max(result.flow / limits - 1) for result in (loose, usual, tight)]
+    assert 1e-2 >= errors[0] > 1e-7 >= errors[1] > 1e-12 >= errors[2]
+    assert loose.nit < usual.nit < tight.nit

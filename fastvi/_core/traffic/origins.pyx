@@ -30,7 +30,9 @@ import numpy as np
 from fastvi._core.base import OUTCOMES
 
 cdef enum:
-    CHUNK = 64  # Threads share this many origins at a time, and a batch ends only after a whole chunk.
+    CHUNK = 32  # Threads share this many origins at a time, and a batch ends only after a whole chunk.
+
+CHUNK_SIZE = CHUNK
 
 # The demand is first loaded in this many stages, so that later origins avoid what earlier ones congested.
 cdef Index LOADING_STAGES = 8
@@ -44,7 +46,13 @@ cdef enum Task:
     BOUND  # Only add up the least costs of the trips that must be made.
     COMMIT  # Grow the bush that the shifted cells describe.
 
+cdef struct Class:
+    Index first, last  # These delimit its origins.
+    const double* extra  # This is its cost beyond each link's, infinite for a ban, or NULL.
+    bint has_charges  # This is true if some of those are neither 0 nor infinite.
+
 cdef struct Origin:
+    const Class* kind
     Bush bush
     Trips trips
     Demands demands
@@ -58,11 +66,6 @@ cdef struct Origin:
     double mismatch  # This is the cost of the trips by which its elastic pairs are off their curves.
     Bush start  # This is a bush to start from, in another graph's links. Its `links` are NULL if there is none.
 
-cdef struct Class:
-    Index first, last  # These delimit its origins.
-    const double* extra  # This is its cost beyond each link's, infinite for a ban, or NULL.
-    bint has_charges  # This is true if some of those are neither 0 nor infinite.
-
 
 @cython.final
 cdef class Origins:
@@ -75,29 +78,31 @@ cdef class Origins:
     cdef Memory memory
     cdef list arrays  # The origins point into these.
     cdef Origin* origins
+    cdef Origin** sequence  # The passes visit the origins in this order.
     cdef Class* classes
     cdef Finder* finders
     cdef Findings[CHUNK] findings
     cdef Index count, class_count, thread_count
     cdef public Index batch_bytes  # A batch ends once its swaps take this much memory.
-    cdef Index batch_start, batch_stop  # These delimit the origins whose detours are in the swaps.
+    cdef Index batch_start, batch_stop  # These delimit the part of the sequence whose detours are in the swaps.
     cdef double* costs  # These are the links' costs at the start of a pass.
     cdef Sum* sums
     cdef const Index* start_links
-    cdef bint out_of_memory, cancelled
+    cdef bint out_of_memory, cancelled, remember
 
     def __init__(
         self, Graph graph, Links links, Swaps swaps, Control control, Index class_count, Index count,
-        Index threads, Index batch_bytes,
+        Index threads,
     ):
         """Make room for so many classes, and for `count` origins in all of them."""
         cdef Index k
         self.graph, self.links, self.swaps, self.control = graph, links, swaps, control
-        self.memory, self.arrays, self.batch_bytes = Memory(), [], batch_bytes
+        self.memory, self.arrays = Memory(), []
         # The origins are not in `memory`, which may be gone by the time that their bushes are freed.
         self.origins = <Origin*>calloc(count + 1, sizeof(Origin))
         self.out_of_memory = self.origins == NULL
         self.check()
+        self.sequence = <Origin**>self.memory.take(count, sizeof(Origin*))
         self.classes = <Class*>self.memory.take(class_count, sizeof(Class))
         self.thread_count = max(min(threads, count, CHUNK, count * graph.link_count // LINKS_PER_THREAD), 1)
         self.finders = <Finder*>self.memory.take(self.thread_count, sizeof(Finder))
@@ -136,7 +141,7 @@ cdef class Origins:
         for k in range(nodes.shape[0]):
             origin, first = self.origins + self.count + k, starts[k]
             origin.trips = Trips(<int32_t>nodes[k], starts[k + 1] - first, &destinations[first], &trips[first])
-            origin.order = orders + k * n
+            origin.kind, origin.order, self.sequence[self.count + k] = added, orders + k * n, origin
             if sensitivities is not None:
                 origin.demands.kind = LINEAR_DEMAND if linear else EXPONENTIAL_DEMAND
                 origin.demands.most, origin.demands.sensitivities = &most[first], &sensitivities[first]
@@ -218,9 +223,18 @@ cdef class Origins:
         """Return the share of the origins that the batch has."""
         return (self.batch_stop - self.batch_start) / <double>max(self.count, 1)
 
-    def commit(self):
-        """Bring the batch's bushes up to date with its shifts. Return whether the links' flows still fit them."""
-        self.cancelled = False
+    def reorder(self, const Index[::1] sequence):
+        """Visit the origins in this order from the next search on. Runs of one class should be long."""
+        cdef Index k
+        for k in range(self.count):
+            self.sequence[k] = self.origins + sequence[k]
+
+    def commit(self, bint remember):
+        """Bring the batch's bushes up to date with its shifts, and return whether the links' flows fit them.
+
+        With `remember`, the links that were left empty give detours once more, since flow often returns.
+        """
+        self.cancelled, self.remember = False, remember
         with nogil:
             self.visit(COMMIT, self.batch_start, self.batch_stop, 1, True)
         self.batch_start = self.batch_stop
@@ -332,16 +346,17 @@ cdef class Origins:
         return finished and not self.out_of_memory
 
     cdef bint visit(self, Task task, Index start, Index stop, Index step, bint ignore_deadline) noexcept nogil:
-        """Do the task at origins start, start + step and so on, and return whether nothing cut that short.
+        """Do the task at start, start + step and so on in the sequence, and return whether nothing cut that short.
 
         A search ends early, and rightly, when the batch is full.
         """
         cdef Index count
-        cdef const Class* kind = self.classes
+        cdef const Class* kind
         cdef const Class* applied = NULL
         while start < stop:
-            while start >= kind.last:
-                kind += 1
+            kind, count = self.sequence[start].kind, 1
+            while count < CHUNK and start + count * step < stop and self.sequence[start + count * step].kind == kind:
+                count += 1
             if task != COMMIT and kind != applied:
                 self.apply_costs(kind, task != BOUND)
                 applied = kind
@@ -350,8 +365,7 @@ cdef class Origins:
                     return False
                 with gil:  # Past the deadline, polling no longer looks for Ctrl-C.
                     self.control.check_signals()
-            count = min((min(stop, kind.last) - start + step - 1) // step, CHUNK)
-            self.visit_chunk(task, kind, start, count, step)
+            self.visit_chunk(task, self.sequence + start, count, step)
             start += count * step
             if self.out_of_memory:
                 return False
@@ -359,22 +373,19 @@ cdef class Origins:
                 break
         return True
 
-    cdef void visit_chunk(
-        self, Task task, const Class* kind, Index start, Index count, Index step
-    ) noexcept nogil:
-        cdef Origin* first = self.origins + start
+    cdef void visit_chunk(self, Task task, Origin** first, Index count, Index step) noexcept nogil:
         cdef Index k
         if self.thread_count == 1 or not threads_are_safe():
             for k in range(count):
-                self.visit_origin(task, kind, first + k * step, self.finders, self.findings)
+                self.visit_origin(task, first[k * step], self.finders, self.findings)
                 if task == SEARCH:
-                    self.join(first + k, self.findings)
+                    self.join(first[k], self.findings)
             return
         for k in prange(count, num_threads=self.thread_count, schedule="dynamic"):
-            self.visit_origin(task, kind, first + k * step, self.finders + threadid(), self.findings + k)
+            self.visit_origin(task, first[k * step], self.finders + threadid(), self.findings + k)
         if task == SEARCH:
             for k in range(count):
-                self.join(first + k, self.findings + k)
+                self.join(first[k], self.findings + k)
 
     cdef void join(self, Origin* origin, const Findings* found) noexcept nogil:
         origin.first_cell, origin.first_fresh = self.swaps.flows.size, self.swaps.fresh.size
@@ -384,9 +395,8 @@ cdef class Origins:
         origin.firm_cells = found.firm_cells
         self.batch_stop += 1
 
-    cdef void visit_origin(
-        self, Task task, const Class* kind, Origin* origin, Finder* finder, Findings* found
-    ) noexcept nogil:
+    cdef void visit_origin(self, Task task, Origin* origin, Finder* finder, Findings* found) noexcept nogil:
+        cdef const Class* kind = origin.kind
         if task == COMMIT:
             self.list_idle(origin)
             if origin.last_cell > origin.first_cell:
@@ -442,12 +452,12 @@ cdef class Origins:
                 weigh(scratch, <int32_t>link, self.graph.head[link], weight)
 
     cdef void list_idle(self, Origin* origin) noexcept nogil:
-        """Remember the links that were left empty, since flow often returns. That is optional, so memory may fail."""
+        """List the links that were left empty, as far as there is memory."""
         cdef const int32_t* owners = <int32_t*>self.swaps.owners.data + origin.first_cell
         cdef const double* flows = <double*>self.swaps.flows.data + origin.first_cell
         cdef Index k
         origin.idle.size = 0
-        for k in range(origin.firm_cells):
+        for k in range(origin.firm_cells if self.remember else 0):
             if not flows[k] > 0 and reserve(&origin.idle, 1, sizeof(int32_t)):
                 (<int32_t*>origin.idle.data)[origin.idle.size] = owners[k]
                 origin.idle.size += 1
