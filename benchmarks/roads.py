@@ -35,7 +35,7 @@ def many_limits(network: traffic.Network) -> np.ndarray:
 
 
 def cars_and_trucks(network: traffic.Network) -> list[traffic.UserClass]:
-    """Trucks make a tenth of the trips, count as two cars, and pay more than twice as much for a unit of length."""
+    """Trucks make a tenth of the trips, count as two cars, and pay 0.1 for a unit of length."""
     pairs = network.origins, network.destinations
     return [
         traffic.UserClass("cars", *pairs, 0.8 * network.demand),

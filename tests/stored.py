@@ -344,7 +344,7 @@ def _traffic():
 
 
 def _study():
-    """An assignment with classes, elastic demand, a dropped pair, turns, zones, a background and other delays."""
+    """This has classes, elastic demand, a dropped pair, turns, zones, a background and other delays."""
     network = assignment().network.replace(
         delay=["bpr", "conical", "akcelik", "bpr", "bpr"],
         power=2,

@@ -1,4 +1,4 @@
-"""The labels of pandas objects, by which data are put in one order. pandas is imported only to make a table."""
+"""The labels of pandas objects, by which data are put in one order. Only tables import pandas."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Set
 from typing import Any, NamedTuple, TypeAlias

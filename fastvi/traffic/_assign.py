@@ -58,13 +58,14 @@ def assign(
         The largest relative gap, 1 - (demand . shortest path costs) / (flow . link costs), to accept.
     cost : PriorityJunctions or callable, optional
         Costs to use in place of the network's. A function takes all link flows and returns all link costs.
-        It must be continuous and not negative, and should be strongly monotone. Its flows include the background.
+        It must be continuous and not negative, and should be strongly monotone. Its flows include the
+        background.
     link_limits : float or array_like, optional
         The most flow that each link may carry, in car equivalents and with the background; infinite where
         there is no limit.
     start : Assignment, optional
-        An earlier result to start from. Demand, classes, costs and limits may have changed, and links may have
-        been closed or added.
+        An earlier result to start from. Demand, classes, costs and limits may have changed, and links may
+        have been closed or added.
     threads : int, optional
         The most threads to use for shortest paths. The result does not depend on it.
     max_iter : int, optional

@@ -12,9 +12,9 @@ from fastvi.traffic._state import State
 
 # A batch may take this many bytes for each pair of an origin and a vertex, or else the second number.
 _BYTES_PER_VERTEX, _LEAST_BYTES = 5, 2**26
-# A round's detours dwindle if they take less than this share of the memory of the last round's. If they do not,
-# batches may grow by the factor.
-_DWINDLING, _GROWTH = 0.9, 1.3
+# A round's detours dwindle if they take less than this share of the memory of the last round's. If they do
+# not, batches may grow by the factor.
+_DWINDLING, _GROWTH = 0.9, 1.5
 # The detours of emptied links are worth their memory only once a batch holds this share of the origins.
 _ROOMY = 0.5
 
@@ -29,7 +29,7 @@ class Batches:
         self._volumes: list[int] = []  # These are the bytes that each round's detours took.
 
     def balance(self, target: float) -> float:
-        """Balance the detours that the last search found, and then each further batch. Return their excess cost."""
+        """Balance the batch that the last search found, and then the others. Return their excess cost."""
         state, origins = self._state, self._state.origins
         first_share, excess, exact, volume = origins.batch_share(), 0.0, True, 0
         while True:
@@ -53,7 +53,7 @@ class Batches:
             origins.batch_bytes = int(_GROWTH * origins.batch_bytes)
 
     def _shuffle(self) -> None:
-        """Mix the origins, but keep runs of one class together, since the core searches those at one set of costs."""
+        """Mix the origins, but keep runs of one class together, since those are searched at the same costs."""
         rng = np.random.default_rng(len(self._volumes))
         runs = []
         for stop, count in zip(np.cumsum(self._counts), self._counts, strict=True):

@@ -106,7 +106,7 @@ class Layout(AlignedState):
     def _expand_junctions(
         self, turns: Vector, closed: np.ndarray, terminal: np.ndarray, sources: Indices
     ) -> None:
-        """Give arcs to the turns at each node that has a penalty. The node's own vertex remains as its sink."""
+        """Give arcs to the turns at each node that has a penalty. Its own vertex remains as its sink."""
         turns = turns[turns[:, 2] > 0]
         before, after = turns[:, :2].astype(np.int64).T
         expanded = np.zeros(self.size, bool)

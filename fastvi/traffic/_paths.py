@@ -141,9 +141,9 @@ class Paths(Sequence[Path]):
     """The paths that an assignment uses, as a sequence of `Path` sorted by class and pair.
 
     Take it from `Assignment.paths`; its constructor is private. The paths are built when they are first asked
-    for, and their links only for the origins that are looked at, or for `incidence`. Trips that end where they
-    start have a path without links. Path flows are in general not unique, and these are few paths, not the
-    proportional ones of `Assignment.select_link`.
+    for, and their links only for the origins that are looked at, or for `incidence`. Trips that end where
+    they start have a path without links. Path flows are in general not unique, and these are few paths, not
+    the proportional ones of `Assignment.select_link`.
 
     Attributes
     ----------
@@ -175,7 +175,7 @@ class Paths(Sequence[Path]):
 
     @property
     def pair(self) -> Indices:
-        """Each path's index into the `origins`, `destinations` and `demand` of the network, or of its class."""
+        """Each path's index among the pairs of the network, or of its class."""
         return self._table.pair
 
     @property

@@ -5,12 +5,13 @@ all travellers who face the same choice split in the same proportion. A route's 
 the product of a weight exp(mu) for each of its links. Newton's method finds the mu at which these routes'
 link flows are x.
 
-The equilibrium fixes a link's flow only if its cost depends on it. Elsewhere x depends on the start, so such a
-link is not held to it, and has mu = 0. See H. Bar-Gera, "Primal method for determining the most likely route flows in
-large road networks", 2006.
+The equilibrium fixes a link's flow only if its cost depends on it. Elsewhere x depends on the start, so such
+a link is held to it only while it is selected, and otherwise has mu = 0. See H. Bar-Gera, "Primal method for
+determining the most likely route flows in large road networks", 2006.
 """
 
 import math
+import threading
 import warnings
 from typing import Any
 
@@ -27,13 +28,14 @@ from fastvi.traffic._routing import Routing
 
 # A link is held if its slope times its flow is above this share of the mean trip's cost.
 _COST_RESOLUTION = 1e-9
-# Routes count as shortest within the root of the gap, as a share of the mean trip's cost, but within this range.
-# The link flows keep traffic off the dearer ones, so a wide margin costs only time.
+# Routes count as shortest within the root of the gap, as a share of the mean trip's cost, but within this
+# range. The link flows keep traffic off the dearer ones, so a wide margin costs only time.
 _LEAST_MARGIN, _MOST_MARGIN = 1e-7, 1e-2
-# Link flows are matched to the first share, and a miss by more than the second gives a warning. Flows below the
-# third share of the mean are matched as if they were that large.
+# Link flows are matched to the first share, and a miss by more than the second gives a warning. Flows below
+# the third share of the mean are matched as if they were that large.
 _TOLERANCE, _USABLE, _SMALL_FLOW = 1e-6, 1e-4, 1e-3
-# Newton's method ends after so many steps that did not halve the least error. The others limit its inner loops.
+# Newton's method ends after so many steps that did not halve the least error. The others limit its inner
+# loops.
 _IDLE_STEPS, _GRADIENT_STEPS, _HALVINGS = 10, 300, 20
 # Conjugate gradients stop at this share of their first residual.
 _FORCING = 0.1
@@ -52,7 +54,7 @@ class Proportional:
         self._routing, layout = routing, routing.layout
         self._forest = forest = routing.open()
         self._bounds = np.cumsum([0, *(pairs.zones.size for pairs in forest.pairs)])
-        self._logit = Logit(forest.core)
+        self._logit, self._lock = Logit(forest.core), threading.Lock()
         trips = sum(
             each.pce * made.sum() for each, made in zip(routing.classes, routing.demands, strict=True)
         )
@@ -61,7 +63,7 @@ class Proportional:
         self._flow = layout.padded(flow)
         self._scale = self._flow + _SMALL_FLOW * (flow[flow > 0].mean() if flow.any() else 1.0)
         with np.errstate(invalid="ignore"):
-            held = layout.padded(slope * flow) > _COST_RESOLUTION * trip_cost
+            self._held = layout.padded(slope * flow) > _COST_RESOLUTION * trip_cost
         constant = Delays(routing.network).constant() & (slope == 0)
         # An empty link whose cost would rise is on no route. The others rank by their flow.
         ranks = np.r_[np.where((flow > 0) | constant, 1.0, 0.0), np.ones(layout.constants.size)]
@@ -70,7 +72,7 @@ class Proportional:
         for k, each in enumerate(routing.classes):
             own = np.r_[np.maximum(cost + each._extra_cost(routing.network), 0.0), layout.constants]
             self._logit.widen(self._bounds[k], self._bounds[k + 1], own, ranks, margin)
-        self._match(held)
+        self._logs = self._match(np.zeros(self._flow.size), self._held)
 
     def select(self, links: Indices, kind: int | None) -> tuple[NDArray[np.float64], Vector]:
         """Return the trips between the zones that use any of these links, and their flow on each link."""
@@ -78,9 +80,15 @@ class Proportional:
         selected = np.zeros(self._flow.size + 1, np.uint8)
         selected[links] = True
         matrix, flows = np.zeros((layout.zones.size,) * 2), np.zeros(layout.link_count)
-        for k in range(len(routing.classes)) if kind is None else [kind]:
+        kinds = range(len(routing.classes)) if kind is None else [kind]
+        with self._lock:  # The bushes' shares are those of one selection at a time.
+            if self._held[links].all():
+                self._logit.load(self._logs)
+            else:
+                self._match(self._logs, self._held | (selected[:-1] > 0))
+            found = [self._logit.select(self._bounds[k], self._bounds[k + 1], selected) for k in kinds]
+        for k, (trips, own) in zip(kinds, found, strict=True):
             each, pairs = routing.classes[k], self._forest.pairs[k]
-            trips, own = self._logit.select(self._bounds[k], self._bounds[k + 1], selected)
             unit, users = 1.0 if kind is None else each.pce, np.flatnonzero(trips)
             at = pairs.indices(users)
             cells = (
@@ -91,14 +99,13 @@ class Proportional:
             flows += own[: layout.link_count] / unit
         return matrix, flows
 
-    def _match(self, held: NDArray[np.bool_]) -> None:
-        """Solve for mu, and leave the bushes loaded by it."""
+    def _match(self, logs: Vector, held: NDArray[np.bool_]) -> Vector:
+        """Solve for mu from this start, and leave the bushes loaded by it."""
 
         def residual(logs: Vector) -> tuple[Vector, Vector]:
             flow, flexible = self._logit.load(logs)
             return np.where(held, flow - self._flow, 0.0), flexible
 
-        logs = np.zeros(held.size)
         excess, flexible = residual(logs)
         mark, idle = math.inf, 0
         while (error := np.abs(excess / self._scale).max(initial=0.0)) > _TOLERANCE and idle < _IDLE_STEPS:
@@ -115,7 +122,8 @@ class Proportional:
             logs = trial
         if not error <= _USABLE:
             text = f"The proportional routes miss a link's flow by {error:.2%}. Assign to a smaller gap."
-            warnings.warn(text, ConvergenceWarning, stacklevel=7)
+            warnings.warn(text, ConvergenceWarning, stacklevel=2)
+        return logs
 
     def _newton_step(
         self, excess: Vector, held: NDArray[np.bool_], diagonal: Vector, scale: Vector

@@ -184,7 +184,7 @@ class Assignment(AlignedState):
         Examples
         --------
         >>> import fastvi as fv
-        >>> network = fv.traffic.Network([1, 2], [2, 3], [5, 7], 100, b=0, origins=[1, 2], destinations=3, demand=9)
+        >>> network = fv.traffic.Network([1, 2], [2, 3], [5, 7], 100, zones=[1, 2, 3])
         >>> result = fv.traffic.assign(network)
         >>> result.zones.tolist(), result.skim().tolist()
         ([1, 2, 3], [[0.0, 5.0, 12.0], [inf, 0.0, 7.0], [inf, inf, 0.0]])
@@ -196,7 +196,9 @@ class Assignment(AlignedState):
         """Find out where the traffic on some links comes from and where it goes.
 
         Many route flows give the same link flows. This takes the most likely ones, in which all travellers
-        who face the same choice split in the same proportion, so it does not depend on the start of the solve.
+        who face the same choice split in the same proportion, so it does not depend on the start of the
+        solve. Only a selected link whose own flow is not unique, as between routes of constant cost, is an
+        exception.
 
         Parameters
         ----------
@@ -209,7 +211,7 @@ class Assignment(AlignedState):
         -------
         ndarray
             The trips that use the links, with a row for each origin and a column for each destination, both
-            in the order of `zones`. For one link and all classes they add up to its `flow`, unless that is not unique, as between routes of constant cost.
+            in the order of `zones`. For one link and all classes they add up to its `flow`.
 
         References
         ----------
@@ -248,7 +250,7 @@ class Assignment(AlignedState):
         Examples
         --------
         >>> import fastvi as fv
-        >>> network = fv.traffic.Network([1, 2], [2, 3], 5, 100, origins=[1, 2], destinations=3, demand=[30, 70])
+        >>> network = fv.traffic.Network([1, 2], [2, 3], 5, 100, origins=[1, 2], destinations=3, demand=30)
         >>> fv.traffic.assign(network).select_link_flows(0).tolist()
         [30.0, 30.0]
         """
@@ -260,9 +262,9 @@ class Assignment(AlignedState):
         Returns
         -------
         pandas.DataFrame
-            Its columns are `link_id`, `tail`, `head`, `flow`, `background`, `capacity`, `volume_over_capacity`
-            (with the background), `free_flow_time`, `time`, `length`, `toll`, `cost` and `price`. With
-            `classes`, the vehicles of each follow as `flow_NAME`.
+            Its columns are `link_id`, `tail`, `head`, `flow`, `background`, `capacity`,
+            `volume_over_capacity` (with the background), `free_flow_time`, `time`, `length`, `toll`, `cost`
+            and `price`. With `classes`, the vehicles of each follow as `flow_NAME`.
 
         Examples
         --------

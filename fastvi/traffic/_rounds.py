@@ -22,11 +22,12 @@ _FORCING = 0.01
 # Nor does it aim below this share of the requested gap, which leaves the rest for detours still to be found.
 _FINAL_FORCING = 0.2
 # After this many rounds in which it did not halve, the batches of detours may take more memory.
-_ROUNDS_BEFORE_GROWTH = 3
+_ROUNDS_BEFORE_GROWTH = 2
 # An error falls slowly if it keeps more than this share.
 _SLOW = 0.5
-# With limits a round leaves this share of the gap and of their imbalance, since it balances far more slowly.
-_LIMITED_FORCING = 0.1
+# A round leaves this larger share if it has limits, which balance far more slowly, or several batches, which
+# disturb each other.
+_LOOSE_FORCING = 0.1
 # A proof that the limits are too tight costs searches. It is sought while a price soars, and after this many
 # rounds without progress.
 _ROUNDS_BEFORE_PROOF = 3
@@ -109,9 +110,10 @@ class Run:
         if self._is_slow(_ROUNDS_BEFORE_GROWTH):
             self._batches.make_room()
         if not self.limits:
-            share = max(_FORCING * self.gap, _FINAL_FORCING * self.target, _LEAST_EXCESS)
+            forcing = _FORCING if self.state.origins.batch_share() == 1 else _LOOSE_FORCING
+            share = max(forcing * self.gap, _FINAL_FORCING * self.target, _LEAST_EXCESS)
             return self._batches.balance(share * self._total_cost)
-        target = _LIMITED_FORCING * (self.gap * self._total_cost + self.limits.imbalance())
+        target = _LOOSE_FORCING * (self.gap * self._total_cost + self.limits.imbalance())
         target = max(target, _LEAST_EXCESS * self._total_cost)
         self.limits.rebalance(too_stiff=not self._balanced and self.gap > max(self.target, self.limit_error))
         self.limits.begin_round(self.costs.values(), self.limit_error)

@@ -90,7 +90,7 @@ class Routing(AlignedState):
     def of_paths(
         cls, network: Network, pair: Indices, flow: Vector, incidence: scipy.sparse.csc_array
     ) -> "Routing":
-        """Gather the paths of release 0.1.0 by origin. These bushes are in no order, and split into no paths."""
+        """Gather the paths of release 0.1.0 by origin. These bushes are in no order, so none can be split."""
         classes = (own_class(network),)
         origins, origin = np.unique(network.origins[pair], return_inverse=True)
         by_origin = scipy.sparse.csr_array((flow, (origin, np.arange(flow.size))), (origins.size, flow.size))

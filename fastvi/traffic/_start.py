@@ -42,13 +42,13 @@ def as_start(start: Any, network: Network) -> Start:
 def matching_links(old: Network, new: Network) -> Indices:
     """Return the index in `new` of each link of `old`, or -1.
 
-    Links match if they join the same nodes. Among parallel ones, those with the same id match, and the rest in
-    their order.
+    Links match if they join the same nodes. Among parallel ones, those with the same id match, and the rest
+    in their order.
     """
     ids = [network._link_ids() for network in (old, new)]
     by_id = _ids_correspond(old, new) and _ids_correspond(new, old)
     same_ends = np.array_equal(old.tail, new.tail) and np.array_equal(old.head, new.head)
-    if same_ends and (old.link_id is None or new.link_id is None or np.array_equal(*ids)):
+    if same_ends and (old.link_id is None or new.link_id is None or np.array_equal(ids[0], ids[1])):
         return np.arange(old.tail.size)
     ends = [np.r_[old.tail, new.tail], np.r_[old.head, new.head]]
     match, free = np.full(old.tail.size, -1), np.ones(ends[0].size, bool)
@@ -60,7 +60,7 @@ def matching_links(old: Network, new: Network) -> Indices:
 
 
 def _ids_correspond(one: Network, other: Network) -> bool:
-    """Return whether `one` has ids, or else those of `other` are its indices, as `Network.without` leaves them."""
+    """Return whether `one` has ids, or else `other` has its indices as ids, as after `Network.without`."""
     if one.link_id is not None:
         return True
     ids = other.link_id

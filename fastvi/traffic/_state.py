@@ -134,6 +134,6 @@ class State:
         owner = "there is" if each._is_own() else f"the class {each.name!r} has"
         others = f" The same holds for {lost.size - 1:,} more of its pairs." if lost.size > 1 else ""
         return ValueError(
-            f"{owner} a demand of {each.demand[pair]:g} from {kind} {ends[0]} to {kind} {ends[1]}, but {cause}."
-            f'{others} With unreachable="drop", such pairs are left out and reported.'
+            f"{owner} a demand of {each.demand[pair]:g} from {kind} {ends[0]} to {kind} {ends[1]}, "
+            f'but {cause}.{others} With unreachable="drop", such pairs are left out and reported.'
         )

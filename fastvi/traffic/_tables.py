@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 
 def link_columns(result: "Assignment") -> dict[str, NDArray[Any]]:
-    """Return the columns of `Assignment.to_frame`. A link without capacity has no ratio to it: that is NaN."""
+    """Return the columns of `Assignment.to_frame`. The ratio to a capacity of 0 is NaN."""
     network, volume = result.network, result.flow + result.background
     ratio = np.divide(volume, network.capacity, out=np.full(volume.size, np.nan), where=network.capacity > 0)
     columns = {

@@ -97,9 +97,10 @@ def assert_independent_of_the_start(network, count):
     cold, warm = traffic.assign(network), traffic.assign(network, start=traffic.assign(other, gap=1e-4))
     for link in rng.choice(np.flatnonzero(cold.flow > cold.flow.mean() / 100), count):
         matrix = cold.select_link(link)
-        assert np.abs(matrix - warm.select_link(link)).sum() <= 1e-3 * cold.flow[link]
-        if network.b[link] > 0:
-            assert matrix.sum() == pytest.approx(cold.flow[link], rel=1e-4)
+        assert matrix.sum() == pytest.approx(cold.flow[link], rel=1e-4)
+        # Only on a link of constant cost may the flow itself depend on the start.
+        if network.b[link] > 0 or warm.flow[link] == pytest.approx(cold.flow[link], rel=1e-6):
+            assert np.abs(matrix - warm.select_link(link)).sum() <= 1e-3 * cold.flow[link], link
 
 
 def test_select_link_does_not_depend_on_the_start():
@@ -112,9 +113,13 @@ def test_select_link_on_published_networks(name):
     assert_independent_of_the_start(road_network(name), 40)
 
 
-def test_roads_of_equal_constant_cost_share_their_trips():
-    result = traffic.assign(parallel([1, 1, 2], 6.0, b=0))
-    assert [result.select_link(link)[0, 1] for link in range(3)] == [3, 3, 0]
+def test_roads_of_equal_constant_cost_share_the_trips_of_another_link():
+    network = traffic.Network(
+        [1, 2, 2, 2], [2, 3, 3, 3], [1, 1, 1, 2], 1, b=0, origins=1, destinations=3, demand=6
+    )
+    result = traffic.assign(network)
+    assert result.select_link_flows(0).tolist() == [6, 3, 3, 0]
+    assert_allclose([result.select_link(link).sum() for link in range(4)], result.flow, atol=1e-5)
 
 
 def test_classes_that_face_the_same_choice_split_alike():
@@ -130,12 +135,8 @@ def test_classes_that_face_the_same_choice_split_alike():
 def test_selecting_every_link_counts_every_trip_that_moves(seed):
     network, options = random_study(seed)
     result = traffic.assign(network, **options)
-    everything, varying = (
-        range(network.tail.size),
-        link_times(network, result.flow) > 1.001 * network.free_flow_time,
-    )
-    varying &= link_times(network, 2 * result.flow) > link_times(network, result.flow)
-    assert_allclose(result.select_link_flows(everything)[varying], result.flow[varying], rtol=1e-4)
+    everything = range(network.tail.size)
+    assert_allclose(result.select_link_flows(everything), result.flow, atol=1e-5 * result.flow.max())
     for each in result.classes:
         matrix, trips = result.select_link(everything, each.name), np.zeros((result.zones.size,) * 2)
         cells = np.searchsorted(result.zones, [each.origins, each.destinations])

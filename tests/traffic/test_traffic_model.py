@@ -1,4 +1,4 @@
-"""Delay functions, background flow, the system optimum, turns and zones, each on a case with a known answer."""
+"""Delay functions, background flow, the system optimum, turns and zones, on cases with known answers."""
 
 import numpy as np
 import pytest
@@ -51,7 +51,7 @@ def test_a_limit_includes_the_background():
 
 
 def test_pigous_system_optimum():
-    """One road costs 1 and the other its flow. Selfish travellers all take the second, and half of them should."""
+    """One road costs 1 and the other its flow. Selfish travellers all take the second, but half should."""
     network = parallel([1, 1e-12], 1.0, b=[0, 1e12])
     result = traffic.assign(network, objective="system")
     assert_allclose([result.flow, result.cost], [[0.5, 0.5], [1, 0.5]])

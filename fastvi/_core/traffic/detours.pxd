@@ -45,7 +45,7 @@ cdef struct Finder:
 
 cdef int prepare_finder(Finder* finder, Graph graph, Memory memory) except -1
 cdef bint find_detours(
-    Findings* found, Finder* finder, Graph graph, const Bush* bush, const Trips* trips, const Demands* demands,
-    const Buffer* idle,
+    Findings* found, Finder* finder, Graph graph, const Bush* bush, const Trips* trips,
+    const Demands* demands, const Buffer* idle,
 ) noexcept nogil
 cdef void release_findings(Findings* found) noexcept nogil

@@ -2,7 +2,7 @@
 
 Each link of the bush that is not on a shortest path gives a detour. One side follows the busiest links back
 from it, the other follows the shortest path back from the same node, and both end where they first meet.
-Links that are nearly on a shortest path give detours too, since the costs are about to change.
+A link that the last shifts emptied gives a detour too, since flow often returns to it.
 
 Flow may move between the sides of a detour for as long as no link's flow turns negative. A link into a node
 that has no other carries all that leaves the node, so only the links into merges need watching. The flow on
@@ -47,17 +47,15 @@ cdef void release_findings(Findings* found) noexcept nogil:
 
 
 cdef bint find_detours(
-    Findings* found, Finder* finder, Graph graph, const Bush* bush, const Trips* trips, const Demands* demands,
-    const Buffer* idle,
+    Findings* found, Finder* finder, Graph graph, const Bush* bush, const Trips* trips,
+    const Demands* demands, const Buffer* idle,
 ) noexcept nogil:
-    """Fill `found`, given the origin's tree and the spread of its bush. Return false without memory.
-
-    An unused link counts if it is less than `margin` dearer than the shortest way to its head.
-    """
+    """Fill `found`, given the origin's tree and the spread of its bush. Return false without memory."""
     cdef Index k, used, count, most_cells = graph.link_count + 2 * trips.count
     cdef const int32_t* main = finder.scratch.main
     cdef const int32_t* shortest = finder.tree.last_link
     cdef int32_t link
+    cdef Way taken, offered
     cdef bint fits = True
     found.detours.size = found.links.size = found.cells.size = 0
     found.flows.size = found.owners.size = found.fresh.size = 0
@@ -73,10 +71,9 @@ cdef bint find_detours(
         count = list_unused(found, finder, graph, (<int32_t*>idle.data)[k], count)
     for k in range(count):
         link = finder.candidates[k]
-        if k < used:
-            fits = fits and add_detours(found, finder, graph, trips.origin, Way(link, main), Way(shortest[graph.head[link]], shortest))
-        else:
-            fits = fits and add_detours(found, finder, graph, trips.origin, Way(main[graph.head[link]], main), Way(link, shortest))
+        taken = Way(link if k < used else main[graph.head[link]], main)
+        offered = Way(shortest[graph.head[link]] if k < used else link, shortest)
+        fits = fits and add_detours(found, finder, graph, trips.origin, taken, offered)
     cdef Index link_cells = found.owners.size
     if demands.sensitivities != NULL:
         for k in range(trips.count):
@@ -120,7 +117,9 @@ cdef Index list_dear_links(Findings* found, Finder* finder, Graph graph, const B
     return count
 
 
-cdef inline Index list_unused(Findings* found, Finder* finder, Graph graph, int32_t link, Index count) noexcept nogil:
+cdef inline Index list_unused(
+    Findings* found, Finder* finder, Graph graph, int32_t link, Index count
+) noexcept nogil:
     """List a link if it enters the bush and has no cell yet, and return how many are listed."""
     cdef int32_t node = graph.head[link]
     cdef int32_t busiest = finder.scratch.main[node]
@@ -146,12 +145,17 @@ cdef bint add_detours(
     if found.detours.size == index:
         return True
     cdef Detour first = (<Detour*>found.detours.data)[index]
-    if first.cells[0] > 1 and not add_detour(found, finder, graph, origin, Way(taken.last, offered.tree), offered):
-        return False
-    return first.cells[1] == 1 or add_detour(found, finder, graph, origin, taken, Way(offered.last, taken.tree))
+    cdef bint fits = True
+    if first.cells[0] > 1:
+        fits = add_detour(found, finder, graph, origin, Way(taken.last, offered.tree), offered)
+    if first.cells[1] > 1 and fits:
+        fits = add_detour(found, finder, graph, origin, taken, Way(offered.last, taken.tree))
+    return fits
 
 
-cdef bint add_detour(Findings* found, Finder* finder, Graph graph, int32_t origin, Way way, Way other) noexcept nogil:
+cdef bint add_detour(
+    Findings* found, Finder* finder, Graph graph, int32_t origin, Way way, Way other
+) noexcept nogil:
     """Walk back along two ways into the same node until they meet, and record that detour."""
     cdef const int32_t* tail = graph.tail
     cdef int64_t* mark = finder.mark
@@ -210,7 +214,7 @@ cdef bint add_demand(
 
 
 cdef Detour* record(Findings* found, Finder* finder, Graph graph, int32_t one, int32_t two) noexcept nogil:
-    """Append the detour whose sides are the first `one` and `two` walked links, with room for two more cells."""
+    """Append the detour of the first `one` and `two` walked links, with room for two more cells."""
     if not (
         reserve(&found.detours, 1, sizeof(Detour))
         and reserve(&found.links, one + two, sizeof(int32_t))

@@ -17,4 +17,6 @@ cdef class Forest:
     cdef Tree tree
     cdef int32_t* order
 
-    cdef Index walk_paths(self, Index origin, Index* pair, double* flow, Index* sizes, int32_t* links) noexcept nogil
+    cdef Index walk_paths(
+        self, Index origin, Index* pair, double* flow, Index* sizes, int32_t* links
+    ) noexcept nogil

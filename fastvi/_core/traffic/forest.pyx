@@ -30,7 +30,8 @@ cdef class Forest:
         prepare_scratch(&self.scratch, graph, self.memory)
         for k in range(self.count):
             self.trips[k] = Trips(
-                <int32_t>nodes[k], starts[k + 1] - starts[k], &destinations[starts[k]], <double*>&trips[starts[k]]
+                <int32_t>nodes[k], starts[k + 1] - starts[k], &destinations[starts[k]],
+                <double*>&trips[starts[k]]
             )
             bush = self.bushes + k
             bush.size = <int32_t>(entry_starts[k + 1] - entry_starts[k])
@@ -39,7 +40,7 @@ cdef class Forest:
             bush.shares = <double*>&shares[share_starts[k]] if bush.share_count else NULL
 
     def paths(self, Index origin):
-        """Split a bush into few paths. Return each one's position among the pairs, its flow and its length."""
+        """Split a bush into few paths. Return each one's pair within the bush, its flow and its length."""
         cdef Index most = self.trips[origin].count + self.bushes[origin].share_count + 1
         arrays = np.empty(most, np.intp), np.empty(most), np.empty(most, np.intp)
         cdef Index[::1] pair = arrays[0], sizes = arrays[2]
@@ -54,7 +55,9 @@ cdef class Forest:
         self.walk_paths(origin, NULL, NULL, NULL, &links[0])
         return result[:size]
 
-    cdef Index walk_paths(self, Index origin, Index* pair, double* flow, Index* sizes, int32_t* links) noexcept nogil:
+    cdef Index walk_paths(
+        self, Index origin, Index* pair, double* flow, Index* sizes, int32_t* links
+    ) noexcept nogil:
         """Write either the first three arrays or the last, and return the number of paths.
 
         A path goes back by a minor link wherever one has flow left, and ends one of them or its pair's trips.
@@ -105,7 +108,10 @@ cdef class Forest:
         return count
 
 
-def skim(Graph graph, const double[::1] costs, const double[::1] measure, const Index[::1] sources, const Index[::1] sinks):
+def skim(
+    Graph graph, const double[::1] costs, const double[::1] measure, const Index[::1] sources,
+    const Index[::1] sinks,
+):
     """Return the least cost from each source to each sink or, with a `measure`, its sum along that path."""
     cdef Index k, j, reached
     cdef int32_t link

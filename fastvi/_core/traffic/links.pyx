@@ -83,7 +83,8 @@ cdef class Links:
     def __init__(self, Index count):
         self.count, self.memory = count, Memory()
         if not (
-            reserve(&self.state_buffer, count, sizeof(Link)) and reserve(&self.curve_buffer, count, sizeof(Curve))
+            reserve(&self.state_buffer, count, sizeof(Link))
+            and reserve(&self.curve_buffer, count, sizeof(Curve))
         ):
             raise MemoryError("no memory is left for the network")
         self.state, self.curves = <Link*>self.state_buffer.data, <Curve*>self.curve_buffer.data

@@ -1,7 +1,7 @@
-"""Route flows in proportion to the product of their links' weights, on all the routes that are nearly shortest.
+"""Route flows in proportion to the product of their links' weights, on all nearly shortest routes.
 
-Each origin gets a wide bush of those routes. Given the logarithm of each link's weight, one pass forward gives
-the shares at its merges and one pass back gives its flows, as in R. B. Dial, "A probabilistic multipath
+Each origin gets a wide bush of those routes. Given the logarithm of each link's weight, one pass forward
+gives the shares at its merges and one pass back gives its flows, as in R. B. Dial, "A probabilistic multipath
 traffic assignment model which obviates path enumeration", 1971.
 """
 
@@ -21,6 +21,10 @@ from fastvi._core.traffic.trees cimport Graph
 
 import numpy as np
 
+# A link into a merge is handicapped by its cost above the shortest way's: its weight falls by the exponential
+# of the first number for each margin, and of the second at most. Little flow then takes it unless it must.
+cdef double HANDICAP_PER_MARGIN = 10.0, MOST_HANDICAP = 20.0
+
 
 @cython.final
 cdef class Logit:
@@ -30,6 +34,7 @@ cdef class Logit:
     cdef Graph graph
     cdef Index count
     cdef Bush* bushes
+    cdef double** handicaps  # Each bush has one for each of its shares.
     cdef double* ahead  # These two have an entry for each node, for the passes forward and back.
     cdef double* behind
 
@@ -37,6 +42,7 @@ cdef class Logit:
         self.forest, self.graph = forest, forest.graph
         self.ahead = <double*>forest.memory.take(self.graph.node_count, sizeof(double))
         self.behind = <double*>forest.memory.take(self.graph.node_count, sizeof(double))
+        self.handicaps = <double**>forest.memory.take(forest.count, sizeof(double*))
         self.bushes = <Bush*>calloc(forest.count + 1, sizeof(Bush))
         if self.bushes == NULL:
             raise MemoryError("no memory is left for the routes")
@@ -51,12 +57,11 @@ cdef class Logit:
     def widen(self, Index first, Index last, const double[::1] costs, const double[::1] ranks, double margin):
         """Give these origins the links that they use, and those within `margin` of a shortest path.
 
-        The latter need a rank above 0, and ranks are at most 1. A cycle loses its link of the lowest rank, but
-        a used link outranks the others.
+        The latter need a rank above 0, and ranks are at most 1. A cycle loses its link of the lowest rank,
+        but a used link outranks the others.
         """
         cdef Graph graph = self.graph
         cdef Scratch* scratch = &self.forest.scratch
-        cdef const double* distance = self.forest.tree.distance
         cdef const Bush* used
         cdef unsigned char[::1] taken = np.empty(graph.link_count + 1, np.uint8)
         cdef Index origin, k
@@ -74,18 +79,33 @@ cdef class Logit:
             for k in range(used.size):
                 taken[link_of(used.links[k])] = True
             for link in range(graph.link_count):
-                if taken[link] or (
-                    ranks[link] > 0 and distance[graph.tail[link]] + costs[link] < distance[graph.head[link]] + margin
-                ):
+                if taken[link] or (ranks[link] > 0 and self.excess_cost(link) < margin):
                     weigh(scratch, link, graph.head[link], ranks[link] + 2.0 * graph.link_count * taken[link])
             if regrow(self.bushes + origin, self.forest.trips + origin, graph, scratch) == NO_MEMORY:
                 raise MemoryError("no memory is left for the routes")
+            self.set_handicaps(origin, margin)
+
+    cdef inline double excess_cost(self, int32_t link) noexcept nogil:
+        """Return how much dearer than the shortest way to its head a link is, or NaN if there is none."""
+        cdef const double* distance = self.forest.tree.distance
+        return distance[self.graph.tail[link]] + self.graph.cost[link] - distance[self.graph.head[link]]
+
+    cdef int set_handicaps(self, Index origin, double margin) except -1:
+        cdef const Bush* bush = self.bushes + origin
+        cdef double* handicap = <double*>self.forest.memory.take(bush.share_count, sizeof(double))
+        cdef Index k
+        self.handicaps[origin] = handicap
+        for k in range(bush.size):
+            if bush.links[k] < 0:
+                handicap[0] = min(HANDICAP_PER_MARGIN * self.excess_cost(~bush.links[k]) / margin, MOST_HANDICAP)
+                handicap += 1
+        return 0
 
     def load(self, const double[::1] logs):
         """Set the shares by these logarithms of weights. Return the link flows and their flexible parts.
 
-        The flexible part is the flow that could leave the link at a merge further on. It bounds the derivative
-        of the link's flow by its own logarithm.
+        The flexible part is the flow that could leave the link at a merge further on. It bounds the
+        derivative of the link's flow by its own logarithm.
         """
         cdef Index origin
         result = np.zeros((2, self.graph.link_count + 1))
@@ -106,7 +126,7 @@ cdef class Logit:
         return result[:self.graph.link_count]
 
     def select(self, Index first, Index last, const unsigned char[::1] selected):
-        """Return the trips of these origins' pairs that use some selected link, and their flow on each link."""
+        """Return the trips of these origins' pairs that use a selected link, and their link flows."""
         cdef Index origin, k, count = 0
         cdef const Trips* trips
         for origin in range(first, last):
@@ -118,7 +138,7 @@ cdef class Logit:
             self.add_selected(origin, &selected[0], &flows[0])
             trips = self.forest.trips + origin
             for k in range(trips.count):
-                amounts[count + k] = trips.amounts[k] * self.ahead[trips.destinations[k]] if trips.amounts[k] > 0 else 0.0
+                amounts[count + k] = trips.amounts[k] * self.ahead[trips.destinations[k]]
             count += trips.count
         return arrays[0], arrays[1][:self.graph.link_count]
 
@@ -129,6 +149,7 @@ cdef class Logit:
         cdef const int32_t* head = self.graph.head
         cdef double* ahead = self.ahead
         cdef double* share = bush.shares
+        cdef const double* handicap = self.handicaps[origin]
         cdef double largest, total
         cdef Index j, size, k = 0
         cdef int32_t link
@@ -141,7 +162,7 @@ cdef class Logit:
                 continue
             size, largest, total = merge_size(bush, k, head), -INFINITY, 0.0
             for j in range(size):
-                share[j] = ahead[tail[~bush.links[k + j]]] + logs[~bush.links[k + j]]
+                share[j] = ahead[tail[~bush.links[k + j]]] + logs[~bush.links[k + j]] - handicap[j]
                 largest = max(largest, share[j])
             for j in range(size):
                 share[j] = exp(share[j] - largest)
@@ -149,7 +170,7 @@ cdef class Logit:
             for j in range(size):
                 share[j] /= total
             ahead[head[~link]] = largest + log(total)
-            share, k = share + size, k + size
+            share, handicap, k = share + size, handicap + size, k + size
 
     cdef void add_flows(self, Index origin, double* flows, double* flexible) noexcept nogil:
         cdef const Bush* bush = self.bushes + origin
@@ -210,7 +231,7 @@ cdef class Logit:
             response[link] += rise
 
     cdef void add_selected(self, Index origin, const unsigned char* selected, double* flows) noexcept nogil:
-        """`ahead` becomes the share of each node's flow that has been selected, and `behind` the flow that will."""
+        """`ahead` becomes the share of a node's flow that was selected, and `behind` the flow that will be."""
         cdef const Bush* bush = self.bushes + origin
         cdef const int32_t* tail = self.graph.tail
         cdef const int32_t* head = self.graph.head

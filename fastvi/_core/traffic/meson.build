@@ -5,6 +5,7 @@ modules += {
   'traffic/links': [],
   'traffic/logit': [],
   'traffic/memory': [],
+  'traffic/origin': [],
   'traffic/origins': [],
   'traffic/prices': [],
   'traffic/shifts': [],

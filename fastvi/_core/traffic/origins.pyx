@@ -7,7 +7,7 @@ than their bushes. They are then handled in batches: each is found, balanced and
 
 cimport cython
 from cython.parallel cimport prange, threadid
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
@@ -15,13 +15,14 @@ from libc.string cimport memcpy, memset
 from fastvi._core.base cimport RAISED, RUNNING, Control, Index
 from fastvi._core.forks cimport threads_are_safe
 from fastvi._core.traffic.bushes cimport (
-    GROWN_WITH_LOSS, NO_MEMORY, Bush, Growth, Scratch, Trips, forget_weights, link_of, regrow, spread, weigh,
+    GROWN_WITH_LOSS, NO_MEMORY, Bush, Growth, Scratch, Trips, regrow, spread,
 )
-from fastvi._core.traffic.detours cimport (
-    NOBODY, Demands, Finder, Findings, find_detours, prepare_finder, release_findings,
+from fastvi._core.traffic.detours cimport Finder, Findings, find_detours, prepare_finder, release_findings
+from fastvi._core.traffic.links cimport EXPONENTIAL_DEMAND, LINEAR_DEMAND, Link, Links, Sum, accumulate
+from fastvi._core.traffic.memory cimport Memory, release
+from fastvi._core.traffic.origin cimport (
+    Class, Origin, add_flows, cost_of, list_idle, measure, read_cells, read_start,
 )
-from fastvi._core.traffic.links cimport EXPONENTIAL_DEMAND, LINEAR_DEMAND, Link, Links, Sum, accumulate, trips_at
-from fastvi._core.traffic.memory cimport Buffer, Memory, release, reserve
 from fastvi._core.traffic.swaps cimport Swaps
 from fastvi._core.traffic.trees cimport Graph, Tree
 
@@ -46,26 +47,6 @@ cdef enum Task:
     BOUND  # Only add up the least costs of the trips that must be made.
     COMMIT  # Grow the bush that the shifted cells describe.
 
-cdef struct Class:
-    Index first, last  # These delimit its origins.
-    const double* extra  # This is its cost beyond each link's, infinite for a ban, or NULL.
-    bint has_charges  # This is true if some of those are neither 0 nor infinite.
-
-cdef struct Origin:
-    const Class* kind
-    Bush bush
-    Trips trips
-    Demands demands
-    int32_t* order  # This lists the nodes that it reaches, roughly by distance.
-    Index reached
-    Buffer idle  # These int32 links were left without flow by the last shifts.
-    Index firm_cells
-    Index first_cell, last_cell, first_fresh, last_fresh  # These delimit its part of the swaps' buffers.
-    Sum least_cost
-    double extra_cost  # This is what its trips pay beyond the links' costs.
-    double mismatch  # This is the cost of the trips by which its elastic pairs are off their curves.
-    Bush start  # This is a bush to start from, in another graph's links. Its `links` are NULL if there is none.
-
 
 @cython.final
 cdef class Origins:
@@ -84,7 +65,7 @@ cdef class Origins:
     cdef Findings[CHUNK] findings
     cdef Index count, class_count, thread_count
     cdef public Index batch_bytes  # A batch ends once its swaps take this much memory.
-    cdef Index batch_start, batch_stop  # These delimit the part of the sequence whose detours are in the swaps.
+    cdef Index batch_start, batch_stop  # The detours of this part of the sequence are in the swaps.
     cdef double* costs  # These are the links' costs at the start of a pass.
     cdef Sum* sums
     cdef const Index* start_links
@@ -125,7 +106,7 @@ cdef class Origins:
         double[::1] trips, const double[::1] extra, const double[::1] most, const double[::1] sensitivities,
         bint linear,
     ):
-        """Add a class whose pairs from nodes[k] are those from starts[k] to starts[k + 1], of which there are some.
+        """Add a class. The pairs from starts[k] to starts[k + 1], at least one, start at nodes[k].
 
         `trips` is updated in place. `extra` may be None, and so may the elastic pairs' `most` trips together
         with their `sensitivities`.
@@ -140,7 +121,9 @@ cdef class Origins:
             added.extra, added.has_charges = &extra[0], np.any(np.isfinite(extra) & np.not_equal(extra, 0))
         for k in range(nodes.shape[0]):
             origin, first = self.origins + self.count + k, starts[k]
-            origin.trips = Trips(<int32_t>nodes[k], starts[k + 1] - first, &destinations[first], &trips[first])
+            origin.trips = Trips(
+                <int32_t>nodes[k], starts[k + 1] - first, &destinations[first], &trips[first]
+            )
             origin.kind, origin.order, self.sequence[self.count + k] = added, orders + k * n, origin
             if sensitivities is not None:
                 origin.demands.kind = LINEAR_DEMAND if linear else EXPONENTIAL_DEMAND
@@ -148,7 +131,7 @@ cdef class Origins:
         self.count, self.class_count = added.last, self.class_count + 1
 
     def load(self):
-        """Send each origin's trips by its shortest paths. Pairs that no route serves get -1 as their trips."""
+        """Send each origin's trips by its shortest paths. Pairs without a route get -1 as their trips."""
         cdef Index stage, k
         cdef Link* state = self.links.state
         with nogil:
@@ -160,7 +143,7 @@ cdef class Origins:
                 memset(self.sums, 0, self.links.count * sizeof(Sum))
                 k = stage
                 while k < self.count:
-                    self.add_flows(self.origins + k)
+                    add_flows(self.origins + k, self.graph, &self.finders.scratch, self.sums)
                     k += LOADING_STAGES
                 for k in range(self.links.count):
                     state[k].flow += self.sums[k].value
@@ -172,8 +155,8 @@ cdef class Origins:
     ):
         """Load as `load` does, but let origin k follow the bush earlier[k], unless that is -1.
 
-        The bushes are as `export` gives them, and their link j is now new_link[j], or -1. Where they no longer
-        lead, trips take the shortest paths at the links' present flows.
+        The bushes are as `export` gives them, and their link j is now new_link[j], or -1. Where they no
+        longer lead, trips take the shortest paths at the links' present flows.
         """
         cdef Index k, j
         for k in range(self.count):
@@ -242,7 +225,7 @@ cdef class Origins:
         return not self.cancelled
 
     def least_cost_at(self, const double[::1] costs):
-        """Return the least that the fixed demand could pay at these costs alone, or 0 if the time runs out."""
+        """Return the least that the fixed demand could pay at these costs, or 0 if time runs out."""
         cdef Index a
         cdef bint finished
         with nogil:
@@ -261,7 +244,7 @@ cdef class Origins:
             for kind in range(self.class_count):
                 memset(self.sums, 0, m * sizeof(Sum))
                 for k in range(self.classes[kind].first, self.classes[kind].last):
-                    self.add_flows(self.origins + k)
+                    add_flows(self.origins + k, self.graph, &self.finders.scratch, self.sums)
                 for k in range(m):
                     flows[kind, k] = self.sums[k].value + self.sums[k].error
                     self.links.state[k].flow = flows[kind, k] + (self.links.state[k].flow if kind else 0.0)
@@ -322,20 +305,6 @@ cdef class Origins:
             total.error += self.origins[k].least_cost.error
         return total.value + total.error
 
-    cdef void add_flows(self, const Origin* origin) noexcept nogil:
-        cdef Scratch* scratch = &self.finders.scratch
-        cdef const double* share = origin.bush.shares
-        cdef Index k
-        cdef int32_t entry
-        spread(&origin.bush, &origin.trips, self.graph, scratch)
-        for k in range(origin.bush.size):
-            entry = origin.bush.links[k]
-            if entry >= 0:
-                accumulate(self.sums + entry, scratch.through[self.graph.head[entry]])
-            else:
-                accumulate(self.sums + ~entry, share[0] * scratch.through[self.graph.head[~entry]])
-                share += 1
-
     cdef bint find_batch(self, Index start, bint ignore_deadline) noexcept nogil:
         self.read_costs()
         self.swaps.clear()
@@ -345,17 +314,20 @@ cdef class Origins:
             self.out_of_memory = True
         return finished and not self.out_of_memory
 
-    cdef bint visit(self, Task task, Index start, Index stop, Index step, bint ignore_deadline) noexcept nogil:
-        """Do the task at start, start + step and so on in the sequence, and return whether nothing cut that short.
+    cdef bint visit(
+        self, Task task, Index start, Index stop, Index step, bint ignore_deadline
+    ) noexcept nogil:
+        """Do the task at start, start + step and so on in the sequence. Return false if cut short.
 
         A search ends early, and rightly, when the batch is full.
         """
-        cdef Index count
+        cdef Index count, end
         cdef const Class* kind
         cdef const Class* applied = NULL
         while start < stop:
             kind, count = self.sequence[start].kind, 1
-            while count < CHUNK and start + count * step < stop and self.sequence[start + count * step].kind == kind:
+            end = min(stop, start + CHUNK * step)
+            while start + count * step < end and self.sequence[start + count * step].kind == kind:
                 count += 1
             if task != COMMIT and kind != applied:
                 self.apply_costs(kind, task != BOUND)
@@ -398,9 +370,11 @@ cdef class Origins:
     cdef void visit_origin(self, Task task, Origin* origin, Finder* finder, Findings* found) noexcept nogil:
         cdef const Class* kind = origin.kind
         if task == COMMIT:
-            self.list_idle(origin)
+            origin.idle.size = 0
+            if self.remember:
+                list_idle(origin, self.swaps)
             if origin.last_cell > origin.first_cell:
-                self.read_cells(origin, &finder.scratch)
+                read_cells(origin, self.graph, self.swaps, &finder.scratch)
                 self.grow(origin, &finder.scratch)
             return
         cdef Tree* tree = &finder.tree
@@ -409,7 +383,7 @@ cdef class Origins:
         elif self.graph.rebuild(tree, origin.order, origin.reached) and task != BOUND:
             self.graph.sort(tree, origin.order, origin.reached)
         if task == LOAD:
-            self.read_start(origin, tree, &finder.scratch)
+            read_start(origin, self.graph, tree, &finder.scratch, self.start_links)
             self.grow(origin, &finder.scratch)
             return
         measure(origin, tree, task == BOUND)
@@ -429,90 +403,3 @@ cdef class Origins:
             self.out_of_memory = True
         elif growth == GROWN_WITH_LOSS:
             self.cancelled = True
-
-    cdef void read_start(self, Origin* origin, const Tree* tree, Scratch* scratch) noexcept nogil:
-        """Prepare to grow the first bush from the tree, and from what is left of the bush to start from."""
-        cdef const Demands* demands = &origin.demands
-        cdef const double* share = origin.start.shares
-        cdef Index k, link
-        cdef double cost, weight
-        for k in range(origin.trips.count):
-            cost = tree.distance[origin.trips.destinations[k]]
-            if cost == INFINITY:
-                origin.trips.amounts[k] = -1.0
-            elif demands.sensitivities != NULL:
-                origin.trips.amounts[k] = trips_at(demands.kind, demands.most[k], demands.sensitivities[k], cost)
-        memcpy(scratch.main, tree.last_link, self.graph.node_count * sizeof(int32_t))
-        forget_weights(self.graph, scratch)
-        for k in range(origin.start.size):
-            link, weight = self.start_links[link_of(origin.start.links[k])], 1.0
-            if origin.start.links[k] < 0:
-                weight, share = share[0], share + 1
-            if link >= 0 and weight > 0 and tree.distance[self.graph.tail[link]] + self.graph.cost[link] < INFINITY:
-                weigh(scratch, <int32_t>link, self.graph.head[link], weight)
-
-    cdef void list_idle(self, Origin* origin) noexcept nogil:
-        """List the links that were left empty, as far as there is memory."""
-        cdef const int32_t* owners = <int32_t*>self.swaps.owners.data + origin.first_cell
-        cdef const double* flows = <double*>self.swaps.flows.data + origin.first_cell
-        cdef Index k
-        origin.idle.size = 0
-        for k in range(origin.firm_cells if self.remember else 0):
-            if not flows[k] > 0 and reserve(&origin.idle, 1, sizeof(int32_t)):
-                (<int32_t*>origin.idle.data)[origin.idle.size] = owners[k]
-                origin.idle.size += 1
-
-    cdef void read_cells(self, Origin* origin, Scratch* scratch) noexcept nogil:
-        """Prepare to grow the bush from its present links and the flows in its cells."""
-        cdef const int32_t* head = self.graph.head
-        cdef const int32_t* owners = <int32_t*>self.swaps.owners.data
-        cdef const double* flows = <double*>self.swaps.flows.data
-        cdef Index k
-        cdef int32_t link
-        for k in range(origin.bush.size - 1, -1, -1):
-            link = link_of(origin.bush.links[k])
-            scratch.main[head[link]] = link
-        for k in range(origin.first_fresh, origin.last_fresh):
-            link = (<int32_t*>self.swaps.fresh.data)[k]
-            scratch.main[head[link]] = link
-        forget_weights(self.graph, scratch)
-        for k in range(origin.first_cell, origin.last_cell):
-            if owners[k] >= 0:
-                if flows[k] > 0:
-                    weigh(scratch, owners[k], head[owners[k]], flows[k])
-            elif owners[k] != NOBODY:
-                origin.trips.amounts[~owners[k]] = max(flows[k], 0.0)
-
-
-cdef void measure(Origin* origin, const Tree* tree, bint fixed_only) noexcept nogil:
-    """Add up the least costs of an origin's trips, and those of the trips that are off their curves."""
-    cdef const Demands* demands = &origin.demands
-    cdef Sum least = Sum(0.0, 0.0)
-    cdef double cost, trips, mismatch = 0.0
-    cdef Index k
-    for k in range(origin.trips.count):
-        cost, trips = tree.distance[origin.trips.destinations[k]], origin.trips.amounts[k]
-        if cost == INFINITY:
-            continue
-        if demands.sensitivities != NULL and demands.sensitivities[k] > 0:
-            if fixed_only:
-                continue
-            mismatch += cost * fabs(trips - trips_at(demands.kind, demands.most[k], demands.sensitivities[k], cost))
-        accumulate(&least, trips * cost)
-    origin.least_cost, origin.mismatch = least, mismatch
-
-
-cdef double cost_of(const Bush* bush, Graph graph, const Scratch* scratch, const double* cost) noexcept nogil:
-    """Return what the flows of a bush that has been spread pay at these link costs."""
-    cdef Sum total = Sum(0.0, 0.0)
-    cdef const double* share = bush.shares
-    cdef double flow
-    cdef int32_t link
-    cdef Index k
-    for k in range(bush.size):
-        link = link_of(bush.links[k])
-        flow = scratch.through[graph.head[link]]
-        if bush.links[k] < 0:
-            flow, share = share[0] * flow, share + 1
-        accumulate(&total, flow * cost[link])
-    return total.value + total.error

@@ -15,7 +15,8 @@ from libc.math cimport fabs, sqrt
 from fastvi._core.base cimport clip
 from fastvi._core.traffic.links cimport Curve, Link
 
-# A limit's stiffness is its penalty without units: the price, in mean trip costs, of an excess of about the limit.
+# A limit's stiffness is its penalty without units: the price, in mean trip costs, of an excess of about the
+# limit.
 cdef double FIRST_STIFFNESS = 0.1, LEAST_STIFFNESS = 0.02
 # It starts with this cap, which a round divides or multiplies by the factor. The last number ends that.
 cdef double FIRST_CAP = 1e4, CAP_CHANGE = 4.0, LAST_CAP = 1e30
@@ -75,7 +76,7 @@ cdef class Prices:
             out[k] = self.links.curves[self.limits[k].link].multiplier
 
     cdef bint watch(self) noexcept nogil:
-        """List the limits that `update` will look at, and return whether all that can move are within the aim."""
+        """List the limits for `update`, and return whether all that can move are within the aim."""
         cdef const Limit* limit
         cdef const Curve* curve
         cdef Index k, count = 0
@@ -95,7 +96,10 @@ cdef class Prices:
     def at_ceiling(self):
         """Return whether some multiplier has risen as far as it may."""
         cdef Index k
-        return any([self.links.curves[self.limits[k].link].multiplier >= self.limits[k].ceiling for k in range(self.count)])
+        for k in range(self.count):
+            if self.links.curves[self.limits[k].link].multiplier >= self.limits[k].ceiling:
+                return True
+        return False
 
     cdef double update(self) noexcept nogil:
         """Take the prices as the new multipliers, and estimate the excess cost that this causes."""
@@ -119,7 +123,7 @@ cdef class Prices:
         return imbalance
 
     cdef void adapt(self, const double* turnover) noexcept nogil:
-        """Adapt each stiffness, given the flow that the swaps have moved on or off each link since the last time."""
+        """Adapt each stiffness, given the flow that the swaps have since moved on or off each link."""
         cdef Limit* limit
         cdef Curve* curve
         cdef double distance, ratio
@@ -130,7 +134,8 @@ cdef class Prices:
             if curve.multiplier == 0 and limit.earlier == 0 and limit.stiffness == FIRST_STIFFNESS:
                 continue
             if curve.multiplier > 0:
-                distance = fabs(curve.multiplier - limit.earlier) / curve.penalty  # This is summed over the sweeps.
+                # Like the turnover, this distance from the limit is summed over the sweeps.
+                distance = fabs(curve.multiplier - limit.earlier) / curve.penalty
                 ratio = distance / (PROPORTION * turnover[limit.link] + self.tolerance * limit.unit)
                 limit.stiffness *= clip(sqrt(ratio), 1 / MOST_CHANGE, MOST_CHANGE)
                 limit.stiffness = clip(limit.stiffness, LEAST_STIFFNESS, self.most_stiffness)

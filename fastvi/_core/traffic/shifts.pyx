@@ -12,7 +12,6 @@ need not converge, so there is a patient form too, in which they move once a cyc
 cimport cython
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int32_t
-from libc.string cimport memcpy, memset
 
 from fastvi._core.base cimport RUNNING, Control, Index
 from fastvi._core.traffic.links cimport Link, Links
@@ -75,7 +74,7 @@ cdef class Shifts:
     cdef int32_t* involved  # These are the links that some swap changes.
     cdef double* direction
     cdef Index count, active_count, involved_count
-    cdef public Index cycles
+    cdef Index cycles  # This counts those of all rounds.
     cdef public bint patient  # If this is true, the prices move only once a cycle.
     cdef public Prices prices  # This is None without limits.
 
@@ -84,7 +83,8 @@ cdef class Shifts:
 
     def attach(self):
         cdef Index k, size = self.links.state_buffer.size
-        self.state, self.swaps, self.count = self.links.state, <Swap*>self.batch.swaps.data, self.batch.swaps.size
+        self.state = self.links.state
+        self.swaps, self.count = <Swap*>self.batch.swaps.data, self.batch.swaps.size
         self.segments, self.members = <int32_t*>self.batch.segments.data, <int32_t*>self.batch.members.data
         self.words, self.cells = <int32_t*>self.batch.words.data, <double*>self.batch.flows.data
         self.arrays = np.empty(self.count + 1, np.int32), np.zeros(size + 1, np.int32), np.zeros(size + 1)

@@ -27,7 +27,8 @@ cdef class Swaps:
     cdef Links links
     cdef Buffer swaps, table
     cdef Buffer segments  # of int32 links
-    # A member is its swap, the number of its cells on side 0 and on side 1, and then those cells, all as int32.
+    # A member is its swap, the number of its cells on side 0 and on side 1, and then those cells, all as
+    # int32.
     cdef Buffer words  # This holds one member after another, as they came.
     cdef Buffer members  # This says where each starts among the words, as int32 in the order of the swaps.
     cdef Index member_count

@@ -57,10 +57,10 @@ cdef class Swaps:
 
     cdef Index bytes_used(self) noexcept nogil:
         """Estimate the memory that the swaps will take once they are grouped."""
-        cdef Index words = self.segments.size + self.words.size + self.member_count + self.owners.size + self.fresh.size
+        cdef Index words = self.segments.size + self.words.size + self.member_count + self.owners.size
         cdef Index demands = self.links.state_buffer.size - self.links.count
         return (
-            words * sizeof(int32_t) + self.flows.size * sizeof(double)
+            (words + self.fresh.size) * sizeof(int32_t) + self.flows.size * sizeof(double)
             + self.swaps.size * (sizeof(Swap) + 3 * sizeof(Slot)) + demands * (sizeof(Link) + sizeof(Curve))
         )
 
@@ -145,7 +145,8 @@ cdef class Swaps:
     ) noexcept nogil:
         """Add the swap of an elastic pair, whose side 1 is a link that costs what its last trip is worth."""
         cdef Index link = self.links.add_demand(
-            demands.kind, demands.most[detour.pair], demands.sensitivities[detour.pair], trips.amounts[detour.pair]
+            demands.kind, demands.most[detour.pair], demands.sensitivities[detour.pair],
+            trips.amounts[detour.pair],
         )
         if link < 0 or not self.add_swap(detour, links, False):
             return -1

@@ -133,7 +133,7 @@ cdef class Graph:
             leaving[node], entering[node] = self.first_arc[node], 0
         self.quad_count = self.first_quad[node_count]
         cdef char* block = <char*>memory.take(self.quad_count + 1, sizeof(Quad))
-        self.quads = <Quad*>(block + -<size_t>block % sizeof(Quad))  # A quad then fills one line of the cache.
+        self.quads = <Quad*>(block + -<size_t>block % sizeof(Quad))  # A quad then fills one cache line.
         for slot in range(4 * self.quad_count):
             self.quads[slot // 4].tail[slot % 4] = <int32_t>node_count  # Nothing reaches this extra node.
         for a in range(m):
