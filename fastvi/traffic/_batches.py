@@ -53,7 +53,7 @@ class Batches:
             origins.batch_bytes = int(_GROWTH * origins.batch_bytes)
 
     def _shuffle(self) -> None:
-        """Mix the origins, but keep runs of one class together, since those are searched at the same costs."""
+        """Mix the origins, but keep runs of one class together, since those are searched at equal costs."""
         rng = np.random.default_rng(len(self._volumes))
         runs = []
         for stop, count in zip(np.cumsum(self._counts), self._counts, strict=True):

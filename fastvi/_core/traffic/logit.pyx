@@ -86,7 +86,7 @@ cdef class Logit:
             self.set_handicaps(origin, margin)
 
     cdef inline double excess_cost(self, int32_t link) noexcept nogil:
-        """Return how much dearer than the shortest way to its head a link is, or NaN if there is none."""
+        """Return by how much a link is dearer than the shortest way to its head, if any."""
         cdef const double* distance = self.forest.tree.distance
         return distance[self.graph.tail[link]] + self.graph.cost[link] - distance[self.graph.head[link]]
 
@@ -94,10 +94,12 @@ cdef class Logit:
         cdef const Bush* bush = self.bushes + origin
         cdef double* handicap = <double*>self.forest.memory.take(bush.share_count, sizeof(double))
         cdef Index k
+        cdef double margins
         self.handicaps[origin] = handicap
         for k in range(bush.size):
             if bush.links[k] < 0:
-                handicap[0] = min(HANDICAP_PER_MARGIN * self.excess_cost(~bush.links[k]) / margin, MOST_HANDICAP)
+                margins = self.excess_cost(~bush.links[k]) / margin
+                handicap[0] = min(HANDICAP_PER_MARGIN * margins, MOST_HANDICAP)
                 handicap += 1
         return 0
 
@@ -231,7 +233,7 @@ cdef class Logit:
             response[link] += rise
 
     cdef void add_selected(self, Index origin, const unsigned char* selected, double* flows) noexcept nogil:
-        """`ahead` becomes the share of a node's flow that was selected, and `behind` the flow that will be."""
+        """`ahead` becomes the share of a node's flow that was selected, and `behind` the flow to be."""
         cdef const Bush* bush = self.bushes + origin
         cdef const int32_t* tail = self.graph.tail
         cdef const int32_t* head = self.graph.head
