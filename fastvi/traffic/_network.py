@@ -172,9 +172,9 @@ class Network(ReadOnly):
         free_flow_time: ArrayLike,
         capacity: ArrayLike,
         *,
-        origins: ArrayLike = (),
-        destinations: ArrayLike = (),
-        demand: ArrayLike = (),
+        origins: ArrayLike | None = None,
+        destinations: ArrayLike | None = None,
+        demand: ArrayLike | None = None,
         b: ArrayLike = 0.15,
         power: ArrayLike = 4.0,
         toll: ArrayLike = 0.0,
@@ -191,6 +191,13 @@ class Network(ReadOnly):
         zones: ArrayLike | None = None,
         zone_nodes: Mapping[int, ArrayLike] | ArrayLike | None = None,
     ) -> None:
+        given = {"origins": origins, "destinations": destinations, "demand": demand}
+        if len(missing := [name for name, value in given.items() if value is None]) == len(given):
+            origins = destinations = demand = ()
+        elif missing:
+            raise TypeError(
+                f"{missing[0]} is missing; give origins, destinations and demand, or none of them"
+            )
         fit = Axis().fit  # This pairs pandas columns by their labels.
         tail, head, capacity = fit(tail, "tail"), fit(head, "head"), fit(capacity, "capacity")
         free_flow_time, b, power = fit(free_flow_time, "free_flow_time"), fit(b, "b"), fit(power, "power")

@@ -58,6 +58,7 @@ def test_a_network_owns_its_data_and_is_read_only():
         ({"power": [1, -1, 1]}, r"power\[1\] is -1"),
         ({"b": np.ones((3, 3))}, "b must have one entry a link"),
         ({"demand": [-2]}, r"demand\[0\] is -2"),
+        ({"destinations": None}, "destinations is missing"),
         ({"demand": [1, 2]}, "demand must be a number or have one entry a pair"),
         ({"toll": [0, -3, 0], "toll_factor": 1}, r"link 1 \(from node 1 to node 2\) cost -1"),
         ({"first_thru_node": 1.5}, "first_thru_node"),
