@@ -23,10 +23,11 @@ from fastvi import traffic
 
 NETWORKS = ["Barcelona", "Winnipeg", "Chicago-Sketch"]
 GAP = 1e-12
+CLASSES_GAP = 1e-8  # With two classes, pytraf takes many minutes to go much further.
 
 
 def peer(
-    network: traffic.Network, classes: list[traffic.UserClass] | None = None
+    network: traffic.Network, classes: list[traffic.UserClass] | None = None, gap: float = GAP
 ) -> Callable[[], np.ndarray]:
     """pytraf's solve alone: unlike ours, its time leaves out the building of its graph."""
     import pytraf
@@ -44,7 +45,7 @@ def peer(
         per_length = network.distance_factor if each.distance_factor is None else each.distance_factor
         charges = network.toll_factor * network.toll + per_length * network.length
         trips.append(pytraf.TrafficClass(demand, each.pce, charges if charges.any() else None))
-    return lambda: graph.assign(trips, gap=GAP, max_iter=100_000, threads=1).links.volume
+    return lambda: graph.assign(trips, gap=gap, max_iter=100_000, threads=1).links.volume
 
 
 def compare(name: str, rounds: int) -> float:
@@ -71,12 +72,13 @@ def alone(name: str) -> tuple[float, float, float, int]:
 def two_classes(rounds: int) -> None:
     network, results, flows = road_network("Chicago-Sketch"), [], []
     classes = cars_and_trucks(network)
-    theirs = peer(network, classes)
+    theirs = peer(network, classes, CLASSES_GAP)
     one, two, their_time = race(
-        lambda: traffic.assign(network, gap=GAP),
-        lambda: results.append(traffic.assign(network, classes=classes, gap=GAP)),
+        lambda: traffic.assign(network, gap=CLASSES_GAP),
+        lambda: results.append(traffic.assign(network, classes=classes, gap=CLASSES_GAP)),
         lambda: flows.append(theirs()),
         rounds=rounds,
+        warmed=True,
     )
     result, paid, least = results[-1], 0.0, 0.0
     for each in classes:
@@ -92,7 +94,7 @@ def two_classes(rounds: int) -> None:
         "Our gap",
         "Flows differ by",
     )
-    table("Two classes on Chicago-Sketch", *headings)
+    table(f"Two classes on Chicago-Sketch, gap {CLASSES_GAP:g}", *headings)
     times = duration(one), duration(two), f"{two / one:.2f}", duration(their_time), f"{their_time / two:.0f}"
     row(*times, f"{1 - least / paid:.1e}", f"{np.abs(result.flow - flows[-1]).max():.1e}")
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fastvi._core.traffic.links import JUNCTION_SHARPNESS, JUNCTION_SOFTNESS, LARGEST_COST
 from fastvi._util.validate import Vector, as_number, as_real_array
-from fastvi.traffic._arrays import Indices, require
+from fastvi.traffic._arrays import Indices, distinct, positions, require
 from fastvi.traffic._delays import Delays
 from fastvi.traffic._network import Network, require_network
 from fastvi.traffic._state import State
@@ -123,13 +123,14 @@ class PriorityJunctions:
     def _junctions(self, network: Network) -> tuple[Indices, Indices]:
         """Return each link's junction, or -1 if it takes part in none, and the links that give way."""
         minor = np.flatnonzero(network.link_type == 0)
-        heads = np.unique(network.head[minor])
-        meets = np.isin(network.head, heads) & np.isin(network.link_type, (0, 1))
+        heads = distinct(network.head[minor])
+        junction = positions(heads, network.head)
+        meets = (junction < heads.size) & ((network.link_type == 0) | (network.link_type == 1))
         has_priority = meets & (network.link_type == 1)
         require(
             ~has_priority | (network.capacity > 0), network.capacity, "capacity", "positive at a junction"
         )
-        return np.where(meets, np.searchsorted(heads, network.head), -1), minor
+        return np.where(meets, junction, -1), minor
 
 
 class CompiledCosts:

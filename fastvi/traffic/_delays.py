@@ -45,14 +45,15 @@ class Delays:
     """This evaluates a network's functions. `hyperbolic` lists the conical and the Akcelik links."""
 
     def __init__(self, network: "Network") -> None:
-        self._network, size = network, network.tail.size
-        self._conical, self._akcelik = (np.full(size, network.delay == name) for name in NAMES[1:])
-        self._bpr = ~(self._conical | self._akcelik)
-        self.hyperbolic = at = np.flatnonzero(~self._bpr)
+        self._network = network
+        self._conical, self._akcelik = (np.bool_(network.delay == name) for name in NAMES[1:])
+        self._bpr = ~(self._conical | self._akcelik)  # Like those two, this may be one flag for all links.
+        self.hyperbolic = np.zeros(0, np.intp)
         self.scale = self.centre = self.width = np.zeros(0)
-        if not at.size:
+        if self._bpr.all():
             return
-        conical, power = self._conical[at], network.power[at]
+        self.hyperbolic = at = np.flatnonzero(np.broadcast_to(~self._bpr, network.tail.size))
+        conical, power = np.broadcast_to(self._conical, network.tail.size)[at], network.power[at]
         with np.errstate(all="ignore"):  # Each link has the parameters of only one of the two.
             shift = 4 * network.b[at] / network.capacity[at]
             self.scale = np.where(conical, network.free_flow_time[at] * power, network.period / 4)
@@ -77,6 +78,8 @@ class Delays:
 
     def time(self, flow: Vector) -> Vector:
         time = self._network.free_flow_time * (1 + self._bpr_share(flow))
+        if not self.hyperbolic.size:
+            return time
         load = self._load(flow)
         (h, root), (h0, root0) = self._hyperbola(load), self._hyperbola(0.0)
         time[self.hyperbolic] += self.scale * load * (h + h0) / (root + root0)  # This form does not cancel.

@@ -37,7 +37,9 @@ _MARGIN = 1e-11
 
 def as_limits(link_limits: Any, network: Network, background: Vector) -> Vector:
     """Return the room that each link's limit leaves beside its background."""
-    limits = per_link(math.inf if link_limits is None else link_limits, "link_limits", network.tail.size)
+    if link_limits is None:
+        return np.full(network.tail.size, math.inf)
+    limits = per_link(link_limits, "link_limits", network.tail.size)
     require(limits >= 0, limits, "link_limits", "0 or more, and infinite where there is no limit")
     require(limits >= background, limits, "link_limits", "no less than the background, which they include")
     return limits - background

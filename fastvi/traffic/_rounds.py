@@ -25,9 +25,9 @@ _FINAL_FORCING = 0.2
 _ROUNDS_BEFORE_GROWTH = 2
 # An error falls slowly if it keeps more than this share.
 _SLOW = 0.5
-# A round leaves this larger share if it has limits, which balance far more slowly, or several batches, which
-# disturb each other.
-_LOOSE_FORCING = 0.1
+# It leaves more if it has several batches, which disturb each other, or limits, which balance far more
+# slowly.
+_BATCH_FORCING, _LIMITED_FORCING = 0.1, 0.2
 # A proof that the limits are too tight costs searches. It is sought while a price soars, and after this many
 # rounds without progress.
 _ROUNDS_BEFORE_PROOF = 3
@@ -110,10 +110,10 @@ class Run:
         if self._is_slow(_ROUNDS_BEFORE_GROWTH):
             self._batches.make_room()
         if not self.limits:
-            forcing = _FORCING if self.state.origins.batch_share() == 1 else _LOOSE_FORCING
+            forcing = _FORCING if self.state.origins.batch_share() == 1 else _BATCH_FORCING
             share = max(forcing * self.gap, _FINAL_FORCING * self.target, _LEAST_EXCESS)
             return self._batches.balance(share * self._total_cost)
-        target = _LOOSE_FORCING * (self.gap * self._total_cost + self.limits.imbalance())
+        target = _LIMITED_FORCING * (self.gap * self._total_cost + self.limits.imbalance())
         target = max(target, _LEAST_EXCESS * self._total_cost)
         self.limits.rebalance(too_stiff=not self._balanced and self.gap > max(self.target, self.limit_error))
         self.limits.begin_round(self.costs.values(), self.limit_error)

@@ -17,8 +17,9 @@ from fastvi._core.traffic.links cimport Curve, Link
 
 # A limit's stiffness is its penalty without units: the price, in mean trip costs, of an excess of about the
 # limit.
-cdef double FIRST_STIFFNESS = 0.1, LEAST_STIFFNESS = 0.02
-# It starts with this cap, which a round divides or multiplies by the factor. The last number ends that.
+cdef double LEAST_STIFFNESS = 0.05
+# It starts at the least, and under this cap, which a round divides or multiplies by the factor. The last
+# number ends that.
 cdef double FIRST_CAP = 1e4, CAP_CHANGE = 4.0, LAST_CAP = 1e30
 # It is right when the link's distance from its limit is this share of the flow traded on it in a sweep.
 cdef double PROPORTION = 0.3
@@ -42,7 +43,7 @@ cdef class Prices:
         self.most_stiffness = FIRST_CAP
         self.watched = <Index*>self.memory.take(self.count, sizeof(Index))
         for k in range(self.count):
-            self.limits[k] = Limit(limited[k], unit[k], 0.0, FIRST_STIFFNESS, 0.0, multiplier[k], 0.0)
+            self.limits[k] = Limit(limited[k], unit[k], 0.0, LEAST_STIFFNESS, 0.0, multiplier[k], 0.0)
             links.curves[limited[k]].limit, links.curves[limited[k]].multiplier = limit[k], multiplier[k]
 
     def begin_round(self, double trip_cost, const double[::1] penalty, double aim):
@@ -63,7 +64,7 @@ cdef class Prices:
         cdef Index k
         for k in range(self.count):
             stiffest = max(stiffest, self.limits[k].stiffness)
-        self.most_stiffness = max(stiffest / CAP_CHANGE, FIRST_STIFFNESS)
+        self.most_stiffness = max(stiffest / CAP_CHANGE, LEAST_STIFFNESS)
         for k in range(self.count):
             self.limits[k].stiffness = min(self.limits[k].stiffness, self.most_stiffness)
 
@@ -131,7 +132,7 @@ cdef class Prices:
         for k in range(self.count):
             limit = self.limits + k
             curve = self.links.curves + limit.link
-            if curve.multiplier == 0 and limit.earlier == 0 and limit.stiffness == FIRST_STIFFNESS:
+            if curve.multiplier == 0 and limit.earlier == 0 and limit.stiffness == LEAST_STIFFNESS:
                 continue
             if curve.multiplier > 0:
                 # Like the turnover, this distance from the limit is summed over the sweeps.
@@ -140,7 +141,7 @@ cdef class Prices:
                 limit.stiffness *= clip(sqrt(ratio), 1 / MOST_CHANGE, MOST_CHANGE)
                 limit.stiffness = clip(limit.stiffness, LEAST_STIFFNESS, self.most_stiffness)
             else:
-                limit.stiffness = max(limit.stiffness / MOST_CHANGE, FIRST_STIFFNESS)
+                limit.stiffness = max(limit.stiffness / MOST_CHANGE, LEAST_STIFFNESS)
             limit.earlier, curve.penalty = curve.multiplier, limit.stiffness * limit.penalty
             self.links.evaluate(limit.link)
 
