@@ -31,14 +31,16 @@ _COST_RESOLUTION = 1e-9
 # Routes count as shortest within the root of the gap, as a share of the mean trip's cost, but within this
 # range. The link flows keep traffic off the dearer ones, so a wide margin costs only time.
 _LEAST_MARGIN, _MOST_MARGIN = 1e-7, 1e-2
-# Link flows are matched to the first share, and a miss by more than the second gives a warning. Flows below
-# the third share of the mean are matched as if they were that large.
-_TOLERANCE, _USABLE, _SMALL_FLOW = 1e-6, 1e-4, 1e-3
+# Link flows are matched to the first share or, once conjugate gradients run out of steps, to the second. A
+# miss by more than the third gives a warning.
+_TOLERANCE, _GOOD_ENOUGH, _USABLE = 1e-6, 3e-4, 1e-3
+# Flows below this share of the mean are matched as if they were that large.
+_SMALL_FLOW = 1e-3
 # Newton's method ends after so many steps that did not halve the least error. The others limit its inner
 # loops.
-_IDLE_STEPS, _GRADIENT_STEPS, _HALVINGS = 10, 300, 20
+_IDLE_STEPS, _GRADIENT_STEPS, _HALVINGS = 15, 300, 20
 # Conjugate gradients stop at this share of their first residual.
-_FORCING = 0.1
+_FORCING = 0.3
 # A step changes no mu by more than this, since the flows are far from linear beyond it.
 _LONGEST_STEP = 4.0
 # A step is halved while the slope at its end has risen above this share of that at its start, negated.
@@ -107,12 +109,13 @@ class Proportional:
             return np.where(held, flow - self._flow, 0.0), flexible
 
         excess, flexible = residual(logs)
-        mark, idle = math.inf, 0
-        while (error := np.abs(excess / self._scale).max(initial=0.0)) > _TOLERANCE and idle < _IDLE_STEPS:
+        mark, idle, tolerance = math.inf, 0, _TOLERANCE
+        while (error := np.abs(excess / self._scale).max(initial=0.0)) > tolerance and idle < _IDLE_STEPS:
             mark, idle = (error, 0) if error < mark / 2 else (mark, idle + 1)
             # This damping bounds the step of each link that the routes cannot move.
             diagonal = np.abs(excess) / _LONGEST_STEP + _TOLERANCE**2 * self._scale
-            step = self._newton_step(excess, held, diagonal, flexible + diagonal)
+            step, finished = self._newton_step(excess, held, diagonal, flexible + diagonal)
+            tolerance = tolerance if finished else _GOOD_ENOUGH
             descent = -excess @ step
             for halvings in range(_HALVINGS):
                 trial = logs + step / 2**halvings
@@ -127,14 +130,14 @@ class Proportional:
 
     def _newton_step(
         self, excess: Vector, held: NDArray[np.bool_], diagonal: Vector, scale: Vector
-    ) -> Vector:
-        def product(change: Vector) -> Vector:
-            return np.where(held, self._logit.respond(change) + diagonal * change, 0.0)
+    ) -> tuple[Vector, bool]:
+        """Return the step, and whether conjugate gradients finished. They work in units of `scale`."""
+        root = np.sqrt(scale)
 
-        size, root = excess.size, np.sqrt(scale)
-        matrix: Any = scipy.sparse.linalg.LinearOperator(
-            (size, size), lambda v: product(v / root) / root, dtype=np.float64
-        )
-        return (
-            scipy.sparse.linalg.cg(matrix, -excess / root, rtol=_FORCING, maxiter=_GRADIENT_STEPS)[0] / root
-        )
+        def product(scaled: Vector) -> Vector:
+            change = scaled / root
+            return np.where(held, self._logit.respond(change) + diagonal * change, 0.0) / root
+
+        matrix: Any = scipy.sparse.linalg.LinearOperator((root.size,) * 2, product, dtype=np.float64)
+        step, left = scipy.sparse.linalg.cg(matrix, -excess / root, rtol=_FORCING, maxiter=_GRADIENT_STEPS)
+        return step / root, not left

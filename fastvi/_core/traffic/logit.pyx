@@ -25,6 +25,12 @@ import numpy as np
 # of the first number for each margin, and of the second at most. Little flow then takes it unless it must.
 cdef double HANDICAP_PER_MARGIN = 10.0, MOST_HANDICAP = 20.0
 
+# Only the links that lead to a merge take part in a choice. They come first in their bush.
+cdef struct Choices:
+    Index size
+    double* handicaps  # These two have an entry for each of the bush's shares.
+    double* flows
+
 
 @cython.final
 cdef class Logit:
@@ -34,7 +40,7 @@ cdef class Logit:
     cdef Graph graph
     cdef Index count
     cdef Bush* bushes
-    cdef double** handicaps  # Each bush has one for each of its shares.
+    cdef Choices* choices
     cdef double* ahead  # These two have an entry for each node, for the passes forward and back.
     cdef double* behind
 
@@ -42,7 +48,7 @@ cdef class Logit:
         self.forest, self.graph = forest, forest.graph
         self.ahead = <double*>forest.memory.take(self.graph.node_count, sizeof(double))
         self.behind = <double*>forest.memory.take(self.graph.node_count, sizeof(double))
-        self.handicaps = <double**>forest.memory.take(forest.count, sizeof(double*))
+        self.choices = <Choices*>forest.memory.take(forest.count, sizeof(Choices))
         self.bushes = <Bush*>calloc(forest.count + 1, sizeof(Bush))
         if self.bushes == NULL:
             raise MemoryError("no memory is left for the routes")
@@ -83,6 +89,7 @@ cdef class Logit:
                     weigh(scratch, link, graph.head[link], ranks[link] + 2.0 * graph.link_count * taken[link])
             if regrow(self.bushes + origin, self.forest.trips + origin, graph, scratch) == NO_MEMORY:
                 raise MemoryError("no memory is left for the routes")
+            self.choices[origin].size = choices_first(self.bushes + origin, graph, scratch)
             self.set_handicaps(origin, margin)
 
     cdef inline double excess_cost(self, int32_t link) noexcept nogil:
@@ -92,10 +99,10 @@ cdef class Logit:
 
     cdef int set_handicaps(self, Index origin, double margin) except -1:
         cdef const Bush* bush = self.bushes + origin
-        cdef double* handicap = <double*>self.forest.memory.take(bush.share_count, sizeof(double))
+        cdef double* handicap = <double*>self.forest.memory.take(2 * bush.share_count, sizeof(double))
         cdef Index k
         cdef double margins
-        self.handicaps[origin] = handicap
+        self.choices[origin].handicaps, self.choices[origin].flows = handicap, handicap + bush.share_count
         for k in range(bush.size):
             if bush.links[k] < 0:
                 margins = self.excess_cost(~bush.links[k]) / margin
@@ -151,12 +158,12 @@ cdef class Logit:
         cdef const int32_t* head = self.graph.head
         cdef double* ahead = self.ahead
         cdef double* share = bush.shares
-        cdef const double* handicap = self.handicaps[origin]
+        cdef const double* handicap = self.choices[origin].handicaps
         cdef double largest, total
         cdef Index j, size, k = 0
         cdef int32_t link
         ahead[self.forest.trips[origin].origin] = 0.0
-        while k < bush.size:
+        while k < self.choices[origin].size:
             link = bush.links[k]
             if link >= 0:
                 ahead[head[link]] = ahead[tail[link]] + logs[link]
@@ -191,7 +198,7 @@ cdef class Logit:
             if bush.links[k] < 0:
                 share -= 1
                 part = share[0] * ((1 - share[0]) * flow + share[0] * part)
-                flow *= share[0]
+                flow = self.choices[origin].flows[share - bush.shares] = share[0] * flow
             flows[link] += flow
             flexible[link] += part
             behind[self.graph.tail[link]] += part
@@ -199,36 +206,30 @@ cdef class Logit:
     cdef void add_response(self, Index origin, const double* change, double* response) noexcept nogil:
         """`ahead` becomes the mean change along the routes to each node, and `behind` that of its flow."""
         cdef const Bush* bush = self.bushes + origin
-        cdef const Trips* trips = self.forest.trips + origin
         cdef const int32_t* tail = self.graph.tail
         cdef const int32_t* head = self.graph.head
-        cdef const double* share = bush.shares
-        cdef double* through = self.forest.scratch.through
+        cdef const double* flows = self.choices[origin].flows
         cdef double* ahead = self.ahead
         cdef double* behind = self.behind
-        cdef double flow, rise
-        cdef Index k
+        cdef double rise
+        cdef Index k, j = 0, size = self.choices[origin].size
         cdef int32_t link
         memset(ahead, 0, self.graph.node_count * sizeof(double))
         memset(behind, 0, self.graph.node_count * sizeof(double))
-        memset(through, 0, self.graph.node_count * sizeof(double))
-        for k in range(bush.size):
+        for k in range(size):
             link = bush.links[k]
             if link >= 0:
                 ahead[head[link]] = ahead[tail[link]] + change[link]
             else:
-                ahead[head[~link]] += share[0] * (ahead[tail[~link]] + change[~link])
-                share += 1
-        for k in range(trips.count):
-            through[trips.destinations[k]] += trips.amounts[k]
-        for k in range(bush.size - 1, -1, -1):
+                ahead[head[~link]] += bush.shares[j] * (ahead[tail[~link]] + change[~link])
+                j += 1
+        for k in range(size - 1, -1, -1):
             link = link_of(bush.links[k])
-            flow, rise = through[head[link]], behind[head[link]]
+            rise = behind[head[link]]
             if bush.links[k] < 0:
-                share -= 1
-                rise = share[0] * (rise + flow * (ahead[tail[link]] + change[link] - ahead[head[link]]))
-                flow *= share[0]
-            through[tail[link]] += flow
+                j -= 1
+                rise *= bush.shares[j]
+                rise += flows[j] * (ahead[tail[link]] + change[link] - ahead[head[link]])
             behind[tail[link]] += rise
             response[link] += rise
 
@@ -260,6 +261,26 @@ cdef class Logit:
             later = part * (through[head[link]] if selected[link] else behind[head[link]])
             flows[link] += later + max(part * through[head[link]] - later, 0.0) * ahead[tail[link]]
             behind[tail[link]] += later
+
+
+cdef Index choices_first(Bush* bush, Graph graph, Scratch* scratch) noexcept nogil:
+    """Move the links that lead to a merge to the front, in their order, and return how many they are."""
+    cdef unsigned char* leads = scratch.progress
+    cdef Index k, size = 0, others = 0
+    cdef int32_t entry
+    memset(leads, 0, graph.node_count)
+    for k in range(bush.size - 1, -1, -1):
+        entry = bush.links[k]
+        if entry < 0 or leads[graph.head[entry]]:
+            leads[graph.tail[link_of(entry)]] = True
+    for k in range(bush.size):
+        entry = bush.links[k]
+        if entry < 0 or leads[graph.head[entry]]:
+            bush.links[size], size = entry, size + 1
+        else:
+            scratch.links[others], others = entry, others + 1
+    memcpy(bush.links + size, scratch.links, others * sizeof(int32_t))
+    return size
 
 
 cdef inline Index merge_size(const Bush* bush, Index first, const int32_t* head) noexcept nogil:
