@@ -9,10 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import lambertw
 
 import fastvi as fv
-from benchmarks.datasets import DATA
 from fastvi import traffic
 from fastvi.traffic import UserClass
-from tests.support.datasets import road_network
+from tests.support.datasets import DATA, road_network
 from tests.support.traffic_checks import grid, needs_data, parallel
 from tests.support.traffic_studies import assert_study_solved, link_times, random_study, study_gap
 

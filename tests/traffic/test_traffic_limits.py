@@ -8,9 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastvi as fv
-from benchmarks.roads import many_limits
 from fastvi import traffic
-from tests.support.datasets import road_network
+from tests.support.datasets import many_limits, road_network
 from tests.support.traffic_checks import (
     assert_proven_infeasible,
     assert_within,
