@@ -23,7 +23,7 @@ from fastvi.traffic._paths import paths_of
 from fastvi.traffic._result import MESSAGES, Assignment, Details
 from fastvi.traffic._rounds import Run
 from fastvi.traffic._start import as_start
-from fastvi.traffic._state import State
+from fastvi.traffic._state import Readings, State
 from fastvi.traffic._turns import as_turns
 
 _MAX_ITER = 2000
@@ -171,12 +171,12 @@ def assign(
     history = {"gap": np.array(run.gaps)}
     if limits.given:
         history["limit_error"] = np.array(run.limit_errors)
-    final_cost = costs.values()
-    details = _details(state, costs, final_cost)
+    final_cost, readings = costs.values(), state.readings()
+    details = _details(state, costs, final_cost, readings)
     result = Assignment(
         flow=state.flows(),
         cost=final_cost,
-        prices=state.costs_and_prices()[1],
+        prices=readings.prices,
         gap=run.gap,
         status=status,
         message=MESSAGES[status] + _dropped(state),
@@ -226,16 +226,14 @@ def _warn_of_idle_tolls(network: Network, classes: tuple[UserClass, ...]) -> Non
             return
 
 
-def _details(state: State, costs: Costs, cost: Vector) -> Details:
-    layout = state.layout
+def _details(state: State, costs: Costs, cost: Vector, readings: Readings) -> Details:
     pce = np.array([[each.pce] for each in state.classes])
-    route_cost, slope = (each[: layout.link_count] for each in state.links.tangents())
     return Details(
-        class_flows=state.class_flows[:, : layout.link_count] / pce,
+        class_flows=state.class_flows[:, : state.layout.link_count] / pce,
         travel_time=costs.times(cost),
         background=state.background,
-        route_cost=route_cost,
-        slope=np.where(costs.separable, slope, math.inf),
+        route_cost=readings.route_cost,
+        slope=np.where(costs.separable, readings.slope, math.inf),
         dropped=state.dropped,
     )
 

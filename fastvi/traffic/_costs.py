@@ -166,7 +166,7 @@ class CompiledCosts:
         return float(self._state.shifts.balance(target, _CYCLES))
 
     def values(self) -> Vector:
-        cost: Vector = self._state.costs_and_prices()[0]
+        cost = self._state.readings().cost
         cost[cost >= LARGEST_COST] = math.inf
         return cost
 

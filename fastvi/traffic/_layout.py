@@ -36,12 +36,12 @@ class Layout(AlignedState):
         members = network.zone_nodes
         known = [ends, *(each for each in (network.zones, network.centroids) if each is not None)]
         if members is not None:
-            self.zones = np.union1d(ends, members[:, 0])
+            self.zones = distinct(ends, members[:, 0])
             members = members[np.isin(members[:, 1], nodes)]
         else:
             self.zones = distinct(*known, nodes[closed])
 
-        sources, sinks = np.arange(nodes.size), np.arange(nodes.size)
+        sources = np.arange(nodes.size)  # Trips end at a node's own vertex, but may start at another.
         sources[closed] = self._add_vertices(int(closed.sum()))
         self.tail = sources[self.tail]
         if network.turns is not None:
@@ -59,9 +59,9 @@ class Layout(AlignedState):
             self.sources, self.sinks = (self._add_vertices(self.zones.size) for _ in range(2))
             self.touched = np.bincount(zone, minlength=self.zones.size) > 0
             self._add_arcs(self.sources[zone], sources[node])
-            self._add_arcs(sinks[node], self.sinks[zone])
-            split = np.unique(node[sources[node] != sinks[node]])  # Two zones may share such a node.
-            self._add_arcs(sources[split], sinks[split])
+            self._add_arcs(node, self.sinks[zone])
+            split = np.unique(node[sources[node] != node])  # Two zones may share such a node.
+            self._add_arcs(sources[split], split)
 
     def graph(self) -> Graph:
         return Graph(self.tail, self.head, self.size)

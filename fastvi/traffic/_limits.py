@@ -85,7 +85,7 @@ class Limits:
             self._prices.allow_stiffer()
 
     def prices(self) -> Vector:
-        return self._state.costs_and_prices()[1][self._links]
+        return self._state.readings().prices[self._links]
 
     def error(self) -> float:
         """Return the most, relatively, by which a flow is above its limit, or below it despite a price."""

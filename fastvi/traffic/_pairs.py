@@ -1,4 +1,4 @@
-"""The pairs of one class as the core takes them: grouped by origin, and in car equivalents."""
+"""The pairs of one class as the core takes them: grouped by origin, with vertices for their ends."""
 
 from collections.abc import Iterable
 

@@ -15,22 +15,20 @@ from fastvi.traffic._state import State
 
 # A run has stalled after this many rounds in which its error never fell below this share of its lowest.
 _STALL_ROUNDS, _PROGRESS = 100, 0.99
-# After this many rounds in which the error did not halve, the prices of limits wait longer for the flows.
-_EAGER_ROUNDS = 8
 # A round leaves this share of the gap along the known detours, since new ones will undo any finer balance.
 _FORCING = 0.01
-# Nor does it aim below this share of the requested gap, which leaves the rest for detours still to be found.
-_FINAL_FORCING = 0.2
-# After this many rounds in which it did not halve, the batches of detours may take more memory.
-_ROUNDS_BEFORE_GROWTH = 2
-# An error falls slowly if it keeps more than this share.
-_SLOW = 0.5
-# It leaves more if it has several batches, which disturb each other, or limits, which balance far more
-# slowly.
+# It leaves more with several batches, which disturb each other, or limits, which balance far more slowly.
 _BATCH_FORCING, _LIMITED_FORCING = 0.1, 0.2
-# A proof that the limits are too tight costs searches. It is sought while a price soars, and after this many
-# rounds without progress.
+# Without limits it does not aim below this share of the requested gap, which leaves the rest for new detours.
+_FINAL_FORCING = 0.2
+# Some rounds are slow if, together, they leave more than this share of the error.
+_SLOW = 0.5
+# After this many slow rounds, the batches of detours may take more memory.
+_ROUNDS_BEFORE_GROWTH = 2
+# A proof that the limits are too tight costs searches. It is sought after this many, and while a price soars.
 _ROUNDS_BEFORE_PROOF = 3
+# After this many, the prices of limits wait longer for the flows.
+_EAGER_ROUNDS = 8
 # The next two are excess costs as shares of the total cost. The first is the rounding unit, below which no
 # round aims. At the second, the rounding that the shifts have left in the link flows matters to the gap, so
 # those are summed afresh from the bushes.

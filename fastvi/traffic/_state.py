@@ -1,6 +1,7 @@
 """An assignment in the compiled core's terms: the graph, the link flows, and the bushes of the origins."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,15 @@ from fastvi.traffic._network import Network
 from fastvi.traffic._pairs import Pairs, trip_ends
 from fastvi.traffic._routing import Bushes, Routing
 from fastvi.traffic._start import Start
+
+
+class Readings(NamedTuple):
+    """These have an entry for each link. `slope` is that of `route_cost`, by which routes are chosen."""
+
+    cost: Vector
+    prices: Vector
+    route_cost: Vector
+    slope: Vector
 
 
 class State:
@@ -50,9 +60,8 @@ class State:
         flows: Vector = self.links.flows()
         return flows[: self.layout.link_count]
 
-    def costs_and_prices(self) -> tuple[Vector, Vector]:
-        cost, prices = self.links.costs_and_prices()
-        return cost[: self.layout.link_count], prices[: self.layout.link_count]
+    def readings(self) -> Readings:
+        return Readings(*self.links.readings(self.layout.link_count))
 
     def sum_link_flows(self) -> None:
         self.class_flows = self.origins.sum_link_flows()

@@ -166,24 +166,16 @@ cdef class Links:
             out[a] = max(self.state[a].flow, 0.0)
         return result
 
-    def costs_and_prices(self):
+    def readings(self, Index count):
+        """Return the first `count` links' own costs, prices, costs by which routes are chosen, and slopes."""
         cdef Index a
-        costs, prices = np.empty(self.count), np.empty(self.count)
-        cdef double[::1] cost = costs, price = prices
+        arrays = [np.empty(count) for _ in range(4)]
+        cdef double[::1] cost = arrays[0], price = arrays[1], route_cost = arrays[2], slope = arrays[3]
         self.evaluate_all()
-        for a in range(self.count):
+        for a in range(count):
             cost[a], price[a] = self.curves[a].own_cost, self.curves[a].price
-        return costs, prices
-
-    def tangents(self):
-        """Return the costs by which routes are chosen, and their slopes."""
-        cdef Index a
-        costs, slopes = np.empty(self.count), np.empty(self.count)
-        cdef double[::1] cost = costs, slope = slopes
-        self.evaluate_all()
-        for a in range(self.count):
-            cost[a], slope[a] = self.state[a].cost, self.state[a].slope
-        return costs, slopes
+            route_cost[a], slope[a] = self.state[a].cost, self.state[a].slope
+        return arrays
 
     cdef Index add_demand(self, Kind kind, double demand, double sensitivity, double trips) noexcept nogil:
         """Add the link of an elastic pair, and return its index, or -1 without memory. This moves `state`."""

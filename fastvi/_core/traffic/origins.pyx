@@ -220,7 +220,6 @@ cdef class Origins:
         self.cancelled, self.remember = False, remember
         with nogil:
             self.visit(COMMIT, self.batch_start, self.batch_stop, 1, True)
-        self.batch_start = self.batch_stop
         self.check()
         return not self.cancelled
 

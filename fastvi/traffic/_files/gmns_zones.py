@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from fastvi.traffic._files.columns import ID_RULE, Ids, Mask, are_ids, check
 from fastvi.traffic._files.gmns_units import MISSING
@@ -108,6 +107,8 @@ def _numbered_apart(ids: Ids, own: Ids) -> Ids | None:
 
 def _are_appendages(chosen: Ids, ids: Ids, tail: Ids, head: Ids) -> bool:
     """Return whether no link joins two of the chosen nodes, and none of them is needed to join the others."""
+    from scipy.sparse.csgraph import connected_components  # It is slow to import, and seldom needed.
+
     ends = np.searchsorted(ids, np.stack([tail, head]))
     is_chosen = np.isin(ids, chosen)
     starts, stops = is_chosen[ends]
