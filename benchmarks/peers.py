@@ -5,11 +5,13 @@ that is: set-up and solve, giving (x, y, z) with fastvi's signs. No solver's rep
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
+from benchmarks.suite.field_problems import AmericanPut
 from benchmarks.workloads import Arrays
 
 TOLERANCE = 1e-6
@@ -76,7 +78,7 @@ def lemke(p: Arrays) -> Runner:
     return lambda: (lcp_lemke(p.M, p.q).z, p.b, p.d)
 
 
-def daqp(p: Arrays) -> Runner:
+def daqp(p: Arrays, symmetric: bool = False) -> Runner:
     import daqp
 
     # DAQP would read a Fortran-ordered M as its transpose.
@@ -86,10 +88,12 @@ def daqp(p: Arrays) -> Runner:
     n, end = p.q.size, p.q.size + p.b.size
     sense = np.zeros(upper.size, np.intc)
     sense[n:end] = 5
+    if np.isinf(p.lower).all() and np.isinf(p.upper).all():  # It takes bounds only if they are given.
+        upper, lower, sense, n, end = upper[n:], lower[n:], sense[n:], 0, end - n
 
     def run() -> Answer:
         x, _, _, info = daqp.solve(
-            M, p.q, rows, upper, lower, sense.copy(), is_avi=True, primal_tol=TOLERANCE
+            M, p.q, rows, upper, lower, sense.copy(), is_avi=not symmetric, primal_tol=TOLERANCE
         )
         return x, -info["lam"][n:end], info["lam"][end:]
 
@@ -156,11 +160,75 @@ def clarabel(p: Arrays) -> Runner:
     return run
 
 
+def svc(p: Arrays) -> Runner:
+    """The problem must be a support vector machine's dual, whose one row holds the labels."""
+    from sklearn.svm import SVC
+
+    labels = np.ravel(p.A)
+    kernel = p.M * np.outer(labels, labels)
+
+    def run() -> Answer:
+        machine = SVC(C=p.upper[0], kernel="precomputed", tol=TOLERANCE).fit(kernel, labels)
+        x = np.zeros(labels.size)
+        x[machine.support_] = np.abs(machine.dual_coef_[0])
+        return x, -machine.intercept_, p.d
+
+    return run
+
+
+def emd(p: Arrays) -> Runner:
+    """The problem must be one of transport, with the suppliers' rows first."""
+    import ot
+
+    buyers = p.A[[0]].nnz
+    cost, (supply, demand) = p.q.reshape(-1, buyers), np.split(p.b, [-buyers])
+
+    def run() -> Answer:
+        plan, log = ot.emd(supply, demand, cost, numItermax=10**8, log=True)
+        return plan.ravel(), np.r_[log["u"], log["v"]], p.d
+
+    return run
+
+
+def brennan_schwartz(put: AmericanPut) -> Callable[[], np.ndarray]:
+    """The method of Brennan and Schwartz (1977), compiled by Numba. The call gives every step's values.
+
+    It eliminates from the high prices down, once for all steps, and substitutes upwards against the payoff.
+    """
+    import numba
+
+    @numba.njit
+    def price(below: Any, middle: Any, above: Any, payoff: Any, steps: int) -> Any:
+        n = payoff.size
+        inverse, up, down = np.empty(n), np.zeros(n), np.zeros(n)
+        inverse[-1] = 1 / middle[-1]
+        for i in range(n - 2, -1, -1):
+            up[i], down[i + 1] = above[i] * inverse[i + 1], below[i] * inverse[i + 1]
+            inverse[i] = 1 / (middle[i] - up[i] * below[i])
+        values, last = np.empty((steps, n)), payoff
+        for step in range(steps):
+            v, carried = values[step], 0.0
+            for i in range(n - 1, -1, -1):
+                carried = last[i] - up[i] * carried
+                v[i] = carried * inverse[i]
+            for i in range(n):
+                carried = v[i] = max(v[i] - down[i] * carried, payoff[i])
+            last = v
+        return values
+
+    bands = [put.M.diagonal(k) for k in (-1, 0, 1)]
+    return lambda: price(*bands, put.payoff, put.steps)
+
+
 PEERS: dict[str, Callable[[Arrays], Runner]] = {
     "PIQP": piqp,
     "PIQP on the gap": piqp_on_gap,
     "Lemke": lemke,
     "DAQP": daqp,
+    "DAQP for QPs": partial(daqp, symmetric=True),
+    "dense PIQP": piqp_dense,
+    "SVC": svc,
+    "emd": emd,
     "OSQP": osqp,
     "SCS": scs,
     "Clarabel": clarabel,

@@ -1,4 +1,4 @@
-"""The nine solver workloads, as plain arrays."""
+"""The nine synthetic workloads and those from the field, as plain arrays."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import fastvi as fv
+from benchmarks.suite.field_problems import FIELD
 from benchmarks.suite.problems import NINE
 
 
@@ -50,7 +51,7 @@ class Workload:
     others: tuple[str, ...] = ()
 
     def arrays(self, seed: int = 0) -> Arrays:
-        return Arrays.of(NINE[self.key](seed))
+        return Arrays.of((NINE | FIELD)[self.key](seed))
 
 
 _SYMMETRIC = ("OSQP", "SCS", "Clarabel")
@@ -68,5 +69,20 @@ WORKLOADS = {
         Workload("harker-pang-1000", "Harker-Pang 1000", "Lemke", ("DAQP",)),
         Workload("game-100", "dense game (100, 100)", "DAQP"),
         Workload("game-500", "dense game (500, 250)", "DAQP"),
+    )
+}
+
+FIELD_WORKLOADS = {
+    workload.key: workload
+    for workload in (
+        Workload("qp-20", "dense QP (20, 40)", "DAQP for QPs", ("dense PIQP",)),
+        Workload("qp-100", "dense QP (100, 300)", "DAQP for QPs", ("dense PIQP",)),
+        Workload("qp-500", "dense QP (500, 1000)", "DAQP for QPs", ("dense PIQP",)),
+        Workload("control-12", "control (12, 4, 30)", "PIQP", ("OSQP",)),
+        Workload("control-40", "control (40, 20, 50)", "PIQP", ("OSQP",)),
+        Workload("svm", "kernel SVM 2,000", "SVC"),
+        Workload("market", "distance market 300x300", "PIQP"),
+        Workload("transport", "transport 300x300", "emd"),
+        Workload("lp", "degenerate LP 10,000", "PIQP", ("Clarabel",)),
     )
 }
