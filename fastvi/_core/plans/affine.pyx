@@ -4,44 +4,34 @@ The default tries the cheapest likely winner first, and then whatever else could
 depends on the clock. Steps that few solves come to are imported when they are first built.
 """
 
-from libc.math cimport sqrt
-
 from fastvi._core.base cimport Index
-from fastvi._core.forms.form cimport Form
 from fastvi._core.linalg.system cimport LinearSystem
-from fastvi._core.matrices.loaded cimport LoadedMatrix, stored_count
-from fastvi._core.matrices.matrix cimport Diagonal, Matrix
-from fastvi._core.matrices.stored cimport Stored, entries_of
 from fastvi._core.model.model cimport Model
-from fastvi._core.operators.operator cimport Affine
-from fastvi._core.plans.first_order cimport best_first_order, extragradient
+from fastvi._core.plans.dense_rows cimport DENSE_STAGES, GUESSING_STAGES
+from fastvi._core.plans.first_order cimport best_first_order
+from fastvi._core.plans.meshes cimport ITERATIVE_STAGES, MESH_STAGES
 from fastvi._core.plans.plan cimport (
-    COLD, LOADABLE, NO_LOAD, PRELIMINARY, RESERVED, RESUMES, SUSPECTS, UNLIMITED, Builder, Plan, Turn, stage,
-    turn,
+    COLD, LOADABLE, PRELIMINARY, RESERVED, RESUMES, SUSPECTS, UNLIMITED, Plan, Turn, stage, turn,
 )
+from fastvi._core.plans.polyhedral cimport (
+    PolyhedralPlan, factorising, first_order_turn, has_no_factor, may_guess_right, sized,
+)
+from fastvi._core.plans.wide cimport WIDE_STAGES
 from fastvi._core.steps.newton.active_set cimport ActiveSet
 from fastvi._core.steps.newton.interior_point cimport InteriorPoint
-from fastvi._core.steps.pivoting.dual cimport count_bounded
 from fastvi._core.steps.pivoting.players cimport Players, has_zero_diagonal
-from fastvi._core.steps.sifting.sifting cimport is_worth_sifting, may_be_worth_sifting
 
 from fastvi._core.memory import TooLargeError
-from fastvi._core.steps.pivoting.dual import DualActiveSet
 
 cdef dict TABLES = {
     "auto": (
         # A game whose payoffs do not cancel is not monotone, but pivoting from a vertex is sure to solve it.
         stage(lemke_howson, COLD | PRELIMINARY, is_general_sum_game),
-        # Most variables of a large, nearly linear problem end on a bound, so solve for the likeliest few.
-        stage(sifting, COLD | PRELIMINARY | NO_LOAD, is_nearly_linear),
-        # On a mesh, each factorisation moves the edge of the contact by one cell, and so does a cheap step.
-        stage(momentum, COLD | PRELIMINARY, is_large_and_sparse_without_rows),
-        # Among dense rows each wrong guess costs a factor, so it is quicker to bring them in one at a time.
-        stage(dual_active_set, COLD | PRELIMINARY, suits_dual_pivots),
-        # If one factorisation takes as long as many first-order steps, those may finish sooner.
-        stage(first_order_probe, PRELIMINARY),
-        # A few first-order steps show which dense rows bind, which saves most of the next stage's work.
-        stage(guess_binding_rows, COLD | PRELIMINARY, has_many_dense_rows),
+        *WIDE_STAGES,
+        *MESH_STAGES,
+        *DENSE_STAGES,
+        *ITERATIVE_STAGES,
+        *GUESSING_STAGES,
         # A right guess of the bounds and rows that bind is exact, and a warm start usually gives one.
         stage(active_set, RESUMES | PRELIMINARY, may_guess_right),
         # If a game's warm start was no help, it is as good as cold.
@@ -70,18 +60,6 @@ cdef dict TABLES = {
 
 # Operations of one factorisation, about ten minutes. Beyond it, first-order steps take over if they can.
 MOST_WORK = 2e13
-cdef double LEAST_WORK_TO_PROBE = 1e8  # operations; a quicker factorisation leaves nothing worth saving
-cdef Index SHORTEST_PROBE = 150  # iterations; fewer would hardly ever be enough
-# What a first-order iteration costs, in the far quicker operations of a factorisation.
-cdef double WORK_PER_UNKNOWN = 500, WORK_PER_SPARSE_ENTRY = 75, WORK_PER_DENSE_ENTRY = 25
-cdef Index FEWEST_FOR_MOMENTUM = 400  # variables; a smaller mesh needs only a few factorisations anyway
-cdef double MOMENTUM_STEPS = 0.4  # for each cell across a square mesh
-# A dual pivot brings in one row or bound, where other methods guess many at once. So beyond a few of those
-# constraints it pays only if most are rows, and only while its tableau stays in the cache.
-cdef Index FEW_FOR_DUAL = 100, MOST_FOR_DUAL = 600, ROWS_PER_BOUND = 3
-cdef Index MOST_DUAL_VARIABLES = 1000  # with more, first-order steps may need no factor at all
-cdef Index FEWEST_FOR_GUESSING = 40  # variables; below this, a factorisation costs less than the steps
-cdef Index GUESSING_STEPS = 12
 cdef double WORK_PER_CORRECTOR = 100  # of a factorisation, for each unknown, that makes one more solve pay
 cdef Index MOST_CORRECTORS = 2  # further ones seldom lengthen the step
 cdef Index MOST_FOR_LEMKE = 1500  # unknowns, for which its dense pivots take seconds
@@ -93,11 +71,9 @@ cdef Index GAME_PIVOTS_PER_UNKNOWN = 10, MOST_GAME_PIVOTS = 20_000  # for a firs
 cdef Index MOST_GAME_STEPS = 100_000  # for the last; its iterations grow, and come to twelve million pivots
 
 
-cdef class AffinePlan(Plan):
+cdef class AffinePlan(PolyhedralPlan):
     """`method` names one of the tables."""
 
-    cdef bint dense, diagonal  # the forms of M
-    cdef bint sparse_rows
     cdef Players players  # these two are made when they are first needed
     cdef object game_step
     cdef bint players_unloaded  # whether they have yet to follow a load
@@ -107,157 +83,14 @@ cdef class AffinePlan(Plan):
         self.stages = TABLES[method]
         if method == "auto" or method == "least-squares":
             self.most_work = MOST_WORK
-        cdef Model standard = self.standard().model
-        if lifetime == LOADABLE:
-            return
-        cdef Affine f = <Affine>standard.f
-        self.dense, self.diagonal = entries_of(f.transposed).is_dense(), isinstance(f.transposed, Diagonal)
-        if standard.m:
-            self.sparse_rows = not entries_of(standard.A if standard.m_eq else standard.C).is_dense()
+        self.note_forms()
 
     cdef bint load(self) noexcept nogil:
-        self.dense, self.diagonal = (<Affine>self.model.f).transposed.dense, self.model.f.diagonal != NULL
         self.players_unloaded = True
-        return Plan.load(self)
-
-
-cdef class SizedTurn(Turn):
-    """A turn whose iterations depend on the problem, and so must be found again for each that is loaded."""
-
-    cdef Allowance allowance
-
-    cdef bint load(self, Plan plan) noexcept nogil:
-        self.max_iter = self.allowance(plan)
-        return self.max_iter > 0 and self.step.load()
-
-
-cdef Turn sized(Plan plan, Allowance allowance, Builder build):
-    """Build a stage if it gets any iterations, or may for another problem."""
-    cdef Index max_iter = UNLIMITED if plan.lifetime == LOADABLE else allowance(plan)
-    if max_iter == 0:
-        return None
-    cdef Turn plain = build(plan)
-    if plain is None:
-        return None
-    cdef SizedTurn made = SizedTurn.__new__(SizedTurn)
-    made.name, made.step, made.max_iter, made.allowance = plain.name, plain.step, max_iter, allowance
-    return made
-
-
-cdef bint has_no_factor(Plan plan) noexcept nogil:
-    """Whether the usual system has proved too large."""
-    return plan.too_large or (plan.system is not None and plan.system.unusable)
-
-
-cdef Turn factorising(str name, Form form, step, Index max_iter, LinearSystem fresh=None):
-    return turn(name, form.as_original(step), max_iter, True, fresh)
-
-
-# The cheap guesses.
-
-cdef bint can_sift(AffinePlan plan) noexcept nogil:
-    return plan.sparse_rows and not plan.dense and may_be_worth_sifting(plan.form.model)
-
-
-cdef bint is_nearly_linear(Plan plan, bint warm) noexcept nogil:
-    return can_sift(<AffinePlan>plan) and is_worth_sifting(plan.form.model)
-
-
-cdef Turn sifting(Plan plan):
-    from fastvi._core.steps.sifting.sifting import Sifting
-
-    cdef Model model = plan.form.model
-    if not can_sift(<AffinePlan>plan):
-        return None
-    matrices = (<Affine>model.f).transposed, model.A, model.C
-    step = Sifting(model, *[entries_of(matrix).row_arrays() for matrix in matrices])
-    if plan.lifetime == RESERVED:
-        step.reserve()
-    return factorising("interior-point", plan.form, step, UNLIMITED)
-
-
-cdef bint is_large_and_sparse_without_rows(Plan plan, bint warm) noexcept nogil:
-    cdef bint sparse = not ((<AffinePlan>plan).dense or (<AffinePlan>plan).diagonal)
-    return sparse and plan.form.model.m == 0 and plan.form.model.n >= FEWEST_FOR_MOMENTUM
-
-
-cdef Index momentum_steps(Plan plan) noexcept nogil:
-    cdef bint suits = is_large_and_sparse_without_rows(plan, False)
-    return <Index>(MOMENTUM_STEPS * sqrt(plan.model.n)) if suits else 0
-
-
-cdef Turn momentum_turn(Plan plan):
-    from fastvi._core.steps.first_order.momentum import Momentum
-
-    return turn("momentum", plan.form.as_original(Momentum(plan.form.model)))
-
-
-cdef Turn momentum(Plan plan):
-    return sized(plan, momentum_steps, momentum_turn)
-
-
-cdef double product_work(Matrix matrix) noexcept nogil:
-    if matrix.rows == 0:
-        return 0
-    if matrix.dense if matrix.source is None else (<Stored>matrix.source).is_dense():
-        return WORK_PER_DENSE_ENTRY * matrix.rows * matrix.cols
-    if matrix.source is None:
-        return WORK_PER_SPARSE_ENTRY * stored_count((<LoadedMatrix>matrix).given)
-    return WORK_PER_SPARSE_ENTRY * (<Stored>matrix.source).values.shape[0]
-
-
-cdef Index probe_steps(Plan plan) noexcept nogil:
-    """The iterations that take as long as one factorisation, if those may well be enough."""
-    if not plan.system.load(plan.model.workspace) or plan.system.kkt.work <= LEAST_WORK_TO_PROBE:
-        return 0
-    cdef double cost = WORK_PER_UNKNOWN * plan.system.size + product_work(plan.system.kkt.transposed)
-    cost += product_work(plan.system.kkt.A) + product_work(plan.system.kkt.C)
-    cdef Index steps = <Index>(plan.system.kkt.work / cost)
-    return steps if steps >= SHORTEST_PROBE else 0
-
-
-cdef Turn first_order_turn(Plan plan):
-    return best_first_order(plan, UNLIMITED)
-
-
-cdef Turn first_order_probe(Plan plan):
-    return None if plan.usual() is None else sized(plan, probe_steps, first_order_turn)
-
-
-cdef bint may_guess_right(Plan plan, bint warm) noexcept nogil:
-    """From a cold start, guesses about sparse rows or a nearly linear programme seldom settle."""
-    return warm or plan.form.model.m == 0 or ((<AffinePlan>plan).dense and not (<AffinePlan>plan).diagonal)
-
-
-cdef bint has_many_dense_rows(Plan plan, bint warm) noexcept nogil:
-    return plan.form.model.m and plan.form.model.n >= FEWEST_FOR_GUESSING and may_guess_right(plan, False)
-
-
-cdef Turn guess_binding_rows(Plan plan):
-    if plan.too_large or not (has_many_dense_rows(plan, False) or plan.lifetime == LOADABLE):
-        return None
-    return extragradient(plan, GUESSING_STEPS)
+        return PolyhedralPlan.load(self)
 
 
 # The methods that factorise.
-
-cdef bint may_suit_dual_pivots(AffinePlan plan) noexcept nogil:
-    cdef bint small = plan.form.model.m <= MOST_FOR_DUAL and plan.form.model.n <= MOST_DUAL_VARIABLES
-    return small and plan.form.model.m_ub and plan.dense and not plan.diagonal
-
-
-cdef bint suits_dual_pivots(Plan plan, bint warm) noexcept nogil:
-    if not may_suit_dual_pivots(<AffinePlan>plan):
-        return False
-    cdef Index rows = plan.form.model.m, bounds = count_bounded(plan.form.model)
-    return rows + bounds <= (MOST_FOR_DUAL if ROWS_PER_BOUND * bounds <= rows else FEW_FOR_DUAL)
-
-
-cdef Turn dual_active_set(Plan plan):
-    if not (may_suit_dual_pivots(<AffinePlan>plan) or plan.lifetime == LOADABLE):
-        return None
-    return factorising("newton", plan.form, DualActiveSet(plan.form.model, MOST_FOR_DUAL), UNLIMITED)
-
 
 cdef Turn active_set(Plan plan):
     if plan.usual() is None:

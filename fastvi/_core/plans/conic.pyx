@@ -5,13 +5,14 @@ from fastvi._core.forms.conic_system cimport bounds_of, conic_kkt
 from fastvi._core.linalg.system cimport LinearSystem
 from fastvi._core.model.model cimport Model
 from fastvi._core.plans.affine cimport (
-    MOST_WORK, as_interior_turn, correctors_for, first_order_if_too_large, first_order_turn, last_resort,
-    probe_steps, sized,
+    MOST_WORK, as_interior_turn, correctors_for, first_order_if_too_large, last_resort,
 )
+from fastvi._core.plans.meshes cimport probe_steps
 from fastvi._core.plans.plan cimport (
     LOADABLE, PRELIMINARY, RESERVED, RESUMES, SUSPECTS, Plan, Turn, stage, turn,
 )
 
+from fastvi._core.plans.polyhedral cimport first_order_turn, sized
 from fastvi._core.steps.newton.conic_interior import ConicInteriorPoint
 from fastvi._core.steps.newton.conic_newton import ConicNewton
 

@@ -2,7 +2,11 @@ modules += {
   'plans/affine': [],
   'plans/conic': [],
   'plans/contact': [],
+  'plans/dense_rows': [],
   'plans/first_order': [],
+  'plans/meshes': [],
   'plans/nonlinear': [],
   'plans/plan': [],
+  'plans/polyhedral': [],
+  'plans/wide': [],
 }

@@ -1,39 +1,7 @@
-modules += {
-  'steps/decomposition/alternating_directions': [],
-  'steps/decomposition/auxiliary_pieces': [],
-  'steps/decomposition/auxiliary_problem': [],
-  'steps/decomposition/auxiliary_tuned': [],
-  'steps/decomposition/idm': [],
-  'steps/decomposition/subproblem': [],
-  'steps/decomposition/subproblem_newton': [],
-  'steps/first_order/accelerated': [],
-  'steps/first_order/extragradient': [],
-  'steps/first_order/impatient': [],
-  'steps/first_order/metric': [],
-  'steps/first_order/momentum': reassociate,
-  'steps/first_order/predictor_corrector': [],
-  'steps/first_order/survey': [],
-  'steps/newton/active_set': [],
-  'steps/newton/conic_interior': [],
-  'steps/newton/conic_newton': [],
-  'steps/newton/interior_point': [],
-  'steps/newton/newton_step': [],
-  'steps/newton/normal_map': [],
-  'steps/newton/semismooth': [],
-  'steps/nonlinear/central_path': [],
-  'steps/nonlinear/direct': [],
-  'steps/nonlinear/josephy': [],
-  'steps/nonlinear/linearised': [],
-  'steps/nonlinear/linearising': [],
-  'steps/nonlinear/marquardt': [],
-  'steps/nonlinear/spectral': [],
-  'steps/pivoting/dual': [],
-  'steps/pivoting/howson': [],
-  'steps/pivoting/lemke': [],
-  'steps/pivoting/path': [],
-  'steps/pivoting/players': [],
-  'steps/pivoting/revised': [],
-  'steps/pivoting/tableau': reassociate + unroll,
-}
 subdir('contact')
+subdir('decomposition')
+subdir('first_order')
+subdir('newton')
+subdir('nonlinear')
+subdir('pivoting')
 subdir('sifting')

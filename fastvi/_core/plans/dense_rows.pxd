@@ -1,0 +1,1 @@
+cdef tuple DENSE_STAGES, GUESSING_STAGES

@@ -1,0 +1,53 @@
+"""The default's stages for a dense M with rows."""
+
+from fastvi._core.base cimport Index
+from fastvi._core.plans.first_order cimport extragradient
+from fastvi._core.plans.plan cimport COLD, LOADABLE, PRELIMINARY, UNLIMITED, Plan, Turn, stage
+from fastvi._core.plans.polyhedral cimport PolyhedralPlan, factorising, may_guess_right
+from fastvi._core.steps.pivoting.dual cimport count_bounded
+
+from fastvi._core.steps.pivoting.dual import DualActiveSet
+
+DENSE_STAGES = (
+    # Among dense rows each wrong guess costs a factor, so it is quicker to bring them in one at a time.
+    stage(dual_active_set, COLD | PRELIMINARY, suits_dual_pivots),
+)
+GUESSING_STAGES = (
+    # A few first-order steps show which dense rows bind, which saves most of the next stage's work.
+    stage(guess_binding_rows, COLD | PRELIMINARY, has_many_dense_rows),
+)
+
+# A dual pivot brings in one row or bound, where other methods guess many at once. So beyond a few of those
+# constraints it pays only if most are rows, and only while its tableau stays in the cache.
+cdef Index FEW_FOR_DUAL = 100, MOST_FOR_DUAL = 600, ROWS_PER_BOUND = 3
+cdef Index MOST_DUAL_VARIABLES = 1000  # with more, first-order steps may need no factor at all
+cdef Index FEWEST_FOR_GUESSING = 40  # variables; below this, a factorisation costs less than the steps
+cdef Index GUESSING_STEPS = 12
+
+
+cdef bint has_many_dense_rows(Plan plan, bint warm) noexcept nogil:
+    return plan.form.model.m and plan.form.model.n >= FEWEST_FOR_GUESSING and may_guess_right(plan, False)
+
+
+cdef Turn guess_binding_rows(Plan plan):
+    if plan.too_large or not (has_many_dense_rows(plan, False) or plan.lifetime == LOADABLE):
+        return None
+    return extragradient(plan, GUESSING_STEPS)
+
+
+cdef bint may_suit_dual_pivots(PolyhedralPlan plan) noexcept nogil:
+    cdef bint small = plan.form.model.m <= MOST_FOR_DUAL and plan.form.model.n <= MOST_DUAL_VARIABLES
+    return small and plan.form.model.m_ub and plan.dense and not plan.diagonal
+
+
+cdef bint suits_dual_pivots(Plan plan, bint warm) noexcept nogil:
+    if not may_suit_dual_pivots(<PolyhedralPlan>plan):
+        return False
+    cdef Index rows = plan.form.model.m, bounds = count_bounded(plan.form.model)
+    return rows + bounds <= (MOST_FOR_DUAL if ROWS_PER_BOUND * bounds <= rows else FEW_FOR_DUAL)
+
+
+cdef Turn dual_active_set(Plan plan):
+    if not (may_suit_dual_pivots(<PolyhedralPlan>plan) or plan.lifetime == LOADABLE):
+        return None
+    return factorising("newton", plan.form, DualActiveSet(plan.form.model, MOST_FOR_DUAL), UNLIMITED)

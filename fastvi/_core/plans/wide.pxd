@@ -1,0 +1,1 @@
+cdef tuple WIDE_STAGES

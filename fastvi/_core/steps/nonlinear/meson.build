@@ -1,0 +1,9 @@
+modules += {
+  'steps/nonlinear/central_path': [],
+  'steps/nonlinear/direct': [],
+  'steps/nonlinear/josephy': [],
+  'steps/nonlinear/linearised': [],
+  'steps/nonlinear/linearising': [],
+  'steps/nonlinear/marquardt': [],
+  'steps/nonlinear/spectral': [],
+}

@@ -1,0 +1,9 @@
+modules += {
+  'steps/pivoting/dual': [],
+  'steps/pivoting/howson': [],
+  'steps/pivoting/lemke': [],
+  'steps/pivoting/path': [],
+  'steps/pivoting/players': [],
+  'steps/pivoting/revised': [],
+  'steps/pivoting/tableau': reassociate + unroll,
+}
