@@ -1,6 +1,8 @@
 subdir('contact')
 subdir('decomposition')
 subdir('first_order')
+subdir('mesh')
+subdir('network')
 subdir('newton')
 subdir('nonlinear')
 subdir('pivoting')

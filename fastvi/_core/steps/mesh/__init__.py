@@ -1,0 +1,1 @@
+"""Steps for problems on meshes, whose factors are costly."""

@@ -1,0 +1,1 @@
+"""Steps for flows in networks."""
