@@ -5,13 +5,54 @@
 #include <stdint.h>
 #include <string.h>
 
-/* Compile a function twice and let the loader choose. That takes ifuncs, which only glibc has. */
-#if defined(FASTVI_NO_SIMD) || !defined(__x86_64__) || !defined(__GLIBC__) || defined(__clang__)
-#define FASTVI_CLONES
-#elif __GNUC__ >= 12
-#define FASTVI_CLONES __attribute__((target_clones("arch=x86-64-v3", "default")))
+#if defined(__GNUC__)
+#define FASTVI_INLINE static inline __attribute__((always_inline))
+#elif defined(_MSC_VER)
+#define FASTVI_INLINE static __forceinline
 #else
-#define FASTVI_CLONES __attribute__((target_clones("avx2", "default")))
+#define FASTVI_INLINE static inline
+#endif
+
+/* Clones are made on x86-64, but not for Windows, where GCC misaligns the vectors that it keeps on the stack.
+   FASTVI_LANES is the number of doubles in the widest vector that the build may use. 1 stands for plain C. */
+#if !defined(__GNUC__) || defined(FASTVI_PLAIN_C)
+#define FASTVI_LANES 1
+#elif defined(__AVX2__)
+#define FASTVI_LANES 4
+#elif defined(__x86_64__) && !defined(_WIN32) && !defined(FASTVI_NO_SIMD)
+#define FASTVI_LANES 4
+#define FASTVI_DISPATCHES
+#else
+#define FASTVI_LANES 2
+#endif
+enum { fastvi_lanes = FASTVI_LANES };
+
+/* FASTVI_CLONES marks a function that is compiled twice: for AVX2 with FMA, and for any x86-64 processor.
+   tools/run_cython.py replaces the head of its definition by FASTVI_CLONED, which chooses at each call, and
+   in whose body fastvi_lanes is the clone's own width. The compilers' target_clones attribute would need
+   glibc's loader, and with Clang 14 it cannot ask for both AVX2 and FMA. */
+#define FASTVI_CLONES
+#ifdef FASTVI_DISPATCHES
+#define FASTVI_LIST(...) __VA_ARGS__
+#define FASTVI_CLONED(name, parameters, arguments) \
+    FASTVI_INLINE void name##_body(const int fastvi_lanes, FASTVI_LIST parameters); \
+    static __attribute__((noinline, target("avx2,fma,bmi,bmi2"))) void name##_avx2 parameters { \
+        name##_body(4, FASTVI_LIST arguments); \
+    } \
+    static __attribute__((noinline)) void name##_sse2 parameters { name##_body(2, FASTVI_LIST arguments); } \
+    static inline void name parameters { \
+        if (fastvi_has_avx2()) name##_avx2 arguments; \
+        else name##_sse2 arguments; \
+    } \
+    FASTVI_INLINE void name##_body(const int fastvi_lanes, FASTVI_LIST parameters)
+
+/* This reads one word, which the compiler's run-time library sets when the module loads. */
+FASTVI_INLINE int fastvi_has_avx2(void) {
+    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") && __builtin_cpu_supports("bmi") &&
+           __builtin_cpu_supports("bmi2");
+}
+#else
+#define FASTVI_CLONED(name, parameters, arguments) static void name parameters
 #endif
 
 #ifdef __GNUC__
@@ -21,7 +62,12 @@
 #endif
 
 /* Under AddressSanitizer, touching these bytes is an error, though they lie within an allocation. */
-#ifdef __SANITIZE_ADDRESS__
+#ifdef __has_feature
+#define FASTVI_HAS_FEATURE(name) __has_feature(name)
+#else
+#define FASTVI_HAS_FEATURE(name) 0
+#endif
+#if defined(__SANITIZE_ADDRESS__) || FASTVI_HAS_FEATURE(address_sanitizer)
 #include <sanitizer/asan_interface.h>
 #define FASTVI_FENCE(address, bytes) ASAN_POISON_MEMORY_REGION(address, bytes)
 #define FASTVI_UNFENCE(address, bytes) ASAN_UNPOISON_MEMORY_REGION(address, bytes)

@@ -25,7 +25,7 @@ cdef double SNAP = 1e-10  # of the total, the longest move onto a bound or a kin
 # the level to `top`, and a huge top swallows it.
 cdef extern from *:
     """
-    static FASTVI_CLONES Py_ssize_t sum_above(
+    FASTVI_INLINE Py_ssize_t sum_above(
         const double *v, Py_ssize_t n, double top, double level, double *sum
     ) {
         Py_ssize_t count = 0;
@@ -62,7 +62,7 @@ cdef inline Index keep_above(const double* v, Index n, double top, double level,
     return count
 
 
-cdef inline void improve(
+cdef vectorised improve(
     const double* v, Index n, double top, double total, double* level, Index* count
 ) noexcept nogil:
     """Count the entries over the level, and replace it by the bound that they give.

@@ -1,4 +1,4 @@
-/* Four doubles in a register, and the processor's handling of subnormal numbers. */
+/* Four doubles in as few registers as the target allows, and the processor's handling of subnormal numbers. */
 #ifndef FASTVI_SUPERNODAL_QUADS_H
 #define FASTVI_SUPERNODAL_QUADS_H
 
@@ -6,9 +6,10 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#ifdef __GNUC__
-#define FASTVI_INLINE static inline __attribute__((always_inline))
-typedef double quad __attribute__((vector_size(32), aligned(8), may_alias));
+#include "factors/dense/tiles.h"
+
+#if FASTVI_LANES == 4
+typedef fastvi_four quad;
 typedef int64_t quad_bits __attribute__((vector_size(32), aligned(8)));
 #define quad_load(p) (*(const quad *)(p))
 #define quad_store(p, a) (*(quad *)(p) = (a))
@@ -18,8 +19,28 @@ typedef int64_t quad_bits __attribute__((vector_size(32), aligned(8)));
 #define quad_less(c, a, b) ((c) - (a) * (b))
 #define quad_abs(a) ((quad)((quad_bits)(a) & INT64_MAX))
 #define quad_sum(a) (((a)[0] + (a)[2]) + ((a)[1] + (a)[3]))
+#elif FASTVI_LANES == 2
+/* GCC keeps a vector that is wider than the registers in memory, but the two halves of this in registers. */
+typedef struct { fastvi_two low, high; } quad;
+typedef int64_t half_bits __attribute__((vector_size(16), aligned(8)));
+FASTVI_INLINE quad quad_load(const double *p) {
+    return (quad){*(const fastvi_two *)p, *(const fastvi_two *)(p + 2)};
+}
+FASTVI_INLINE void quad_store(double *p, quad a) {
+    *(fastvi_two *)p = a.low;
+    *(fastvi_two *)(p + 2) = a.high;
+}
+FASTVI_INLINE quad quad_of(double s) { return (quad){{s, s}, {s, s}}; }
+FASTVI_INLINE quad quad_add(quad a, quad b) { return (quad){a.low + b.low, a.high + b.high}; }
+FASTVI_INLINE quad quad_times(quad a, quad b) { return (quad){a.low * b.low, a.high * b.high}; }
+FASTVI_INLINE quad quad_less(quad c, quad a, quad b) {
+    return (quad){c.low - a.low * b.low, c.high - a.high * b.high};
+}
+FASTVI_INLINE quad quad_abs(quad a) {
+    return (quad){(fastvi_two)((half_bits)a.low & INT64_MAX), (fastvi_two)((half_bits)a.high & INT64_MAX)};
+}
+FASTVI_INLINE double quad_sum(quad a) { return (a.low[0] + a.high[0]) + (a.low[1] + a.high[1]); }
 #else
-#define FASTVI_INLINE static inline
 typedef struct { double at[4]; } quad;
 #define FASTVI_EACH(value) quad r; for (int i = 0; i < 4; i++) r.at[i] = value; return r;
 FASTVI_INLINE quad quad_load(const double *p) { FASTVI_EACH(p[i]) }
@@ -33,28 +54,8 @@ FASTVI_INLINE double quad_sum(quad a) { return (a.at[0] + a.at[2]) + (a.at[1] + 
 #endif
 
 /* c -= a b on 4 * quads rows and up to 4 columns, or with `fresh`, c = -a b. b[l, j] is b[4 * l + j]. */
-FASTVI_INLINE void fastvi_front_tile(
-    const int quads, ptrdiff_t cols, ptrdiff_t depth, const double *a, ptrdiff_t a_stride,
-    const double *b, double *c, ptrdiff_t c_stride, int fresh
-) {
-    quad sums[4][3];
-    for (int j = 0; j < 4; j++)
-        for (int i = 0; i < quads; i++) sums[j][i] = quad_of(0.0);
-    for (ptrdiff_t l = 0; l < depth; l++, a += a_stride, b += 4)
-        for (int j = 0; j < 4; j++)
-            for (int i = 0; i < quads; i++)
-                sums[j][i] = quad_less(sums[j][i], quad_load(a + 4 * i), quad_of(b[j]));
-#define FASTVI_PUT(j) \
-    for (int i = 0; i < quads; i++) { \
-        double *out = c + j * c_stride + 4 * i; \
-        if (!fresh) sums[j][i] = quad_add(quad_load(out), sums[j][i]); \
-        quad_store(out, sums[j][i]); \
-    }
-    FASTVI_PUT(0)
-    if (cols > 1) FASTVI_PUT(1)
-    if (cols > 2) FASTVI_PUT(2)
-    if (cols > 3) FASTVI_PUT(3)
-}
+#define fastvi_front_tile(quads, cols, depth, a, a_stride, b, c, c_stride, fresh) \
+    fastvi_tile_in_parts(fastvi_lanes, 4 * (quads), cols, depth, a, a_stride, b, 4, 1, c, c_stride, fresh)
 
 /* Fill decays geometrically along a path, and x86 takes a hundred times as long over a subnormal result. */
 #if defined(__x86_64__) || defined(_M_X64)
