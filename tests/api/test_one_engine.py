@@ -9,6 +9,7 @@ import fastvi as fv
 from tests.support import c_interface as c
 from tests.support.awkward import awkward
 from tests.support.cones import as_problem, programmes
+from tests.support.meshes import diffusion
 from tests.support.problems import dense_game, harker_pang, obstacle, priced_market, two_carriers
 from tests.support.unruly import mixer, optimality_conditions, salt
 
@@ -92,6 +93,7 @@ PROBLEMS = {
     "mesh": (lambda: obstacle(40), ["momentum", "newton"]),
     "large mesh with wind": (lambda: obstacle(75, 20.0), ["momentum", "newton"]),
     "mesh by columns": (lambda: by_columns(obstacle(30, 20.0)), ["momentum", "newton"]),
+    "wide mesh": (lambda: diffusion(16, 3), ["newton"]),
     "nonlinear mesh": (nonlinear_mesh, ["newton"]),
     "small game": (lambda: harker_pang(10), ["newton"]),
     "game with rows": (lambda: dense_game(60, 60), ["extragradient", "newton"]),

@@ -33,6 +33,7 @@ from tests.support.contact import (
     tray,
 )
 from tests.support.kkt import grid
+from tests.support.meshes import diffusion
 from tests.support.problems import dense_game, obstacle
 from tests.support.unruly import mixer, optimality_conditions
 
@@ -232,6 +233,9 @@ def report(path, long_run):
     runs["sparse M changes"] = drive(apart, solvers["sparse"], 100, sparse.data)
     for name in ("rows", "jacobian", "extragradient"):
         runs[f"{name}, rows change"] = drive(apart, solvers[name], 100, A_eq=np.ones(10), A_ub=np.eye(2, 10))
+    cube = diffusion(16, 3)
+    runs["mesh"] = drive(apart, solver := solver_of(cube.f.M, cube.domain), 5)
+    runs["mesh, M changes"] = drive(apart, solver, 3, cube.f.M.data)
     caps = scipy.sparse.csr_array(np.eye(30, 300) + np.eye(30, 300, 1))
     for name, M in (("sparse", sparse), ("diagonal", scipy.sparse.eye_array(300, format="csr"))):
         solver = solver_of(M, fv.Simplex(300), A_ub=caps, b_ub=0.01)
@@ -240,6 +244,7 @@ def report(path, long_run):
         "sifting": fv.models.random_spatial_price(100, 100),
         "sifting, not diagonal": fv.models.random_spatial_price(100, 100, asymmetry=0.004),
         "momentum": obstacle(25),
+        "multigrid": diffusion(16, 3),
         "guessed rows": dense_game(50, 50),
         "bimatrix game": fv.models.bimatrix_game(
             payoffs := rng.normal(size=(30, 30)), np.sin(9 * payoffs) - payoffs

@@ -5,16 +5,20 @@ from libc.math cimport sqrt
 from fastvi._core.matrices.loaded cimport LoadedMatrix, stored_count
 from fastvi._core.matrices.matrix cimport Matrix
 from fastvi._core.matrices.stored cimport Stored
-from fastvi._core.plans.plan cimport COLD, PRELIMINARY, Turn, stage, turn
+from fastvi._core.operators.operator cimport Affine
+from fastvi._core.plans.plan cimport COLD, LOADABLE, NO_LOAD, ONCE, PRELIMINARY, RESERVED, Turn, stage, turn
 from fastvi._core.plans.polyhedral cimport PolyhedralPlan, first_order_turn, sized
+from fastvi._core.sets.basic cimport Box
 
 MESH_STAGES = (
-    # On a mesh, each factorisation moves the edge of the contact by one cell, and so does a cheap step.
+    # On a wide mesh, multigrid finishes in less time than the first factorisation and its analysis.
+    stage(multigrid, PRELIMINARY | NO_LOAD, is_large_and_sparse_without_rows),
+    # On another, each factorisation moves the edge of the contact by one cell, and so does a cheap step.
     stage(momentum, COLD | PRELIMINARY, is_large_and_sparse_without_rows),
 )
 ITERATIVE_STAGES = (
     # If one factorisation takes as long as many first-order steps, those may finish sooner.
-    stage(first_order_probe, PRELIMINARY),
+    stage(first_order_probe, PRELIMINARY, lacks_a_factor),
 )
 
 cdef double LEAST_WORK_TO_PROBE = 1e8  # operations; a quicker factorisation leaves nothing worth saving
@@ -23,11 +27,40 @@ cdef Index SHORTEST_PROBE = 150  # iterations; fewer would hardly ever be enough
 cdef double WORK_PER_UNKNOWN = 500, WORK_PER_SPARSE_ENTRY = 75, WORK_PER_DENSE_ENTRY = 25
 cdef Index FEWEST_FOR_MOMENTUM = 400  # variables; a smaller mesh needs only a few factorisations anyway
 cdef double MOMENTUM_STEPS = 0.4  # for each cell across a square mesh
+# A mesh this wide, such as a grid of 180 x 180 or 15 x 15 x 15, is about as quick to factorise as to solve by
+# multigrid. Its width is not worth finding if it has fewer variables than that cube.
+cdef double LEAST_WIDTH = 120
+cdef Index FEWEST_FOR_MULTIGRID = 3000
+cdef Index MOST_MULTIGRID_STEPS = 200  # far more than it needs when it works at all
 
 
 cdef bint is_large_and_sparse_without_rows(Plan plan, bint warm) noexcept nogil:
     cdef bint sparse = not ((<PolyhedralPlan>plan).dense or (<PolyhedralPlan>plan).diagonal)
     return sparse and plan.form.model.m == 0 and plan.form.model.n >= FEWEST_FOR_MOMENTUM
+
+
+cdef object wide_mesh(Plan plan):
+    """Return the `Mesh` of a sparse problem without rows, or None unless it suits multigrid."""
+    cdef bint plain = plan.form.model is plan.model and type(plan.model.domain) is Box
+    if plan.lifetime == LOADABLE or plan.model.n < FEWEST_FOR_MULTIGRID or not plain:
+        return None
+    if not is_large_and_sparse_without_rows(plan, False):
+        return None
+    from fastvi._core.steps.mesh.mesh import Mesh
+
+    mesh = Mesh((<Affine>plan.model.f).transposed)
+    return mesh if mesh.width >= LEAST_WIDTH and mesh.annihilates_constants() else None
+
+
+cdef Turn multigrid(Plan plan):
+    mesh = wide_mesh(plan)
+    if mesh is None:
+        return None
+    from fastvi._core.steps.mesh.multigrid_newton import MultigridNewton
+
+    system = None if plan.lifetime == ONCE else plan.usual()  # A single solve is spared the analysis.
+    step = MultigridNewton(plan.model, mesh, system, plan.lifetime == RESERVED)
+    return turn("newton", step, MOST_MULTIGRID_STEPS)
 
 
 cdef Index momentum_steps(Plan plan) noexcept nogil:
@@ -42,7 +75,8 @@ cdef Turn momentum_turn(Plan plan):
 
 
 cdef Turn momentum(Plan plan):
-    return sized(plan, momentum_steps, momentum_turn)
+    """Where multigrid gives up, it leaves a better guess than these steps would."""
+    return sized(plan, momentum_steps, momentum_turn) if wide_mesh(plan) is None else None
 
 
 cdef double product_work(Matrix matrix) noexcept nogil:
@@ -63,6 +97,11 @@ cdef Index probe_steps(Plan plan) noexcept nogil:
     cost += product_work(plan.system.kkt.A) + product_work(plan.system.kkt.C)
     cdef Index steps = <Index>(plan.system.kkt.work / cost)
     return steps if steps >= SHORTEST_PROBE else 0
+
+
+cdef bint lacks_a_factor(Plan plan, bint warm) noexcept nogil:
+    """The factor of the last solve may well serve a warm one."""
+    return not (warm and plan.system is not None and plan.system.has_factor())
 
 
 cdef Turn first_order_probe(Plan plan):
