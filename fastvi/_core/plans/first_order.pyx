@@ -8,11 +8,14 @@ from libc.math cimport fabs
 
 from fastvi._core.base cimport Outcome, Workspace, span
 from fastvi._core.loop.step cimport MOST_FIGURES, Step
+from fastvi._core.model.model cimport Model
 from fastvi._core.operators.operator cimport Affine
-from fastvi._core.plans.plan cimport LOADABLE, UNLIMITED, stage, turn
+from fastvi._core.plans.plan cimport LOADABLE, PRELIMINARY, RESUMES, UNLIMITED, stage, turn
+from fastvi._core.sets.basic cimport Box
 from fastvi._core.vectors cimport copy, noise
 
 cdef double ASYMMETRY = 1e-12  # relative; more than rounding leaves in a symmetric bilinear form
+cdef Index FEWEST_FOR_CG = 100  # variables; with fewer, extrapolation remembers enough steps to do as well
 
 
 cdef Turn accelerated(Plan plan, str name, kind, Index max_iter):
@@ -106,6 +109,18 @@ cdef Turn best_first_order(Plan plan, Index max_iter):
     return extragradient(plan, max_iter)
 
 
+cdef Turn conjugate_gradients(Plan plan):
+    """Return that stage, if f is affine with a symmetric matrix, on a box and without rows."""
+    cdef Model model = plan.model
+    if plan.lifetime == LOADABLE or model.m or model.n < FEWEST_FOR_CG or type(model.domain) is not Box:
+        return None
+    if not model.f.affine or model.f.diagonal != NULL or not looks_symmetric(<Affine>model.f, Workspace()):
+        return None
+    from fastvi._core.steps.mesh.projected_cg import ProjectedCg
+
+    return turn("conjugate-gradient", ProjectedCg(model))
+
+
 cdef Turn only_the_best(Plan plan):
     return best_first_order(plan, UNLIMITED)
 
@@ -119,7 +134,8 @@ cdef Turn only_predictor_corrector(Plan plan):
 
 
 cdef dict TABLES = {
-    "auto": (stage(only_the_best),),  # for a problem that has no standard form
+    # For a problem that has no standard form.
+    "auto": (stage(conjugate_gradients, PRELIMINARY), stage(only_the_best, RESUMES)),
     "extragradient": (stage(only_extragradient),),
     "predictor-corrector": (stage(only_predictor_corrector),),
 }

@@ -6,4 +6,5 @@ modules += {
   'steps/mesh/mesh': [],
   'steps/mesh/multigrid': [],
   'steps/mesh/multigrid_newton': [],
+  'steps/mesh/projected_cg': [],
 }

@@ -208,6 +208,6 @@ cdef class MultigridNewton(Step):
         return STALLED if self.setbacks > MOST_SETBACKS else RUNNING
 
     cdef Outcome give_up(self) noexcept nogil:
-        """Multigrid does not suit this matrix, unless it has only been interrupted."""
+        """Multigrid does not suit this matrix, unless it was interrupted, which the driver will see."""
         self.has_lost = not self.model.control.halt
-        return self.model.control.halt or STALLED
+        return STALLED if self.has_lost else RUNNING
