@@ -12,19 +12,35 @@ from numpy.testing import assert_allclose
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 SIMULATIONS = {"american_put.py", "boxes.py"}  # tests/capi/test_examples.py runs these, and checks them
+BUILDER = "build_and_run.py"
+
+
+def run(name, *arguments):
+    command = [sys.executable, "-W", "error", str(EXAMPLES / name), *arguments]
+    return subprocess.run(command, cwd=EXAMPLES, capture_output=True, text=True, timeout=600)
 
 
 @cache
 def output_of(name):
-    command = [sys.executable, "-W", "error", str(EXAMPLES / name)]
-    done = subprocess.run(command, cwd=EXAMPLES, capture_output=True, text=True, timeout=600)
+    done = run(name)
     assert done.returncode == 0, done.stderr
     return done.stdout
 
 
-@pytest.mark.parametrize("name", sorted({path.name for path in EXAMPLES.glob("*.py")} - SIMULATIONS))
+@pytest.mark.parametrize(
+    "name", sorted({path.name for path in EXAMPLES.glob("*.py")} - SIMULATIONS - {BUILDER})
+)
 def test_example_runs_and_prints(name):
     assert output_of(name).strip()
+
+
+@pytest.mark.parametrize("language", ["Cython", "C"])
+def test_compiled_example_builds_and_runs(language):
+    done = run(BUILDER, "--only", language.lower())
+    if "this Python cannot be embedded" in done.stderr:
+        pytest.skip("this Python has no libpython, shared or static")
+    assert done.returncode == 0, done.stderr
+    assert f"\n{language}: " in done.stdout
 
 
 def answer_of(name):
