@@ -5,6 +5,9 @@ CHECK := "$(BIN)/python" tools/check_install.py
 VENV := .venv/pyvenv.cfg
 # The stamp lives in the build directory, so removing either that or .venv redoes the install.
 INSTALLED := build/dev/.installed
+# The builds for other compilers and processors take the C that Cython has written here.
+TRANSLATED = $(CURDIR)/build/dev
+CLANG = clang
 
 # The commits of the dashboard and of a comparison, and the slowing that counts as a regression.
 RANGE = $(shell git log --reverse --format=%H -- asv.conf.json | head -n 1)..HEAD
@@ -20,6 +23,7 @@ install = "$(BIN)/python" -c "import subprocess, sys, tomllib; p = tomllib.load(
 	sys.exit(subprocess.call([sys.executable, '-m', 'pip', '--disable-pip-version-check', 'install', '-q', *$(1)]))"
 
 .PHONY: setup demo test test-frameworks lint docs sanitize fuzz baseline tables bench dashboard compare asv-machine dist sdist wheel
+.PHONY: translate clang aarch64 build-speed wheel-sanitize wheel-baseline wheel-clang
 .PHONY: asl wheel-check oldest-check sdist-check git-check release-check
 .NOTPARALLEL:
 
@@ -59,15 +63,27 @@ sanitize: wheel-sanitize
 fuzz: wheel-sanitize
 	$(CHECK) fuzz $(FUZZ_ARGS)
 
-baseline: wheel-baseline
-	$(CHECK) baseline $(PYTEST_ARGS)
+baseline clang: %: wheel-%
+	$(CHECK) $@ $(PYTEST_ARGS)
 
-# These two builds each keep a directory, so that only what has changed is compiled again.
+aarch64: translate .venv/.tools
+	"$(BIN)/python" tools/check_aarch64.py "$(TRANSLATED)" $(PYTEST_ARGS)
+
+build-speed: wheel wheel-clang wheel-baseline
+	"$(BIN)/python" -m benchmarks.build_speed $(SPEED_ARGS)
+
+translate: setup
+	ninja --quiet -C build/dev
+
+# These builds each keep a directory, so that only what has changed is compiled again.
 wheel-sanitize: OPTIONS = checks=true b_sanitize=address,undefined b_lundef=false optimization=1 debug=true
-wheel-baseline: OPTIONS = simd=false openmp=disabled
-wheel-sanitize wheel-baseline: wheel-%: .venv/.tools
+wheel-baseline: OPTIONS = simd=false openmp=disabled translated="$$translated"
+wheel-clang: OPTIONS = openmp=enabled translated="$$translated"
+wheel-clang: COMPILER = CC="$(CLANG)"
+wheel-baseline wheel-clang: translate
+wheel-sanitize wheel-baseline wheel-clang: wheel-%: .venv/.tools
 	rm -rf build/$*-wheel
-	$(PIP) wheel -q --no-deps --no-build-isolation -Cbuild-dir=build/$* \
+	translated="$(TRANSLATED)"; $(COMPILER) $(PIP) wheel -q --no-deps --no-build-isolation -Cbuild-dir=build/$* \
 		$(OPTIONS:%=-Csetup-args=-D%) -w build/$*-wheel .
 
 tables: setup

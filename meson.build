@@ -21,6 +21,8 @@ translate = [
   '-X', 'language_level=3,cdivision=True,wraparound=False,auto_pickle=False,binding=False',
   '-X', 'boundscheck=@0@,initializedcheck=@0@'.format(checks),
 ]
+# A second build of the same sources can take the C of the first, which halves its time.
+translated = get_option('translated')
 # Clang would fuse products and sums by default, which breaks compensated sums. Modules opt in with `fused`.
 c_args = cc.get_supported_arguments('-fno-math-errno', '-fno-trapping-math', '-ffp-contract=off')
 # Several partial sums hide the latency of an addition.

@@ -4,7 +4,8 @@
     oldest   the same wheel with the oldest NumPy and SciPy that it declares: the test suite
     sdist    the sdist in dist/: the demo
     git      the last commit, by a git+file:// URL: the demo
-    baseline the wheel without vector instructions or OpenMP: the test suite
+    baseline the wheel without AVX2 or OpenMP: the test suite
+    clang    the wheel that Clang has compiled: the test suite
     sanitize the wheel with bounds checks and sanitizers: the test suite
     fuzz     the same wheel: random problems, and damaged .nl files
 
@@ -37,7 +38,7 @@ INTERFACE = {
 }
 LINKING_TESTS = [f"tests/capi/test_{name}.py" for name in ("start", "config", "fortran", "examples")]
 
-VARIANTS = ("baseline", "sanitize", "fuzz")
+VARIANTS = ("baseline", "clang", "sanitize", "fuzz")
 
 # Under --strict an ignore that is not needed is an error, so this fails if the types are missing.
 TYPED_PROGRAM = """\
@@ -129,11 +130,11 @@ def check_oldest(environment: Environment, pytest_arguments: list[str]) -> None:
 
 
 def check_variant(environment: Environment, name: str, arguments: list[str]) -> None:
-    wheel = built("*.whl", "build/baseline-wheel" if name == "baseline" else "build/sanitize-wheel")
+    wheel = built("*.whl", f"build/{'sanitize' if name == 'fuzz' else name}-wheel")
     environment.install(f"{wheel}[test]", *(["daqp"] if name == "fuzz" else []))
     environment.copy(*TEST_MATERIAL)
     command = environment.python, "-m", "tests.fuzz" if name == "fuzz" else "pytest", *arguments
-    if name == "baseline":
+    if name in ("baseline", "clang"):
         environment.run(*command)
         return
     try:

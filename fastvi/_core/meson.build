@@ -1,8 +1,9 @@
 # One copy of Cython's memoryview support serves every module.
-memoryviews = custom_target(
-  output: '_memoryviews.c',
-  command: [cython, '--generate-shared=@OUTPUT@'],
-)
+if translated == ''
+  memoryviews = custom_target(output: '_memoryviews.c', command: [cython, '--generate-shared=@OUTPUT@'])
+else
+  memoryviews = translated / 'fastvi/_core/_memoryviews.c'
+endif
 py.extension_module('_memoryviews', memoryviews, subdir: 'fastvi/_core', install: true)
 
 # Each module, with the C flags that it adds. A module's name must be unique, whatever its folder.
@@ -36,8 +37,13 @@ threaded = ['model/model', 'traffic/origins']
 core_include = include_directories('.')
 foreach path, flags : modules
   name = fs.name(path)
+  if translated == ''
+    source = custom_target(input: path + '.pyx', output: name + '.c', depfile: name + '.c.dep', command: translate)
+  else
+    source = translated / 'fastvi/_core' / name + '.c'
+  endif
   py.extension_module(
-    name, custom_target(input: path + '.pyx', output: name + '.c', depfile: name + '.c.dep', command: translate),
+    name, source,
     c_args: c_args + flags,
     include_directories: core_include,
     dependencies: path in threaded ? [libm, openmp] : [libm],
