@@ -19,52 +19,55 @@ cdef Index STAGGER = 72  # spare entries, which keep a level's vectors from comp
 cdef Index BYTES_PER_NODE = 400, BYTES_PER_ENTRY = 100  # more than all levels take
 
 
-cdef inline double row_product(const Level* level, Index i, const double* x) noexcept nogil:
-    """Of the entries before the diagonal. Two sums let the additions of a long row overlap."""
-    cdef Index k = level.starts[i], end = level.starts[i + 1]
+cdef inline double row_product(const Level* level, Index k, Index end, const double* x) noexcept nogil:
+    """Of the entries on edges k to `end`. Two sums let the additions of a long row overlap."""
     cdef double even = 0, odd = 0
-    while k + 1 < end:
+    if (end - k) & 1:
+        odd, k = level.lower[k] * x[level.ends[k]], k + 1
+    while k != end:
         even += level.lower[k] * x[level.ends[k]]
         odd += level.lower[k + 1] * x[level.ends[k + 1]]
         k += 2
-    if k < end:
-        even += level.lower[k] * x[level.ends[k]]
     return even + odd
 
 
-cdef inline void subtract_column(const Level* level, Index i, double x, double* out) noexcept nogil:
-    """Of the entries above the diagonal."""
-    cdef Index k = level.starts[i], end = level.starts[i + 1]
-    while k + 1 < end:
+cdef inline void push_column(const Level* level, Index k, Index end, double x, double* out) noexcept nogil:
+    """Subtract x times the entries above the diagonal on those edges."""
+    if (end - k) & 1:
+        out[level.ends[k]] -= level.upper[k] * x
+        k += 1
+    while k != end:
         out[level.ends[k]] -= level.upper[k] * x
         out[level.ends[k + 1]] -= level.upper[k + 1] * x
         k += 2
-    if k < end:
-        out[level.ends[k]] -= level.upper[k] * x
 
 
 cdef void sweep_forwards(Level level, const double* b, double* x, double* residual) noexcept nogil:
     """x = inv(D + L) b, and residual = b - A x = -U x"""
-    cdef Index i
+    cdef Index i, start, end
+    cdef double value
     for i in range(level.size):
-        x[i] = residual[i] = 0
-        if level.inverse[i] != 0:
-            x[i] = (b[i] - row_product(&level, i, x)) * level.inverse[i]
-            subtract_column(&level, i, x[i], residual)
+        start, end, value = level.starts[i], level.starts[i + 1], level.inverse[i]
+        if value != 0:
+            value *= b[i] - row_product(&level, start, end, x)
+            push_column(&level, start, end, value, residual)
+        x[i], residual[i] = value, 0
 
 
 cdef void sweep_backwards(Level level, const double* b, double* x, double* effect) noexcept nogil:
     """x = inv(D + U) (b - L x), and then effect = A x. It must come in as zeros."""
-    cdef Index i
-    cdef double rest
+    cdef Index i, start, end
+    cdef double rest, value
     for i in range(level.size - 1, -1, -1):
-        if level.inverse[i] != 0:
-            rest = b[i] - row_product(&level, i, x)
-            x[i] = (rest + effect[i]) * level.inverse[i]
-            effect[i] = rest  # which is row i of (D + U) x
-            subtract_column(&level, i, x[i], effect)
+        start, end, value = level.starts[i], level.starts[i + 1], level.inverse[i]
+        if value != 0:
+            rest = b[i] - row_product(&level, start, end, x)
+            value *= rest + effect[i]
+            x[i], effect[i] = value, rest  # which is row i of (D + U) x
+            push_column(&level, start, end, value, effect)
     for i in range(level.size):
-        effect[i] = effect[i] + row_product(&level, i, x) if level.inverse[i] != 0 else 0.0
+        start, end = level.starts[i], level.starts[i + 1]
+        effect[i] = effect[i] + row_product(&level, start, end, x) if level.inverse[i] != 0 else 0.0
 
 
 cdef inline double size_of(const Level* level) noexcept nogil:

@@ -36,7 +36,7 @@ cdef double GAINING = 0.5  # A solve that leaves more than this share of the res
 # A factor and its analysis take about as long as this many cycles: for the root of the mesh's width, and for
 # the cube of the width over the work of a cycle. The first is for fronts that are too small to run at speed.
 cdef double CYCLES_PER_ROOT = 2.4, CYCLES_PER_CUBE = 0.01
-cdef double SOLVES_TO_FINISH = 4  # that are usually needed once the contact set has been found
+cdef double SOLVES_TO_FINISH = 3  # that are usually needed once the contact set has been found
 cdef double FACTORS_TO_FINISH = 4  # that the active set method usually needs from a rough start
 cdef double FIRST_CREDIT = 200  # cycles; a factor this cheap is made as soon as a second solve keeps its set
 
@@ -57,7 +57,7 @@ cdef class MultigridNewton(Step):
 
     # The course of one solve.
     cdef Index iterations, cycles, changes, fewest_changes, setbacks
-    cdef double last_measure
+    cdef double last_measure, least_measure
     cdef double share  # of a freed variable's pull that it hands on
 
     # The factor of a series of solves.
@@ -88,7 +88,8 @@ cdef class MultigridNewton(Step):
         self.solves += 1
         cdef Outcome outcome = Step.start(self)
         self.iterations, self.cycles, self.setbacks = 0, 0, 0
-        self.fewest_changes, self.last_measure, self.share = self.model.n + 1, INFINITY, 1.0
+        self.fewest_changes, self.share = self.model.n + 1, 1.0
+        self.last_measure = self.least_measure = INFINITY
         return outcome or (STALLED if self.has_lost else RUNNING)
 
     cdef Outcome advance(self) noexcept nogil:
@@ -195,12 +196,13 @@ cdef class MultigridNewton(Step):
         if 0 < self.changes < self.fewest_changes:
             self.fewest_changes, self.setbacks, self.share = self.changes, 0, min(2 * self.share, 1.0)
         elif self.changes:
-            self.setbacks, self.share = self.setbacks + 1, self.share / 2
+            if not measure < GAINING * self.least_measure:  # Degenerate places change to the very end.
+                self.setbacks, self.share = self.setbacks + 1, self.share / 2
         elif not measure < GAINING * self.last_measure:
             self.setbacks += 2
         elif self.figures[CYCLES] and not self.multigrid.converged:
             return self.give_up()
-        self.last_measure = measure
+        self.last_measure, self.least_measure = measure, min(measure, self.least_measure)
         if self.solves == 2 and self.iterations == 1:  # It is lost if this iteration has changed a place.
             self.credit += FIRST_CREDIT
         if self.cycles > FACTORS_TO_FINISH * self.factor_cycles:
