@@ -7,16 +7,20 @@ import numpy as np
 
 from fastvi._core.factors.choose import Factory
 from fastvi._core.linalg.system import LinearSystem
+from fastvi._core.loop.step import Step
 from fastvi._core.matrices.matrix import Matrix
 from fastvi._core.memory import TooLargeError
 from fastvi._core.model.model import Model
+from fastvi._core.steps.decomposition.stiff_multipliers import StiffMultipliers
 from fastvi._core.steps.decomposition.subproblem import EXACT, Subproblem
 from fastvi._core.steps.decomposition.subproblem_newton import SubproblemNewton
+from fastvi._core.steps.first_order.feasible_set import FeasibleSet
 from fastvi._core.steps.first_order.metric import Metric
 from fastvi._definite import diagonal_operator
 from fastvi._linalg.matrices import AnyMatrix, is_matrix_free
 from fastvi._util.traits import POLYHEDRAL
 from fastvi.kernels import _Kernel
+from fastvi.methods._rows import watched
 from fastvi.problem import Problem
 
 # A method that tunes itself solves each sub-problem only until its residual has fallen by this factor.
@@ -62,6 +66,21 @@ def subproblems(
         made.append(with_newton(subproblem, group, part, rows=True))
         start += group.size
     return (made[0] if len(made) > 1 else None), made[-1]
+
+
+def one_block(problem: Problem, model: Model, step: Step, metric: Metric, proximal: bool) -> Step:
+    """Let a self-tuned method of multipliers move its penalty into the prox, if the rows need that."""
+
+    def build(feasible: FeasibleSet) -> Step:
+        scales = metric.steps()
+        weights = np.ones(model.n) if scales is None else 1 / scales
+        kernel = diagonal_operator(weights, model.control) if proximal else None
+        sub = Subproblem(
+            feasible, model.control, f=model.f, kernel=kernel, scales=scales, reduction=_REDUCTION
+        )
+        return StiffMultipliers(model, feasible, sub, metric)
+
+    return watched(problem, model, step, metric, build)
 
 
 def with_newton(subproblem: Subproblem, problem: Problem, model: Model, *, rows: bool) -> Subproblem:

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 
+import fastvi._core.steps.first_order.extragradient as core
 from fastvi._core.model.model import Model
 from fastvi._core.plans.plan import Lifetime, Plan
 from fastvi._structure import Structure
 from fastvi._util.traits import EVERYTHING
 from fastvi.methods._base import Method
-from fastvi.methods._tables import first_order_plan
+from fastvi.methods._rows import projection_plan
 from fastvi.problem import Problem
 
 
@@ -40,4 +41,4 @@ class Extragradient(Method):
     _lasts = True
 
     def _plan(self, problem: Problem, structure: Structure, model: Model, lifetime: Lifetime) -> Plan:
-        return first_order_plan(self._name, structure, model, lifetime)
+        return projection_plan(self._name, core.Extragradient, problem, structure, model, lifetime)

@@ -18,6 +18,7 @@ from fastvi._structure import Structure
 from fastvi._util.validate import Vector, as_count, as_number
 from fastvi.methods._base import Method
 from fastvi.methods._blocks import with_newton
+from fastvi.methods._rows import on_feasible_set, watched
 from fastvi.problem import Problem
 
 _GAMMA = 1.5  # the default relaxation, in the middle of its range
@@ -84,15 +85,19 @@ class IDM(Method):
             None if self.H is None else Definite(self.H, "H"),
         )
 
+    def _tuned(self, problem: Problem, model: Model, metric: Metric) -> Step:
+        scales = metric.steps()
+        kernel = diagonal_operator(np.ones(model.n) if scales is None else 1 / scales, model.control)
+        sub = Subproblem(model.domain, model.control, f=model.f, kernel=kernel, scales=scales)
+        with_newton(sub, problem, model, rows=False)
+        return Accelerated(core.IDM(model, sub, metric, None, 0.0, int(self.variant), _GAMMA), metric)
+
     def _step(self, problem: Problem, structure: Structure, model: Model) -> Step:
         control, variant = model.control, int(self.variant)
         if self._given.keys() <= {"variant"}:
             metric = Metric(model)
-            scales = metric.steps()
-            kernel = diagonal_operator(np.ones(model.n) if scales is None else 1 / scales, control)
-            sub = Subproblem(model.domain, control, f=model.f, kernel=kernel, scales=scales)
-            with_newton(sub, problem, model, rows=False)
-            return Accelerated(core.IDM(model, sub, metric, None, 0.0, variant, _GAMMA), metric)
+            build = on_feasible_set(model, lambda inner: self._tuned(problem, inner, Metric(inner)))
+            return watched(problem, model, self._tuned(problem, model, metric), metric, build)
         R, H, coupling = _fit(problem, *self._weights())
         sub = Subproblem(model.domain, control, f=model.f, kernel=R.compile(model.n, control))
         with_newton(sub, problem, model, rows=False)

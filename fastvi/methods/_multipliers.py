@@ -14,7 +14,7 @@ from fastvi._core.steps.first_order.metric import Metric
 from fastvi._structure import Structure
 from fastvi._util.validate import as_number
 from fastvi.methods._base import Method, beta_sequence
-from fastvi.methods._blocks import subproblems
+from fastvi.methods._blocks import one_block, subproblems
 from fastvi.problem import Problem
 
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # the paper proves convergence for any gamma below this
@@ -73,4 +73,6 @@ class Multipliers(Method):
         step = AlternatingDirections(
             model, first, last, metric, beta_sequence(self.beta), gamma, 0, 0, not tuned
         )
-        return Accelerated(step, metric) if tuned and first is not None else step
+        if not tuned:
+            return step
+        return one_block(problem, model, step, metric, False) if first is None else Accelerated(step, metric)

@@ -13,7 +13,7 @@ from fastvi._linalg.spectrum import squared_norm
 from fastvi._structure import Structure
 from fastvi._util.validate import as_number
 from fastvi.methods._base import Method, beta_sequence
-from fastvi.methods._tables import first_order_plan
+from fastvi.methods._rows import projection_plan
 from fastvi.problem import Problem
 
 _QUICK_LANCZOS_STEPS = 8  # enough for a lower bound that catches a norm which is plainly too small
@@ -74,7 +74,7 @@ class PredictorCorrector(Method):
     def _plan(self, problem: Problem, structure: Structure, model: Model, lifetime: Lifetime) -> Plan:
         if self._given:
             return super()._plan(problem, structure, model, lifetime)
-        return first_order_plan(self._name, structure, model, lifetime)
+        return projection_plan(self._name, core.for_any_monotone, problem, structure, model, lifetime)
 
     def _depends_on_inequalities(self) -> bool:
         return bool(self._given)

@@ -15,7 +15,7 @@ from fastvi._structure import Structure
 from fastvi._util.validate import as_number
 from fastvi.kernels import Entropy, _as_list, _for_blocks, _Kernel, _SideBySide
 from fastvi.methods._base import Method, beta_sequence
-from fastvi.methods._blocks import subproblems
+from fastvi.methods._blocks import one_block, subproblems
 from fastvi.problem import Problem
 
 
@@ -80,7 +80,9 @@ class ProximalADM(Method):
             first, last = subproblems(problem, model, None, self._group_kernels(problem))
         r, s = self.r or math.nan, (self.r if first is None else self.s) or math.nan
         step = AlternatingDirections(model, first, last, metric, beta_sequence(self.beta), 1.0, r, s, False)
-        return Accelerated(step, metric) if tuned and first is not None else step
+        if not tuned:
+            return step
+        return one_block(problem, model, step, metric, True) if first is None else Accelerated(step, metric)
 
     def _group_kernels(self, problem: Problem) -> list[_Kernel]:
         """Return a kernel for each group of blocks, joining those of the blocks within one."""

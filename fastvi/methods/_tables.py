@@ -49,8 +49,3 @@ class LeastSquares(Tabled):
     """The method for the convex least-squares problems that lead to certificates."""
 
     _name = "least-squares"
-
-
-def first_order_plan(name: str, structure: Structure, model: Model, lifetime: Lifetime) -> Plan:
-    """Return the plan of a first-order method that tunes itself."""
-    return FirstOrderPlan(model, structure.standard_polyhedron(), structure.custom_sets(), lifetime, name)

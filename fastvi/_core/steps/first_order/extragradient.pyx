@@ -28,6 +28,9 @@ cdef double GAMMA = 1.8  # Any value below 2 converges, and alpha errs on the sh
 cdef double ACCEPTED = 0.9  # A predictor with a larger ratio is made again.
 cdef double TARGET = 0.7  # beta is steered to this ratio, so that few predictors are wasted.
 cdef double LEAST_FACTOR = 0.5, MOST_FACTOR = 1.5  # These limit beta's change after an accepted predictor.
+# During extrapolation beta never rises, but f may have flattened since it was chosen. If a whole solve stays
+# below this share of the target, the next one begins with beta divided by it.
+cdef double SLACK = 0.5
 cdef double DEEPEST_CUT = 0.01  # This limits it after a refused one, since f may be steep only far away.
 cdef double UNDEFINED_CUT = 0.25  # This is the factor if f has no value at the predictor.
 cdef double LOST_RISE = 10  # This is the factor if rounding has swallowed the whole step.
@@ -66,6 +69,8 @@ cdef class Extragradient(Step):
     cdef double* F_predictor
     cdef double* rows  # the rows' part of F, with the right sides
     cdef double beta
+    cdef double steepest  # the largest ratio since the last start
+    cdef bint is_short  # whether that of the last solve has shown that beta could be far longer
     cdef double length  # of the step in x that is being taken
     cdef Secant change  # from w to the predictor, with beta included in the metric
 
@@ -81,17 +86,21 @@ cdef class Extragradient(Step):
 
     cdef void forget(self) noexcept nogil:
         Step.forget(self)
-        self.beta = 0
+        self.beta = self.steepest = 0
 
     cdef Outcome start(self) noexcept nogil:
         cdef Outcome outcome = Step.start(self)
         if outcome == RUNNING and self.beta == 0:  # A later start keeps the step that was found.
             self.metric.start(&self.w)
             self.beta = 1
+        self.is_short, self.steepest = 0 < self.steepest < SLACK * TARGET and not self.model.f.affine, 0
         return outcome
 
     cdef Outcome advance(self) noexcept nogil:
         cdef Outcome outcome = RUNNING
+        if self.is_short and self.steady:
+            self.beta, self.retuned = min(self.beta / SLACK, LONGEST), True
+        self.is_short = False
         if self.answer == &self.predictor:
             outcome = self.evaluate_near(&self.w, &self.predictor)
         if outcome == RUNNING:
@@ -131,6 +140,7 @@ cdef class Extragradient(Step):
             if not isfinite(self.change.dx_dx):
                 return DIVERGED
             ratio = sqrt(self.change.df_df / self.change.dx_dx)
+            self.steepest = max(self.steepest, ratio)
             if ratio <= ACCEPTED:
                 return RUNNING
             self.beta *= max(TARGET / ratio, DEEPEST_CUT) if isfinite(ratio) else DEEPEST_CUT

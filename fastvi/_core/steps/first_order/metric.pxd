@@ -28,7 +28,7 @@ cdef class Metric:
 
     cdef bint load(self) noexcept nogil
     cdef void find_steps(self, double* columns, double* sums) noexcept nogil
-    cdef void equilibrate(self, double* columns, double* sums) noexcept nogil
+    cdef void equilibrate(self, double* columns, double* sums, Index sweeps) noexcept nogil
     cdef void normalise_rows(self, double* v) noexcept nogil
     cdef void use_steps(self, const double[::1] steps) noexcept
     cdef void forget(self) noexcept nogil

@@ -6,7 +6,7 @@ distances that x and the multipliers travel, as the primal weight does in Appleg
 large-scale linear programming using primal-dual hybrid gradient" (2021).
 """
 
-from libc.math cimport INFINITY, isfinite, sqrt
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
 from fastvi._core.base cimport Span, Workspace, clip, is_remote, offset, span, to_array
 from fastvi._core.matrices.mirrored cimport is_changing
@@ -17,6 +17,7 @@ from fastvi._core.vectors cimport clear, copy, dot, fill, inner, noise, norm_inf
 cdef Index EQUILIBRATIONS = 8  # Ruiz's iteration converges quickly, and the scales need only be rough.
 cdef Index POWER_STEPS = 10  # The norm of the rows may be rough too, since the methods adapt their steps.
 cdef double NEARLY_UNIFORM = 3  # A smaller spread in D does not pay for reading it.
+cdef double WIDE = 30  # Scales or entries that spread by more than this factor suggest different units.
 cdef double PLAUSIBLE = 1e3  # A remote limit within this factor of where f would take x is probably meant.
 
 # The weight is revised at the end of each epoch. Epochs grow by a share of their length, so that it settles.
@@ -32,6 +33,30 @@ cdef void divide_by_root(double* scales, const double* sums, Index n) noexcept n
     for i in range(n):
         if sums[i] > 0:
             scales[i] = sqrt(scales[i] / sums[i])
+
+
+cdef double spread(const double* values, Index n) noexcept nogil:
+    cdef Index i
+    cdef double least = values[0]
+    for i in range(n):
+        least = min(least, values[i])
+    return norm_inf(values, n) / least
+
+
+cdef void note_largest(void* state, Index row, Index col, double value) noexcept nogil:
+    cdef double* largest = <double*>state
+    largest[row], largest[col] = max(largest[row], fabs(value)), max(largest[col], fabs(value))
+
+
+cdef bint has_even_entries(Affine f, double* largest) noexcept nogil:
+    """Whether each variable's largest entry in M is of about the same size, so that no units need removing.
+
+    If many variables are tied to few, as shipments are to prices, no scales make the sums of those ties
+    equal. Ruiz's iteration then drives the two groups' steps ever further apart, and one sweep is better.
+    """
+    clear(largest, f.size)
+    f.transposed.visit(note_largest, largest)
+    return spread(largest, f.size) <= WIDE
 
 
 cdef double penalty_weight(Model model) except -1:
@@ -81,11 +106,13 @@ cdef class Metric:
             (<Affine>self.model.f).transposed.add_magnitude(False, columns, sums)
             self.slope = norm_inf(sums, n)
         if self.scaled:
-            self.equilibrate(columns, sums)
-        cdef double least = columns[0], most = norm_inf(columns, n)
-        for i in range(n):
-            least = min(least, columns[i])
-        if most * most > NEARLY_UNIFORM * least * least:
+            self.equilibrate(columns, sums, EQUILIBRATIONS)
+            if spread(columns, n) > WIDE and has_even_entries(<Affine>self.model.f, sums):
+                fill(columns, 1.0, n)
+                clear(sums, n + m)
+                self.equilibrate(columns, sums, 1)
+        cdef double most = norm_inf(columns, n)
+        if spread(columns, n) ** 2 > NEARLY_UNIFORM:
             self.primal = columns
             for i in range(n):
                 columns[i] = (columns[i] / most) ** 2
@@ -96,7 +123,7 @@ cdef class Metric:
         """Return a copy of D, or None for the identity."""
         return to_array(self.primal, self.model.n) if self.primal != NULL else None
 
-    cdef void equilibrate(self, double* columns, double* sums) noexcept nogil:
+    cdef void equilibrate(self, double* columns, double* sums, Index sweeps) noexcept nogil:
         """Run Ruiz's iteration (see linalg/scaling.pyx) in the 1-norm on [[M, K'], [K, 0]], K = (A, C).
 
         M and each row are normalised first, so that the units of f and of the rows do not matter.
@@ -110,7 +137,7 @@ cdef class Metric:
             rows[i] = 1 / row_sums[i] if row_sums[i] > 0 else 0
         if not self.model.f.affine:
             return
-        for _ in range(EQUILIBRATIONS):
+        for _ in range(sweeps):
             clear(sums, n + m)
             (<Affine>self.model.f).transposed.add_magnitude(False, columns, sums)
             (<Affine>self.model.f).transposed.add_magnitude(True, columns, sums)

@@ -12,6 +12,10 @@ Extrapolation needs the same map in each iteration, so while it is on, both move
 history then holds the eta and t that give this length, and not those of (13) and (15). If f has no value at
 the end of a move, that point is drawn back towards the one before, which the history does not show.
 
+An f that mostly rotates has a tiny modulus or none. Once rotation.pyx finds that, each iteration is made on
+f plus a proximal term centred at its own start, which is co-coercive with a modulus near one over f's slope.
+The term vanishes at the start, so only the corrector sees it.
+
 An idle row, whose limit is remote, is left out, so that its multiplier stays at zero. Two vectors of x's size
 suffice: e1 is built where the predictor will be, and r1 where the next iterate will.
 """
@@ -21,8 +25,9 @@ from libc.math cimport INFINITY, fabs, isfinite, pow, sqrt
 from fastvi._core.base cimport DIVERGED, RUNNING, STALLED, Index, Outcome, Span, offset, span, to_array
 from fastvi._core.loop.step cimport MEASURE, Step
 from fastvi._core.model.model cimport Lane, Model, Point, TileWork
-from fastvi._core.model.residual cimport residual_e1_at, residual_e2, residual_e3
+from fastvi._core.model.residual cimport residual_e1, residual_e1_at, residual_e2, residual_e3
 from fastvi._core.steps.first_order.metric cimport Metric
+from fastvi._core.steps.first_order.rotation cimport Rotation
 from fastvi._core.vectors cimport Secant, add_scaled, clear, fill, secant, square, subtract
 
 cdef enum:  # The figures of the history. The measure is the norm of r, as in Step 4.
@@ -41,6 +46,10 @@ cdef double BETA_OVER_MU = 1.5  # We choose this ratio, which leaves room for an
 cdef double RETRY_RATIO = 3  # A predictor that shows a ratio as large as this is made again.
 cdef double ASSUMED_RATIO = 3.8  # If a given beta is too long for the estimate, mu is raised to fit this.
 cdef Index MOST_RETRIES = 50
+
+# With a proximal term, beta is steered to make beta f change by this share of the move in x, and a predictor
+# in which it changes by more than the second share is made again.
+cdef double PROXIMAL_SLOPE = 0.7, RETRY_SLOPE = 0.95
 
 # The estimate of mu.
 cdef double LEAST_COSINE = 1e-4  # With a smaller one between dx and df, f is not usefully co-coercive.
@@ -81,7 +90,10 @@ cdef void e1_tile(PredictorCorrector self, Span tile, Lane* lane) noexcept nogil
 
 cdef void r1_tile(PredictorCorrector self, Span tile, Lane* lane) noexcept nogil:
     """Compute r1 of (8), with A r1 and C r1."""
-    self.residual_1(&self.predictor, self.pull, self.w.x + tile.start, tile, lane)
+    if self.proximal:
+        self.proximal_residual_1(tile, lane)
+    else:
+        self.residual_1(&self.predictor, self.pull, self.w.x + tile.start, tile, lane)
     self.model.add_rows(self.w.x + tile.start, lane.rows, tile)
 
 
@@ -122,6 +134,8 @@ cdef class PredictorCorrector(Step):
     """With no `betas`, a `mu` of 0 or a negative `norm_ctc`, that parameter is found along the way."""
 
     cdef Metric metric
+    cdef Rotation rotation  # None if f is taken to be co-coercive
+    cdef bint proximal  # whether the corrector sees f with a proximal term
     cdef const double[::1] betas
     cdef double beta, delta, mu, given_mu, norm_ctc, length
     cdef bint estimates_mu, correcting
@@ -136,8 +150,10 @@ cdef class PredictorCorrector(Step):
     cdef double norms[3]  # squared, of the three blocks of e or r
 
     def __init__(
-        self, Model model, Metric metric, const double[::1] betas, double delta, double mu, double norm_ctc
+        self, Model model, Metric metric, const double[::1] betas, double delta, double mu, double norm_ctc,
+        Rotation rotation=None,
     ):
+        self.rotation = rotation
         super().__init__(model, ("beta", "mu", "alpha", "eta", "t", "norm_r1", "norm_r2", "norm_r3"))
         self.metric, self.betas, self.delta, self.norm_ctc = metric, betas, delta, norm_ctc
         self.cheap, self.patience, self.given_mu = True, PATIENCE, mu
@@ -147,7 +163,7 @@ cdef class PredictorCorrector(Step):
         self.d, self.coupling = self.model.workspace.claim(m), self.model.workspace.claim(m)
         self.sigma, self.pull = self.model.workspace.claim(m), self.model.workspace.claim(m)
         self.predictor = self.model.claim_point()
-        return Step.take_memory(self)
+        return (self.rotation is None or self.rotation.take_memory()) and Step.take_memory(self)
 
     cdef Outcome advance(self) noexcept nogil:
         """One iteration of Algorithm 3.1."""
@@ -157,6 +173,8 @@ cdef class PredictorCorrector(Step):
             outcome = self.evaluate_near(&self.w, &self.predictor)
             if outcome:
                 return outcome
+            if self.watches():
+                self.watch_rotation()
         for _ in range(MOST_RETRIES):
             self.choose_beta()                                              # Step 4
             self.residual_e()                                               # (7)
@@ -166,16 +184,21 @@ cdef class PredictorCorrector(Step):
             if not self.estimates_mu or self.revise_mu():
                 break
         self.answer = &self.predictor
+        if self.watches():
+            self.rotation.note_predictor(self.iteration, &self.w, &self.predictor)
+        cdef double squared_e = self.norms[0] + self.norms[1] + self.norms[2]
         self.residual_r()                                                   # (8)
         self.correct()                                                      # (14)-(16)
         self.iteration += 1
+        if self.proximal:  # r is then the proximal problem's, and vanishes wherever f is constant.
+            self.figures[MEASURE] = sqrt(self.beta * squared_e)
         if not isfinite(self.figures[MEASURE]):
             return DIVERGED
         return RUNNING if self.figures[MEASURE] > 0 else STALLED
 
     cdef void forget(self) noexcept nogil:
         Step.forget(self)
-        self.beta = 0
+        self.beta, self.proximal = 0, False
 
     cdef Outcome start(self) noexcept nogil:
         cdef Index i
@@ -184,6 +207,8 @@ cdef class PredictorCorrector(Step):
         self.iteration, self.mu, self.estimates_mu = 0, self.given_mu, self.given_mu == 0
         if outcome:
             return outcome
+        if self.rotation is not None:
+            self.rotation.start()
         if self.metric is not None:
             self.metric.start(&self.w)
             self.D = self.metric.primal
@@ -195,6 +220,16 @@ cdef class PredictorCorrector(Step):
         elif self.estimates_mu:
             self.mu = INFINITY if self.betas.shape[0] else 1 / self.weight()
         return RUNNING
+
+    cdef inline bint watches(self) noexcept nogil:
+        return self.rotation is not None and not self.proximal
+
+    cdef void watch_rotation(self) noexcept nogil:
+        self.proximal = self.rotation.is_limiting(self.iteration - 1, &self.predictor, &self.w, self.mu)
+        self.retuned |= self.proximal
+
+    cdef inline bint has_constant_moves(self) noexcept nogil:
+        return (self.steady or self.proximal) and self.model.m > 0
 
     cdef inline double weight(self) noexcept nogil:
         return self.metric.weight if self.metric is not None else 1.0
@@ -229,14 +264,17 @@ cdef class PredictorCorrector(Step):
         if not s.dx_dx > 0:
             return True
         cdef double power, seen = INFINITY
-        if s.df_df > 0:
+        if s.df_df > 0 and self.proximal:
+            seen = PROXIMAL_SLOPE / BETA_OVER_MU * sqrt(s.dx_dx / s.df_df)
+        elif s.df_df > 0:
             seen = max(s.dx_df / s.df_df, LEAST_COSINE * sqrt(s.dx_dx / s.df_df))
         if seen < self.mu:
             self.mu = STEADY_MARGIN * seen if self.steady else seen
         elif not (self.steady or self.betas.shape[0]) and self.mu < MOST_MU * self.beta:
             power = LEAST_POWER + POWER_SCALE / (POWER_DELAY + self.iteration)
             self.mu *= pow(min(seen / self.mu, LARGEST_RATIO), power)
-        return self.betas.shape[0] or self.beta < RETRY_RATIO * seen
+        cdef double most = BETA_OVER_MU * RETRY_SLOPE / PROXIMAL_SLOPE if self.proximal else RETRY_RATIO
+        return self.betas.shape[0] or self.beta < most * seen
 
     cdef inline void residual_1(
         self, const Point* point, const double* y, double* out, Span tile, Lane* lane
@@ -245,6 +283,20 @@ cdef class PredictorCorrector(Step):
         cdef const double* metric = offset(self.D, tile.start)
         residual_e1_at(self.model, point, y, self.beta, metric, False, lane.scratch[0], out, tile)
         lane.sums[0] += square(out, metric, tile.size)
+
+    cdef void proximal_residual_1(self, Span tile, Lane* lane) noexcept nogil:
+        """Replace x by r1 of f + (predictor - x) / (length beta D), and add up its squared norm."""
+        cdef Index i
+        cdef const double* metric = offset(self.D, tile.start)
+        cdef const double* predictor = self.predictor.x + tile.start
+        cdef double* x = self.w.x + tile.start
+        cdef double* g = lane.scratch[0]
+        cdef double weight = 1 / (max(self.length, STEADY_LENGTH) * self.beta)
+        self.model.gradient(&self.predictor, self.pull, g, tile)
+        for i in range(tile.size):
+            g[i] += weight * (predictor[i] - x[i]) / (metric[i] if metric != NULL else 1.0)
+        residual_e1(self.model, predictor, g, self.beta, metric, False, x, tile)
+        lane.sums[0] += square(x, metric, tile.size)
 
     cdef void residual_e(self) noexcept nogil:
         """Leave the directions of (10) and (11) in d, and e3 in pull."""
@@ -281,7 +333,7 @@ cdef class PredictorCorrector(Step):
         cdef double alpha = step_alpha(self.beta, self.mu, stretch)
         cdef double eta = step_eta(self.delta, stretch, self.norms[0] + self.norms[2], self.norms[1])
         self.length = eta * alpha
-        if self.steady and m:
+        if self.has_constant_moves():
             self.length, eta = STEADY_LENGTH, STEADY_LENGTH / alpha
         self.figures[BETA], self.figures[MU] = self.beta, self.mu
         self.figures[ALPHA], self.figures[ETA] = alpha, eta
@@ -328,7 +380,7 @@ cdef class PredictorCorrector(Step):
         cdef double mu = max(self.mu, self.figures[MU]) if 4 * self.mu <= self.beta else self.mu
         cdef double t = step_t(self.beta, mu, self.norms[0], self.norms[1] + self.norms[2], size)
         self.length = self.delta * t
-        if self.steady and m:
+        if self.has_constant_moves():
             self.length, t = STEADY_LENGTH, STEADY_LENGTH / self.delta
         self.figures[T] = t
         self.model.sweep(<TileWork>correct_tile, <void*>self, 0)
@@ -345,3 +397,9 @@ RELAXATION = 1.6  # delta, when it is ours to choose; the paper allows up to 2
 def self_tuned(Model model, Metric metric):
     """Make the step that finds beta, mu and the norm of C'C along the way."""
     return PredictorCorrector(model, metric, memoryview(b"").cast("d"), RELAXATION, 0.0, -1.0)
+
+
+def for_any_monotone(Model model, Metric metric):
+    """Make the same step, but let it add a proximal term to an f that proves to be far from co-coercive."""
+    rotation = Rotation(model, metric) if model.f.diagonal == NULL else None
+    return PredictorCorrector(model, metric, memoryview(b"").cast("d"), RELAXATION, 0.0, -1.0, rotation)
