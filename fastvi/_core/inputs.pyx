@@ -41,21 +41,31 @@ cdef inline bint is_finite(View view) noexcept:
 cdef Lines inspect_lines(
     const int* starts, Index lines, const int* indices, Index count, Index length
 ) noexcept nogil:
-    """Inspect compressed lines of this `length`, which have room for `count` entries."""
-    cdef Index i, k, previous
-    cdef bint canonical = True
-    if starts[0] != 0:
-        return OUT_OF_RANGE
+    """Inspect compressed lines of this `length`, which have room for `count` entries.
+
+    They are sorted if an index fails to rise only where a line begins. Counting those places takes loops over
+    all the entries at once, which vectorise however short the lines are.
+    """
+    cdef Index i, k
+    cdef int falls = 0, least, largest
     for i in range(lines):
-        if not starts[i] <= starts[i + 1] <= count:
-            return OUT_OF_RANGE
-        previous = -1
-        for k in range(starts[i], starts[i + 1]):
-            if not 0 <= indices[k] < length:
-                return OUT_OF_RANGE
-            canonical &= indices[k] > previous
-            previous = indices[k]
-    return CANONICAL if canonical else UNSORTED
+        falls |= starts[i + 1] < starts[i]
+    if falls or starts[0] != 0 or starts[lines] > count:
+        return OUT_OF_RANGE
+    count = starts[lines]
+    if count == 0:
+        return CANONICAL
+    least = largest = indices[0]
+    for k in range(1, count):
+        least, largest = min(least, indices[k]), max(largest, indices[k])
+        falls += indices[k] <= indices[k - 1]
+    if least < 0 or largest >= length:
+        return OUT_OF_RANGE
+    for i in range(1, lines if falls else 0):
+        k = starts[i]
+        if 0 < k < starts[i + 1]:
+            falls -= indices[k] <= indices[k - 1]
+    return UNSORTED if falls else CANONICAL
 
 
 def inspect_compressed(const int[::1] starts, const int[::1] indices, Index length):

@@ -5,6 +5,7 @@ diagonals. A run needs no indices, and no values either if they are all equal, s
 vector loop that moves a fraction of the memory that compressed rows do.
 """
 
+cimport cython
 from libc.math cimport fabs
 
 import numpy as np
@@ -123,6 +124,7 @@ cdef class Runs(Matrix):
                 visitor(state, run.row + i * run.row_step, run.col + i * run.col_step, value)
 
 
+@cython.final
 cdef class Scanner:
     """Assigns the entries of canonical compressed lines to runs, the same way each time it scans."""
 
@@ -136,47 +138,77 @@ cdef class Scanner:
 
     cdef bint scan(self) noexcept nogil:
         """False if there are more runs than room for them."""
-        cdef Index line, k, end, j
-        cdef int current = -1
-        cdef bint straight
+        cdef Index line, k, end, stop
+        cdef const int* indices = &self.indices[0] if self.indices.shape[0] else NULL
         self.count = 0
         self.last_on_diagonal[:] = -1
         for line in range(self.lines):
-            k = self.starts[line]
-            while k < self.starts[line + 1]:
+            k, stop = self.starts[line], self.starts[line + 1]
+            while k < stop:
                 end = k + 1
-                while end < self.starts[line + 1] and self.indices[end] == self.indices[end - 1] + 1:
+                while end < stop and indices[end] == indices[end - 1] + 1:
                     end += 1
-                straight, current = end - k >= SHORTEST_STRETCH, -1
-                for j in range(k, end):
-                    if not self.place(
-                        line, j, straight,
-                        &current if straight else &self.last_on_diagonal[self.indices[j] - line + self.lines],
-                    ):
+                if end - k >= SHORTEST_STRETCH:
+                    if not self.place_stretch(line, k, end):
                         return False
-                k = end
+                    k = end
+                while k < end:
+                    if not self.place_on_diagonal(line, k):
+                        return False
+                    k += 1
         return True
 
-    cdef inline bint place(self, Index line, Index k, bint straight, int* candidate) noexcept nogil:
-        """Add entry k to the candidate run if it comes next there, or else start a run."""
-        cdef Index row = line if self.by_rows else self.indices[k]
-        cdef Index col = self.indices[k] if self.by_rows else line
-        cdef Run* run = &self.runs[max(candidate[0], 0)]
-        cdef bint comes_next = candidate[0] >= 0 and run.col + run.length * run.col_step == col
-        if not comes_next or (run.col_step and col % TILE == 0):
-            if self.count == self.runs.shape[0]:
+    cdef inline Run* start_run(self, Index line, Index k, bint straight) noexcept nogil:
+        """Return a new run that begins at entry k, or NULL if there is no room."""
+        if self.count == self.runs.shape[0]:
+            return NULL
+        cdef Run* run = &self.runs[self.count]
+        self.count += 1
+        run.row = line if self.by_rows else self.indices[k]
+        run.col = self.indices[k] if self.by_rows else line
+        run.row_step, run.col_step = not (straight and self.by_rows), not straight or self.by_rows
+        run.length, run.value = 0, self.data[k]
+        if not self.filling:
+            run.values = -1
+        return run
+
+    cdef inline void extend(self, Run* run, Index k, Index length) noexcept nogil:
+        """Add this many entries from k on."""
+        cdef Index j
+        cdef const double* data = &self.data[k]
+        if self.filling:
+            for j in range(length if run.values >= 0 else 0):
+                self.values[run.values + run.length + j] = data[j]
+        else:
+            for j in range(length):
+                if data[j] != run.value:
+                    run.values = 0
+                    break
+        run.length += length
+
+    cdef bint place_stretch(self, Index line, Index k, Index end) noexcept nogil:
+        """Adjacent entries of a line make one run, or one for each tile that they cross."""
+        cdef Index length
+        cdef Run* run
+        while k < end:
+            run = self.start_run(line, k, True)
+            if run == NULL:
                 return False
-            candidate[0], run = self.count, &self.runs[self.count]
-            self.count += 1
-            run.row, run.col, run.length, run.value = row, col, 0, self.data[k]
-            run.row_step, run.col_step = not (straight and self.by_rows), not straight or self.by_rows
-            if not self.filling:
-                run.values = -1
-        if self.filling and run.values >= 0:
-            self.values[run.values + run.length] = self.data[k]
-        elif self.data[k] != run.value:
-            run.values = 0
-        run.length += 1
+            length = min(end - k, TILE - run.col % TILE) if self.by_rows else end - k
+            self.extend(run, k, length)
+            k += length
+        return True
+
+    cdef inline bint place_on_diagonal(self, Index line, Index k) noexcept nogil:
+        """Add entry k to the last run of its diagonal if it comes next there, or else start a run."""
+        cdef size_t col = self.indices[k] if self.by_rows else line
+        cdef int* last = &self.last_on_diagonal[self.indices[k] - line + self.lines]
+        cdef Run* run = &self.runs[max(last[0], 0)]
+        if last[0] < 0 or <size_t>(run.col + run.length) != col or col % TILE == 0:
+            last[0], run = self.count, self.start_run(line, k, False)
+            if run == NULL:
+                return False
+        self.extend(run, k, 1)
         return True
 
 
