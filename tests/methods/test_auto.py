@@ -99,7 +99,7 @@ def test_a_warm_start_pays():
     moved = fv.Problem(fv.Affine(problem.f.M, 1.001 * problem.f.q), problem.domain, **rows)
     warm = fv.solve(moved, cold, tol=1e-9)
     assert warm.method == "newton"
-    assert warm.nit <= 4 < cold.nit
+    assert warm.nit == 1 < cold.nit
 
 
 def test_the_polish_puts_variables_exactly_on_their_bounds():
@@ -238,7 +238,9 @@ def test_sifting_agrees_with_the_whole_problem(geometric, asymmetry, mirrored, r
     here, there = rng.standard_normal((100, 1, 2)), rng.standard_normal((110, 2))
     q = 30 * np.linalg.norm(here - there, axis=2).ravel() if geometric else p.f.q
     s, box = (-1, fv.Box(-40, -0.01, p.size)) if mirrored else (1, p.domain)
-    rows = {"A_eq": s * p.A_eq, "b_eq": p.b_eq + 100 * mirrored * p.A_eq.sum(axis=1) / 1e4}
+    A = p.A_eq.copy()
+    A.data *= rng.uniform(0.9, 1.1, A.nnz)  # With gains on the routes, the rows are no network's.
+    rows = {"A_eq": s * A, "b_eq": p.b_eq + 100 * mirrored * A.sum(axis=1) / 1e4}
     problem, seen = fv.Problem(fv.Affine(p.f.M, s * q), box, **rows), []
     result = fv.solve(problem, tol=1e-8, callback=seen.append)
     assert np.count_nonzero(abs(seen[0].x) > 0.011) < p.size / 3  # it began with some of the variables
