@@ -1,7 +1,9 @@
 modules += {
+  'steps/pivoting/block_pivots': [],
   'steps/pivoting/dual': [],
   'steps/pivoting/howson': [],
   'steps/pivoting/lemke': [],
+  'steps/pivoting/overrelaxation': fused,
   'steps/pivoting/path': [],
   'steps/pivoting/players': [],
   'steps/pivoting/revised': [],
