@@ -32,9 +32,10 @@ class Tabled(Method):
             return ConicPlan(model, polyhedron, (), lifetime, self._name)
         # Affine problems never load these.
         from fastvi._core.plans.nonlinear import NonlinearPlan
-        from fastvi._forms.jacobian import jacobian_source
+        from fastvi._forms.jacobian import is_optional, jacobian_source
 
-        return NonlinearPlan(model, polyhedron, (), lifetime, self._name, *jacobian_source(problem))
+        jac, pattern = jacobian_source(problem)
+        return NonlinearPlan(model, polyhedron, (), lifetime, self._name, jac, pattern, is_optional(problem))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -42,9 +42,11 @@ def test_nonlinear_equations_take_as_many_steps_in_any_order(given):
             fv.Reals(n),
             **{k: extra[k] for k in extra.keys() & {given}},
         )
-        result = fv.solve(problem, np.full(n, 4.0))
-        assert result.success
-        np.testing.assert_allclose(result.x, 1, atol=1e-10)
+        # With jac, the default first takes steps without it, and those do depend on the order.
+        for method in ("auto", "newton") if given == "jac" else ("auto",):
+            result = fv.solve(problem, np.full(n, 4.0), method=method)
+            assert result.success
+            np.testing.assert_allclose(result.x, 1, atol=1e-10)
         counts.append(result.nit)
     assert counts[0] == counts[1]
 

@@ -1,10 +1,13 @@
 """The tables of stages for a nonlinear f and stored rows. Each stage solves a sequence of affine models.
 
-With `jac`, or where differences are cheap, Newton's method comes at once. Otherwise the stages go from the
-fewest evaluations of f to the most, and each gets about as many as the next would need to begin.
+Where differences are or would be cheap, Newton's method comes at once. Otherwise the stages go from the
+fewest evaluations of f to the most, and each gets about as many as the next would need to begin. With `jac`,
+steps without it go first for as long as they promise to be the cheaper (see steps/nonlinear/thrifty.pyx).
 """
 
 from libc.math cimport INFINITY, sqrt
+
+from contextlib import suppress
 
 from fastvi._core.base cimport Index
 from fastvi._core.forms.pairing cimport IMPROVED, UNCHANGED, Verdict
@@ -12,11 +15,12 @@ from fastvi._core.jacobians.jacobian cimport Jacobian
 from fastvi._core.loop.step cimport Step
 from fastvi._core.plans.first_order cimport best_first_order
 from fastvi._core.plans.plan cimport (
-    AFRESH, PRELIMINARY, RESERVED, RESUMES, SUSPECTS, UNLIMITED, Plan, Stage, Turn, stage, turn,
+    AFRESH, FOLLOWS, PRELIMINARY, RESERVED, RESUMES, SUSPECTS, UNLIMITED, Plan, Stage, Turn, stage, turn,
 )
 from fastvi._core.sets.basic cimport Box
 from fastvi._core.steps.nonlinear.josephy cimport Josephy
 from fastvi._core.steps.nonlinear.linearising cimport Linearising
+from fastvi._core.steps.nonlinear.thrifty cimport Thrifty
 
 from fastvi._core.jacobians import slopes
 from fastvi._core.jacobians.differences import Differencing
@@ -26,6 +30,7 @@ from fastvi._core.jacobians.probing import probed_pattern
 from fastvi._core.memory import TooLargeError
 from fastvi._core.steps.nonlinear.linearised import Lineariser
 from fastvi._core.steps.nonlinear.spectral import Spectral
+from fastvi._core.steps.nonlinear.thrifty import Prices
 
 cdef Index RESTARTS = 3  # of each kind; later ones seldom help
 
@@ -69,6 +74,18 @@ cdef tuple ON_CONES = (  # the default on cones and balls, where the affine mode
     *NEWTON,
     stage(last_resort),
 )
+cdef tuple WITH_JAC = (  # the default on any of those sets, where differences would have been dear
+    stage(trial_on_cones, PRELIMINARY),
+    stage(thrifty, RESUMES | PRELIMINARY, has_done_without_newton),
+    stage(separable_newton, RESUMES | SUSPECTS | FOLLOWS, is_separable),
+    # Spectral steps that have stalled often recover after a restart.
+    stage(thrifty, RESUMES | PRELIMINARY, is_still_the_cheaper),
+    stage(hasty_paired, RESUMES, has_closed_in),
+    # A point that they have merely wandered to may be worse for Newton's method than the user's own start.
+    stage(hasty_paired, SUSPECTS, may_factorise),
+    *NEWTON[1:],
+    stage(last_resort),
+)
 cdef tuple NAMED = (  # "newton" and "interior-point", which differ in how they solve the affine models
     stage(test_of_the_start, PRELIMINARY),
     PROBED_PATTERN,
@@ -85,12 +102,13 @@ cdef Index TRIAL_STEPS = 500  # first-order iterations at most, since the trial 
 cdef Index MOST_STEPS = 500  # of Newton's method, far more than it needs when it works at all
 cdef Index MOST_GUESSED_STEPS = 100  # where the pattern may be wrong, and a surer stage follows
 cdef Index MOST_DIRECT_STEPS = 200  # of the methods that solve one linear system for each Jacobian
+cdef double CLOSED_IN = 1e-4  # Steps that have cut their measure to this share are near a solution.
 cdef Index SPECTRAL_STEPS = 5  # times sqrt(n), which is about what probing for the pattern costs
 cdef Index SPECTRAL_SHARE = 3  # further steps cost one in so many of the evaluations for a dense Jacobian
 
 
 cdef class NonlinearPlan(Plan):
-    """`jac` and `pattern` are as `given_jacobian` takes them, or None."""
+    """`jac` and `pattern` are as `given_jacobian` takes them, or None. An `optional` jac may go unused."""
 
     cdef str name  # of the stages that take Newton's steps
     cdef bint default, interior, on_box
@@ -100,6 +118,9 @@ cdef class NonlinearPlan(Plan):
     cdef bint huge  # whether it would also be dense, and too large to form without trying other ways
     cdef Jacobian slopes  # the diagonal estimate that the spectral steps use
     cdef object secant  # the first of those steps
+    cdef Thrifty thrifty  # those steps, or first-order ones, if there is a `jac`
+    cdef Turn opening  # the same without that wrapper
+    cdef bint needed_newton  # whether it has run since the last cold start
     cdef Jacobian shared  # the whole Jacobian, and the maker of its affine model, for all stages that use it
     cdef object lineariser
     cdef Josephy josephy  # These two steps each serve several stages.
@@ -109,7 +130,7 @@ cdef class NonlinearPlan(Plan):
     cdef Verdict verdict  # of the first pairing
     cdef Index restarts  # that have run in this solve
 
-    def __init__(self, model, polyhedron, custom_sets, lifetime, str method, jac, pattern):
+    def __init__(self, model, polyhedron, custom_sets, lifetime, str method, jac, pattern, bint optional):
         self.hold(model, polyhedron, custom_sets, lifetime)
         self.default, self.interior = method == "auto", method == "interior-point"
         self.stages, self.name = (DEFAULT, "newton") if self.default else (NAMED, method)
@@ -120,12 +141,22 @@ cdef class NonlinearPlan(Plan):
             self.differences = Differencing(model, polyhedron, pattern)
             self.dear = self.differences.cost > MOST_CHEAP_EVALUATIONS
             self.huge = self.dear and self.differences.is_dense and self.model.n > MOST_FOR_DENSE
+        elif self.default and optional and model.n > MOST_CHEAP_EVALUATIONS:
+            self.dear, self.stages = True, WITH_JAC
         if self.dear:
             self.slopes = slopes.Spectral(model, diagonal_matrix(self.model.n))
 
     cdef void begin(self) noexcept nogil:
         self.ran_short, self.has_no_value, self.verdict, self.restarts = False, False, UNCHANGED, 0
         self.model.note_pairing(NULL, NULL)
+        if self.thrifty is not None:
+            self.thrifty.begin()
+
+    cdef void forget(self) noexcept nogil:
+        Plan.forget(self)
+        self.needed_newton = False
+        if self.shared is not None:
+            self.shared.forget()
 
     cdef Index next_restart(self) noexcept nogil:
         self.restarts += 1
@@ -184,6 +215,7 @@ cdef class JosephyTurn(LinearisingTurn):
     cdef void review(self, Plan plan) noexcept nogil:
         LinearisingTurn.review(self, plan)
         if self.manner == HASTY:
+            (<NonlinearPlan>plan).needed_newton = True
             (<NonlinearPlan>plan).verdict = (<Josephy>self.step).verdict
             (<NonlinearPlan>plan).has_no_value = (<Josephy>self.step).has_no_value
 
@@ -351,6 +383,37 @@ cdef Turn spectral_before_huge_newton(Plan plan):
     return further_spectral(plan, spectral_step(plan)) if (<NonlinearPlan>plan).huge else None
 
 
+cdef bint has_done_without_newton(Plan plan, bint warm) noexcept nogil:
+    return not (warm and (<NonlinearPlan>plan).needed_newton)
+
+
+cdef bint is_still_the_cheaper(Plan plan, bint warm) noexcept nogil:
+    if (<NonlinearPlan>plan).thrifty is None or not has_done_without_newton(plan, warm):
+        return False
+    return not (<NonlinearPlan>plan).thrifty.gave_way
+
+
+cdef bint has_closed_in(Plan plan, bint warm) noexcept nogil:
+    if (<NonlinearPlan>plan).thrifty is None or not may_factorise(plan, warm):
+        return False
+    return (<NonlinearPlan>plan).thrifty.least < CLOSED_IN * (<NonlinearPlan>plan).thrifty.first
+
+
+cdef Turn thrifty(Plan plan):
+    cdef NonlinearPlan own = plan
+    cdef bint on_cones = plan.polyhedron.curved is not None
+    if own.thrifty is None:
+        own.opening = best_first_order(plan, 0) if on_cones else turn("spectral", spectral_step(own))
+        if own.opening.step is None:
+            return None
+        with suppress(TooLargeError):
+            own.jacobian()
+        solves = plan.model.m > 0 and not on_cones
+        prices = Prices(plan.model, own.jac, own.pattern, own.shared, own.lineariser, solves)
+        own.thrifty = Thrifty(own.opening.step, prices, plan.lifetime == RESERVED)
+    return turn(own.opening.name, own.thrifty, max(plan.model.n, TRIAL_STEPS))
+
+
 cdef Turn test_of_the_start(Plan plan):
     """No iteration is taken. The start may pass already, and otherwise it is where the probes are made."""
     cdef NonlinearPlan own = plan
@@ -371,6 +434,10 @@ cdef Turn first_order_trial(Plan plan):
         return None
     cdef Turn plain = best_first_order(plan, TRIAL_STEPS)
     return turn(plain.name, Impatient(plain.step), TRIAL_STEPS)
+
+
+cdef Turn trial_on_cones(Plan plan):
+    return None if plan.polyhedron.curved is None else first_order_trial(plan)
 
 
 cdef Turn more_first_order(Plan plan):

@@ -6,4 +6,5 @@ modules += {
   'steps/nonlinear/linearising': [],
   'steps/nonlinear/marquardt': [],
   'steps/nonlinear/spectral': [],
+  'steps/nonlinear/thrifty': [],
 }
