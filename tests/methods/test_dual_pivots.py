@@ -82,3 +82,16 @@ def test_what_it_cannot_settle_goes_on_to_the_other_stages(rng):
     f = fv.Affine(monotone_matrix(rng, 3), np.ones(3))
     infeasible = fv.Problem(f, fv.Reals(3), A_ub=[[1, 2, 3], [-1, -2, -3]], b_ub=[1, -2])
     assert solve_and_fail(infeasible).status == "infeasible"
+
+
+@pytest.mark.parametrize("skew", [0.0, 0.3])
+def test_a_large_tableau_is_made_only_if_many_rows_are_violated(skew, rng):
+    n, m = 180, 650
+    M, C, d = monotone_matrix(rng, n, skew=skew), rng.standard_normal((m, n)), rng.uniform(0.1, 1, m)
+    f = fv.Affine(M, M @ rng.standard_normal(n))
+    tight, loose = (fv.Problem(f, fv.Reals(n), A_ub=C, b_ub=d + room) for room in (0, 25))
+    assert_settled(tight, fv.solve(tight, method="interior-point").x)
+    seen = []
+    result = fv.solve(loose, callback=seen.append)
+    assert seen[1].changes == 0
+    assert_allclose(result.x, fv.solve(loose, method="interior-point").x, atol=1e-10)

@@ -5,7 +5,7 @@ from fastvi._core.operators.operator cimport Affine
 from fastvi._core.plans.first_order cimport extragradient
 from fastvi._core.plans.plan cimport COLD, LOADABLE, PRELIMINARY, UNLIMITED, Plan, Turn, stage
 from fastvi._core.plans.polyhedral cimport PolyhedralPlan, factorising, may_guess_right
-from fastvi._core.steps.pivoting.dual cimport count_bounded
+from fastvi._core.steps.pivoting.dual cimport count_bounded, most_constraints
 from fastvi._core.steps.pivoting.overrelaxation cimport MOST_ROWS, seems_definite
 
 from fastvi._core.steps.pivoting.dual import DualActiveSet
@@ -22,8 +22,8 @@ GUESSING_STAGES = (
 )
 
 # A dual pivot brings in one row or bound, where other methods guess many at once. So beyond a few of those
-# constraints it pays only if most are rows, and only while its tableau stays in the cache.
-cdef Index FEW_FOR_DUAL = 100, MOST_FOR_DUAL = 600, ROWS_PER_BOUND = 3
+# constraints it pays only if most are rows, or further if M is symmetric, which halves the tableau.
+cdef Index FEW_FOR_DUAL = 100, FEW_IF_SYMMETRIC = 600, ROWS_PER_BOUND = 3
 cdef Index MOST_DUAL_VARIABLES = 1000  # with more, first-order steps may need no factor at all
 cdef Index FEWEST_FOR_GUESSING = 40  # variables; below this, a factorisation costs less than the steps
 cdef Index GUESSING_STEPS = 12
@@ -61,7 +61,8 @@ cdef Turn guess_binding_rows(Plan plan):
 
 
 cdef bint may_suit_dual_pivots(PolyhedralPlan plan) noexcept nogil:
-    cdef bint small = plan.form.model.m <= MOST_FOR_DUAL and plan.form.model.n <= MOST_DUAL_VARIABLES
+    cdef Index most = most_constraints(plan.form.model)
+    cdef bint small = plan.form.model.m <= most and plan.form.model.n <= MOST_DUAL_VARIABLES
     return small and plan.form.model.m_ub and plan.dense and not plan.diagonal
 
 
@@ -69,10 +70,14 @@ cdef bint suits_dual_pivots(Plan plan, bint warm) noexcept nogil:
     if not may_suit_dual_pivots(<PolyhedralPlan>plan):
         return False
     cdef Index rows = plan.form.model.m, bounds = count_bounded(plan.form.model)
-    return rows + bounds <= (MOST_FOR_DUAL if ROWS_PER_BOUND * bounds <= rows else FEW_FOR_DUAL)
+    if ROWS_PER_BOUND * bounds <= rows:
+        return rows + bounds <= most_constraints(plan.form.model)
+    if rows > MOST_ROWS and FEW_FOR_DUAL < rows + bounds <= FEW_IF_SYMMETRIC:
+        return seems_definite((<Affine>plan.form.model.f).transposed)
+    return rows + bounds <= FEW_FOR_DUAL
 
 
 cdef Turn dual_active_set(Plan plan):
     if not (may_suit_dual_pivots(<PolyhedralPlan>plan) or plan.lifetime == LOADABLE):
         return None
-    return factorising("newton", plan.form, DualActiveSet(plan.form.model, MOST_FOR_DUAL), UNLIMITED)
+    return factorising("newton", plan.form, DualActiveSet(plan.form.model), UNLIMITED)

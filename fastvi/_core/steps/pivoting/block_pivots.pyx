@@ -39,7 +39,7 @@ cdef double FACTOR_SPEED = 15  # a factor of k variables costs k^3 / FACTOR_SPEE
 cdef double SETTLED = 0.01  # of the free variables, the changes in a round below which pivots are tried
 cdef double PATIENCE = 64  # and they are anyway once the sweeps have cost this many factors
 cdef double LEAST_ROUNDS = 40, ROUNDS_PER_VARIABLE = 0.1  # Together they cost less than other methods.
-cdef double LEAST_PIVOT = 1e-12  # of the diagonal; a smaller one shows a singular block, and is raised to this
+cdef double LEAST_PIVOT = 1e-12  # of the diagonal; a singular block's smaller ones are raised to this
 cdef double ROUGH = 1e-12, EXACT = DBL_EPSILON  # of a bound on its terms, a force that counts as none
 cdef Index MOST_ITERATIONS = 3
 

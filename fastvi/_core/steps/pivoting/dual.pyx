@@ -7,8 +7,7 @@ Goldfarb and Idnani, "A numerically stable dual method for solving strictly conv
 
 M is factorised once, and need not be symmetric. The rest happens in a tableau, which begins as
 T = -K inv(M) K'. A constraint that does not bind has its multiplier as the input and its value k . x as the
-output, and one that binds has them the other way round. A principal pivot exchanges the two. Only the columns
-of the constraints that bind are kept up to date, since any other follows from those and from T.
+output, and one that binds has them the other way round. A principal pivot exchanges the two.
 
 The tableau is less stable than a fresh factor. So each round begins from the true residuals, which makes a
 second round refine the first, and a system that is nearly singular is left to other methods.
@@ -21,14 +20,15 @@ from libc.stdint cimport int64_t
 
 from fastvi._core.base cimport RUNNING, STALLED, Outcome, magnitude_bits, span, vectorised
 from fastvi._core.factors.dense.panels cimport (
-    Panel, cholesky, cholesky_solve, corner, entry, lu, lu_solve, lu_solve_many, padded, panel, stride_for,
-    subtract_columns, subtract_product, subtract_square,
+    Panel, cholesky, cholesky_solve, corner, entry, lu, lu_solve, lu_solve_many, padded, stride_for,
+    subtract_product, subtract_square,
 )
 from fastvi._core.loop.step cimport MEASURE, Step
 from fastvi._core.matrices.tables cimport Table, write_matrix
 from fastvi._core.model.model cimport Point
 from fastvi._core.operators.operator cimport Affine
 from fastvi._core.sets.basic cimport Box
+from fastvi._core.steps.pivoting.principal cimport PrincipalTableau
 from fastvi._core.vectors cimport axpy, clear, copy, noise, norm_inf, rescale
 
 cdef enum:  # The figures of the history. The measure is the largest violation before the last round.
@@ -43,6 +43,9 @@ cdef double MOST_AMPLIFICATION = 1e7  # of a random force by the inverse of M, i
 cdef double ROUGH = 1e-10, EXACT = 4 * DBL_EPSILON  # the relative violations that the two rounds let be
 cdef double SHIELD = 1e-3  # of its first size, the least that a pivot counts for when rows are compared
 cdef Index PIVOTS_PER_CONSTRAINT = 5  # A round with more may be cycling, as it can if M is not symmetric.
+cdef Index SMALL_TABLEAU = 600  # constraints; it costs little whether or not it is needed
+cdef Index LARGEST_TABLEAU = 3000, CONSTRAINTS_PER_VARIABLE = 4  # up to which a larger one still pays
+cdef double VIOLATED = 0.5  # for each variable; with more, guesses at those that bind seldom settle
 cdef Index MOST_ITERATIONS = 3
 
 
@@ -58,41 +61,39 @@ cdef Index count_bounded(Model model) noexcept nogil:
     return count
 
 
+cdef Index most_constraints(Model model) noexcept nogil:
+    """A pivot costs the square of their number, where the interior-point method's factor costs that of n."""
+    return min(max(SMALL_TABLEAU, CONSTRAINTS_PER_VARIABLE * model.n), LARGEST_TABLEAU)
+
+
 cdef vectorised find_most_violated(
     Index count, const double* outputs, const double* lower, const double* upper, const double* allowed,
-    const double* slopes, Index* found,
+    const double* sizes, const double* diagonal, Index* found,
 ) noexcept nogil:
     """The last bits of each score hold its index, so that one maximum finds both without a branch."""
     cdef Index k
     cdef int64_t key, highest = -1
-    cdef double excess
+    cdef double excess, slope
     for k in range(count):
         excess = max(outputs[k] - upper[k], lower[k] - outputs[k])
-        key = (magnitude_bits(excess * (excess / slopes[k])) & ~INDEX_BITS) | k
+        slope = max(-diagonal[k], SHIELD * sizes[k])
+        key = (magnitude_bits(excess * (excess / slope)) & ~INDEX_BITS) | k
         highest = max(highest, key if excess > allowed[k] else -1)
     found[0] = highest & INDEX_BITS if highest >= 0 else -1
 
 
-cdef vectorised follow_slopes(
-    Index count, double share, const double* column, const double* sizes, double* slopes
-) noexcept nogil:
-    cdef Index k
-    for k in range(count):
-        slopes[k] = max(slopes[k] + share * column[k] * column[k], SHIELD * sizes[k])
-
-
 @cython.final
 cdef class DualActiveSet(Step):
-    """It starts without multipliers. It has room for `most` constraints, and stalls if there are more."""
+    """It starts without multipliers, and stalls if there are more constraints than `most_constraints`."""
 
-    cdef Index most, room, count, iterations
-    cdef Panel factor, T  # The factor of M is the corner of a matrix that also holds K, K' and T.
-    cdef Panel columns  # of the constraints that bind; they take the place of K
-    cdef Index binding  # how many do
+    cdef Index room, count, iterations
+    cdef Panel factor  # of M; it is the corner of a matrix that also holds K, K' and the tableau
+    cdef PrincipalTableau tableau
+    cdef Index binding  # how many constraints bind
     cdef bint symmetric
     cdef Index* swaps
     cdef Index* variables  # of the constraints that follow the rows
-    cdef Index* members  # the constraint of each column
+    cdef Index* members  # the constraints that bind
     cdef Point projected  # w with x in the box and z >= 0
     cdef double* force
     # These have an entry for each constraint.
@@ -102,25 +103,26 @@ cdef class DualActiveSet(Step):
     cdef double* multipliers  # at the start of the round
     cdef double* outputs  # for a multiplier only its change since then, whose digits a sum would lose
     cdef double* sizes  # of the first pivots
-    cdef double* slopes  # of the present ones, if M is symmetric
+    cdef double* diagonal  # the present pivots of the constraints that do not bind
     cdef double* allowed  # the violation that counts as none, which is infinite for one that binds
     cdef double* tolerances  # the same, as it is for one that does not
     cdef double* spare[2]
 
-    def __init__(self, Model model, Index most):
-        self.most = most
+    def __init__(self, Model model):
+        self.tableau = PrincipalTableau(model.control)
         Step.__init__(self, model, ("changes",))
         self.patience = MOST_ITERATIONS
 
     cdef bint take_memory(self) noexcept nogil:
-        cdef Index n = padded(self.model.n), room = padded(min(self.model.n + self.model.m, self.most))
+        cdef Index n = padded(self.model.n)
+        cdef Index room = padded(min(self.model.n + self.model.m, most_constraints(self.model)))
         cdef double* at = self.model.workspace.claim(11 * room + 5 * n)
         self.room, self.factor.at = room, self.model.workspace.claim_uncleared((n + room) * (n + room + 4))
         self.projected = self.model.claim_point()
-        if self.model.workspace.exhausted:
+        if not self.tableau.take_memory(self.model.workspace, room):
             return False
         self.lower, self.upper, self.sides, self.multipliers = at, at + room, at + 2 * room, at + 3 * room
-        self.outputs, self.sizes, self.slopes = at + 4 * room, at + 5 * room, at + 6 * room
+        self.outputs, self.sizes, self.diagonal = at + 4 * room, at + 5 * room, at + 6 * room
         self.allowed, self.tolerances, self.spare[0] = at + 7 * room, at + 8 * room, at + 9 * room
         at += 10 * room
         self.force, self.swaps, self.variables = at, <Index*>(at + n), <Index*>(at + 2 * n)
@@ -136,9 +138,10 @@ cdef class DualActiveSet(Step):
         cdef bint going
         self.iterations, self.figures[CHANGES] = self.iterations + 1, 0
         if self.iterations == 1:
-            going = self.list_constraints() and self.factorise() and self.restore_equations()
+            going = self.list_constraints() and self.factorise(self.count * (self.count <= SMALL_TABLEAU))
+            going = going and self.restore_equations()
         else:
-            going = self.iterations > 2 or self.make_round(ROUGH)
+            going = self.iterations > 2 or (self.has_tableau() and self.make_round(ROUGH))
             going = going and self.restore_equations() and self.make_round(EXACT)
         self.project_answer()
         cdef Outcome outcome = self.model.control.halt or self.model.evaluate(self.answer)
@@ -165,13 +168,23 @@ cdef class DualActiveSet(Step):
         clear(self.w.y, self.model.m)
         return True
 
-    cdef bint factorise(self) noexcept nogil:
-        """Make the factor of M and the first tableau, unless M is nearly singular."""
-        cdef Index i, j, n = padded(self.model.n), count = padded(self.count)
+    cdef bint has_tableau(self) noexcept nogil:
+        """A large one is made only if many constraints are violated. Otherwise guessing them is quicker."""
+        cdef Index k, violated = 0
+        if self.count <= SMALL_TABLEAU:
+            return True
+        self.measure_constraints(ROUGH)
+        for k in range(self.count):
+            violated += not self.lower[k] <= self.outputs[k] <= self.upper[k]
+        return violated >= VIOLATED * self.model.n and self.factorise(self.count)
+
+    cdef bint factorise(self, Index constraints) noexcept nogil:
+        """Make the factor of M, unless it is nearly singular, and a tableau of all constraints or none."""
+        cdef Index i, n = padded(self.model.n), count = padded(constraints)
         self.factor.stride = stride_for(n + count)
         cdef Panel K = corner(self.factor, n, 0), solved = corner(self.factor, 0, n)
+        cdef Panel T = corner(self.factor, n, n)
         cdef double* roots = self.spare[1]
-        self.T, self.columns = corner(self.factor, n, n), K
         clear(self.factor.at, (n + count) * self.factor.stride)
         write_matrix((<Affine>self.model.f).transposed, Table(self.factor.at, 1, self.factor.stride))
         for i in range(n):
@@ -181,7 +194,8 @@ cdef class DualActiveSet(Step):
             roots[i] = sqrt(entry(self.factor, i, i)[0])
             self.force[i] = LEAST_PIVOT * entry(self.factor, i, i)[0]
         self.symmetric = self.is_symmetric(roots)
-        self.write_constraints(Table(K.at, 1, K.stride))
+        if constraints:
+            self.write_constraints(Table(K.at, 1, K.stride))
         if not self.symmetric:
             self.transpose_factor()
             lu(n, n, self.factor, self.swaps, self.model.control)
@@ -189,17 +203,17 @@ cdef class DualActiveSet(Step):
             return False
         if self.model.control.halt or not self.amplification(roots) <= MOST_AMPLIFICATION:
             return False
+        if not constraints:
+            return True
         if self.symmetric:
-            subtract_square(count, count, n, K, self.T, self.model.control)
-            for j in range(count):
-                for i in range(j):
-                    entry(self.T, i, j)[0] = entry(self.T, j, i)[0]
+            subtract_square(count, count, n, K, T, self.model.control)
         else:
             self.write_constraints(Table(solved.at, solved.stride, 1))
             lu_solve_many(n, count, self.factor, self.swaps, solved, self.model.control)
-            subtract_product(count, count, n, K, solved, self.T, self.model.control)
+            subtract_product(count, count, n, K, solved, T, self.model.control)
         for i in range(self.count):
-            self.sizes[i] = self.slopes[i] = fabs(entry(self.T, i, i)[0])
+            self.diagonal[i], self.sizes[i] = entry(T, i, i)[0], fabs(entry(T, i, i)[0])
+        self.tableau.begin(T, count, self.symmetric)
         return not self.model.control.halt
 
     cdef bint is_symmetric(self, const double* roots) noexcept nogil:
@@ -290,6 +304,7 @@ cdef class DualActiveSet(Step):
         cdef Index i, k, m = self.model.m
         cdef double worst = 0
         cdef double* values = self.spare[0]
+        cdef double* excesses = self.spare[1]
         clear(values, m)
         clear(self.tolerances, m)
         self.model.add_rows(self.w.x, values, span(0, self.model.n))
@@ -304,16 +319,13 @@ cdef class DualActiveSet(Step):
             self.allowed[k] = self.tolerances[k]
             worst = max(worst, values[k] - self.upper[k], self.lower[k] - values[k])
         self.figures[MEASURE] = worst
+        clear(excesses, padded(self.count))
         for i in range(self.binding):
             k = self.members[i]
-            self.spare[1][i] = values[k] - self.limit(k, self.sides[k])
+            excesses[k] = values[k] - self.limit(k, self.sides[k])
             self.outputs[k], self.allowed[k] = 0, INFINITY
-        self.take_back(self.spare[1], self.outputs)
-
-    cdef void take_back(self, double* excesses, double* outputs) noexcept nogil:
-        """Change the outputs as the values of the binding constraints fall by these amounts."""
-        clear(excesses + self.binding, padded(self.binding) - self.binding)
-        subtract_columns(self.count, padded(self.binding), self.columns, excesses, outputs)
+        if self.binding:
+            self.tableau.subtract_response(excesses, self.outputs)
 
     cdef inline double limit(self, Index k, double side) noexcept nogil:
         return self.upper[k] if side > 0 else self.lower[k]
@@ -335,9 +347,9 @@ cdef class DualActiveSet(Step):
         """Always take the constraint whose limit is the furthest away along the present face."""
         cdef Index k
         cdef double most = self.figures[CHANGES] + PIVOTS_PER_CONSTRAINT * self.count
-        while self.figures[CHANGES] <= most:
+        while self.figures[CHANGES] <= most and not self.model.control.halt:
             find_most_violated(
-                self.count, self.outputs, self.lower, self.upper, self.allowed, self.slopes, &k
+                self.count, self.outputs, self.lower, self.upper, self.allowed, self.sizes, self.diagonal, &k
             )
             if k < 0:
                 return True
@@ -352,7 +364,7 @@ cdef class DualActiveSet(Step):
         cdef double* column = self.spare[0]
         cdef Index blocking
         while True:
-            self.find_column(k, column)
+            self.tableau.find_column(k, column)
             step = INFINITY
             if -column[k] > LEAST_PIVOT * self.sizes[k] and self.binding < self.model.n:
                 step = fabs(self.outputs[k] - self.limit(k, side)) / -column[k]
@@ -365,21 +377,14 @@ cdef class DualActiveSet(Step):
             if blocking < 0:
                 self.outputs[k] = multiplier - self.multipliers[k]
                 self.sides[k], self.allowed[k] = side, INFINITY
-                self.add(k, column)
+                self.members[self.binding], self.binding = k, self.binding + 1
+                self.pivot(k, column)
                 return True
             if not self.drop(blocking):
                 return False
 
-    cdef void find_column(self, Index k, double* column) noexcept nogil:
-        """Write the outputs' response to the multiplier of a constraint that does not bind."""
-        cdef Index j
-        copy(entry(self.T, 0, k), column, padded(self.count))
-        for j in range(self.binding):
-            self.spare[1][j], column[self.members[j]] = column[self.members[j]], 0
-        self.take_back(self.spare[1], column)
-
     cdef Index first_to_vanish(self, Index k, double side, const double* column, double* step) noexcept nogil:
-        """Shorten the step to where an inequality's multiplier reaches zero. Return its column, or -1."""
+        """Shorten the step to where an inequality's multiplier reaches zero. Return its place, or -1."""
         cdef Index i, j, first = -1
         cdef double fall, left
         for j in range(self.binding):
@@ -391,41 +396,18 @@ cdef class DualActiveSet(Step):
                     first, step[0] = j, left / fall
         return first
 
-    cdef void add(self, Index k, const double* column) noexcept nogil:
-        cdef double inverse = 1 / column[k]
-        self.pivot(k, column)
-        rescale(column, inverse, entry(self.columns, 0, self.binding), padded(self.count))
-        entry(self.columns, k, self.binding)[0], self.members[self.binding] = inverse, k
-        self.binding += 1
-        if self.symmetric:
-            follow_slopes(self.count, inverse, column, self.sizes, self.slopes)
-
     cdef bint drop(self, Index j) noexcept nogil:
-        """The last column takes the place of this one. False means that M has proved not to be monotone."""
+        """The last member takes the place of this one. False means that M has proved not to be monotone."""
         cdef Index k = self.members[j], last = self.binding - 1
         cdef double* column = self.spare[0]
-        copy(entry(self.columns, 0, j), column, padded(self.count))
+        self.tableau.find_column(k, column)
         if not -INFINITY < 1 / column[k] < 0:
             return False
-        copy(entry(self.columns, 0, last), entry(self.columns, 0, j), padded(self.count))
         self.members[j], self.binding = self.members[last], last
         self.pivot(k, column)
         self.outputs[k], self.sides[k], self.allowed[k] = self.limit(k, self.sides[k]), 0, self.tolerances[k]
-        if self.symmetric:
-            follow_slopes(self.count, -1 / column[k], column, self.sizes, self.slopes)
-            self.slopes[k] = -1 / column[k]
         return True
 
     cdef void pivot(self, Index k, const double* column) noexcept nogil:
-        """Exchange the input and the output of constraint k, whose column this is, in the other columns."""
-        cdef Index j, count = padded(self.count), width = padded(self.binding)
-        cdef double inverse = 1 / column[k]
-        cdef double* row = self.spare[1]
-        for j in range(width):
-            row[j] = inverse * entry(self.columns, k, j)[0] if j < self.binding else 0.0
-        subtract_product(
-            count, width, 1, panel(<double*>column, count), panel(row, 1), self.columns, self.model.control
-        )
-        for j in range(self.binding):
-            entry(self.columns, k, j)[0] = -row[j]
+        self.tableau.pivot(k, column, self.diagonal)
         self.figures[CHANGES] += 1

@@ -6,6 +6,7 @@ modules += {
   'steps/pivoting/overrelaxation': fused,
   'steps/pivoting/path': [],
   'steps/pivoting/players': [],
+  'steps/pivoting/principal': [],
   'steps/pivoting/revised': [],
   'steps/pivoting/tableau': reassociate + unroll,
 }
