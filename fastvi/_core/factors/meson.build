@@ -22,4 +22,6 @@ modules += {
   'factors/sparse/substitution': fused,
   'factors/sparse/supernodal': fused,
   'factors/sparse/symbolic': [],
+  'factors/sparse/thin': fused,
+  'factors/sparse/thin_plan': [],
 }

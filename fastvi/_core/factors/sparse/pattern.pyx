@@ -106,7 +106,7 @@ cdef class Pattern:
         """The tree of fronts, which is incomplete if a symmetric factor would take more than `most_work`."""
         cdef Arena arena = Arena()
         cdef FrontTree tree = FrontTree(arena)
-        tree.once = once
+        tree.once, tree.peels = once, not once
         with nogil:
             self.plan(tree, most_work, arena, control)
         arena.raise_if_exhausted()

@@ -1,5 +1,8 @@
 """The Newton system as a sparse multifrontal factor: LDL' for a symmetric J, else LDU on the same pattern.
 
+The shortest columns are eliminated first, without fronts (see thin_plan.pyx). What they leave is added to the
+matrix that the fronts assemble.
+
 The order and the tree of fronts are fixed. The fronts' rows are found anew whenever the set of removed
 unknowns changes, so the factor holds only the fill of what is left.
 """
@@ -12,6 +15,9 @@ from fastvi._core.factors.dense.panels cimport padded
 from fastvi._core.factors.sparse.pattern cimport BLOCK_SHIFT, EQUALITIES, INEQUALITIES, JACOBIAN, PARTS, Part
 from fastvi._core.factors.sparse.quads cimport flush_subnormals, restore_subnormals
 from fastvi._core.factors.sparse.substitution cimport substitute
+from fastvi._core.factors.sparse.thin cimport (
+    Pivot, allocate_thin, backward_thin, eliminate_thin, forward_thin,
+)
 from fastvi._core.linalg.arena cimport keep_doubles, keep_ints
 from fastvi._core.linalg.compressed cimport count_entries
 from fastvi._core.matrices.mirrored cimport is_changing
@@ -25,7 +31,8 @@ cdef Index POLL_MASK = (1 << 12) - 1
 cdef double bytes_needed(Pattern pattern, FrontTree tree) noexcept nogil:
     cdef double sides = 1 if pattern.symmetric else 2
     cdef double indices = tree.total_rows + 8.0 * (tree.size + tree.count)
-    return 8 * (sides * (tree.entries + tree.stack + 4.0 * pattern.entries) + indices)
+    cdef double numbers = tree.entries + tree.stack + tree.thin.entries + 6.0 * tree.thin.fill
+    return 8 * (sides * (numbers + 4.0 * pattern.entries) + indices)
 
 
 @cython.final
@@ -54,6 +61,8 @@ cdef class SparseKkt(Kkt):
         self.sides = 1 if self.pattern.symmetric else 2
         self.work = self.sides * self.tree.work
         self.numbers.allocate(size, self.tree.tallest, self.sides, arena)
+        if self.tree.thin.count:
+            allocate_thin(&self.thin, &self.tree.thin, self.tree.order, size, self.sides, arena)
         self.ranks, self.kept = keep_ints(arena, size), keep_ints(arena, size)
         self.d, self.x = keep_doubles(arena, size), keep_doubles(arena, size)
         # Kernels read up to three entries past a panel.
@@ -84,9 +93,11 @@ cdef class SparseKkt(Kkt):
             self.row_starts[i + 2] += self.row_starts[i + 1]
         for i in range(self.sides * size):
             self.starts[i + 2] += self.starts[i + 1]
-        cdef Index entries = self.row_starts[size + 1]
+        cdef Index entries = self.starts[self.sides * size + 1]
         self.values, self.places = keep_doubles(arena, entries), keep_ints(arena, entries)
-        self.links = <Link*>arena.keep(entries, sizeof(Link))
+        self.links = <Link*>arena.keep(self.row_starts[size + 1], sizeof(Link))
+        if self.tree.thin.fill:
+            self.fill_slots = <Index*>arena.keep(self.sides * self.tree.thin.fill, sizeof(Index))
         if self.pattern.changing:
             self.slots = <Index*>arena.keep(self.pattern.parts[JACOBIAN].starts[self.n], sizeof(Index))
         cdef Part A = self.pattern.parts[EQUALITIES], C = self.pattern.parts[INEQUALITIES]
@@ -124,9 +135,8 @@ cdef class SparseKkt(Kkt):
                         least = i < j
                         most = min(least + 1, sides)
                     for side in range(least, most):
-                        slot = by_column[column * sides + side]
+                        slot = self.add_slot(row, column, side, by_row, by_column)
                         if self.links != NULL:
-                            self.links[by_row[row]] = Link(slot, self.ranks[column], column)
                             self.values[slot] = part.values[k]
                             if b == JACOBIAN and self.slots != NULL:
                                 self.slots[k] = slot
@@ -135,8 +145,31 @@ cdef class SparseKkt(Kkt):
                             elif not part.square and row_slot != NULL:
                                 row_slot[0] = slot
                                 row_slot += 1
-                        by_column[column * sides + side] += 1
-                        by_row[row] += 1
+        for k in range(self.tree.thin.fill):
+            row, column = self.tree.thin.fill_rows[k], self.tree.thin.fill_columns[k]
+            for side in range(sides):
+                slot = self.add_slot(row, column, side, by_row, by_column)
+                if self.links != NULL:
+                    self.fill_slots[k * sides + side] = slot
+
+    cdef inline Index add_slot(
+        self, Index row, Index column, Index side, Index* by_row, Index* by_column
+    ) noexcept nogil:
+        """In a thin column a slot's place is fixed. In a front, its link will find it for each lay-out."""
+        cdef Index slot = by_column[column * self.sides + side]
+        cdef int entry = -1
+        by_column[column * self.sides + side] += 1
+        if column >= self.tree.thin.count:
+            if self.links != NULL:
+                self.links[by_row[row]] = Link(slot, self.ranks[column], column)
+            by_row[row] += 1
+        elif self.links != NULL:
+            if row != column:
+                entry = self.tree.thin.starts[column]
+                while self.tree.thin.rows[entry] != self.tree.order[row]:
+                    entry += 1
+            self.places[slot] = entry
+        return slot
 
     cdef void refresh(self) noexcept nogil:
         cdef Part J = self.pattern.parts[JACOBIAN]
@@ -227,6 +260,7 @@ cdef class SparseKkt(Kkt):
         """Add the matrix's own entries to a panel."""
         cdef const Front* front = self.fronts + s
         cdef Index i, j, k, side, unknown, height = padded(front.pivots + front.rows)
+        cdef double* summed = self.numbers.summed
         cdef double* column
         cdef double sign
         for i in range(self.tree.starts[s], self.tree.starts[s + 1]):
@@ -234,7 +268,11 @@ cdef class SparseKkt(Kkt):
                 continue
             j, unknown = self.ranks[i] - front.first, self.tree.order[i]
             column, sign = front.panel + j * height, 1 if unknown < self.n else -1
-            column[j] += sign * self.d[unknown]
+            if self.tree.thin.count:
+                column[j] += self.thin.pivots[unknown].value
+                summed[self.ranks[i]] += self.thin.pivots[unknown].summed
+            else:
+                column[j] += sign * self.d[unknown]
             self.numbers.units[self.ranks[i]] = sign * self.weights[unknown]
             for side in range(i * self.sides, (i + 1) * self.sides):
                 for k in range(self.starts[side], self.starts[side + 1]):
@@ -250,6 +288,28 @@ cdef class SparseKkt(Kkt):
         if cleared:
             self.numbers.erase(top, size)
         return top + size
+
+    cdef void eliminate_thin_columns(self) noexcept nogil:
+        """Assemble and factorise them, and copy what they fill into its slots."""
+        cdef Index i, k, side, sides = self.sides, entries = self.tree.thin.entries
+        cdef double* out
+        for i in range(self.n):
+            self.thin.pivots[i] = Pivot(self.d[i], 0)
+        for i in range(self.n, self.tree.size):
+            self.thin.pivots[i] = Pivot(-self.d[i], 0)
+        for side in range(sides):
+            out = self.thin.sides[side]
+            clear(out, entries + self.tree.thin.fill)
+            for i in range(self.tree.thin.count):
+                for k in range(self.starts[i * sides + side], self.starts[i * sides + side + 1]):
+                    if self.places[k] >= 0:
+                        out[self.places[k]] += self.values[k]
+                    else:
+                        self.thin.pivots[self.tree.order[i]].value += self.values[k]
+        eliminate_thin(&self.thin, self.weights, self.n)
+        for side in range(sides):
+            for k in range(self.tree.thin.fill):
+                self.values[self.fill_slots[k * sides + side]] = self.thin.sides[side][entries + k]
 
     cdef void eliminate(self) noexcept nogil:
         cdef Index s
@@ -291,9 +351,12 @@ cdef class SparseKkt(Kkt):
         copy(d, self.d, size)
         if self.laid_out:
             self.numbers.mode = flush_subnormals()
+            if self.tree.thin.count:
+                self.eliminate_thin_columns()
             self.eliminate()
             restore_subnormals(self.numbers.mode)
             self.valid = not self.control.halt and isfinite(norm_inf(self.numbers.inverse, self.count))
+            self.valid &= isfinite(norm_inf(self.thin.inverse, self.tree.thin.count))
         return self.valid
 
     cdef void solve(self, double* v) noexcept nogil:
@@ -303,13 +366,18 @@ cdef class SparseKkt(Kkt):
         self.solve_either_way(v, True)
 
     cdef void solve_either_way(self, double* v, bint transpose) noexcept nogil:
-        cdef Index i
+        cdef Index i, thin = self.tree.thin.count
+        cdef unsigned mode = flush_subnormals()
+        if thin:
+            forward_thin(&self.thin, transpose, v)
         for i in range(self.count):
             self.x[i] = v[self.kept[i]]
-        cdef unsigned mode = flush_subnormals()
         substitute(self.numbers, self.fronts, self.tree.count, transpose, self.x)
-        restore_subnormals(mode)
-        if self.count < self.tree.size:
-            clear(v, self.tree.size)
+        if thin + self.count < self.tree.size:
+            for i in range(thin, self.tree.size):
+                v[self.tree.order[i]] = 0
         for i in range(self.count):
             v[self.kept[i]] = self.x[i]
+        if thin:
+            backward_thin(&self.thin, transpose, v)
+        restore_subnormals(mode)

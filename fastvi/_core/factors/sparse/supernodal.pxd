@@ -1,4 +1,5 @@
 cimport cython
+from libc.math cimport copysign, fabs
 
 from fastvi._core.base cimport Control, Index
 from fastvi._core.linalg.arena cimport Arena
@@ -34,3 +35,16 @@ cdef class Factor:
     cdef void erase(self, double* values, Index size) noexcept nogil
     cdef void eliminate(self, const Front* front, bint fresh) noexcept nogil
     cdef void pass_up(self, const Front* front, const Front* parent) noexcept nogil
+
+
+cdef inline double safe_pivot(double pivot, double unit, double summed) noexcept nogil:
+    """A pivot far below its own rounding error would magnify the errors beside it. NaN stays.
+
+    `unit` is its weight with the sign that it should have, and `summed` what has been subtracted from it.
+    """
+    cdef double size = fabs(pivot), noise = 4e-16 * summed  # A pivot of this size is only rounding error.
+    if size <= 1e-15 * fabs(unit):  # It is missing, and gets a stand-in.
+        return copysign(max(noise, 1e-9 * fabs(unit)), unit)
+    if size < 100 * noise:  # Up to here, a wrong sign is put down to rounding.
+        return copysign(max(size, noise), unit)
+    return pivot

@@ -5,7 +5,7 @@ kernel, c -= a inv(D) b', serves both sides of a general matrix and the single s
 """
 
 cimport cython
-from libc.math cimport copysign, fabs
+from libc.math cimport fabs
 
 from fastvi._core.base cimport vectorised
 from fastvi._core.blas cimport subtract_gemm
@@ -16,9 +16,6 @@ from fastvi._core.factors.sparse.quads cimport (
 from fastvi._core.linalg.arena cimport keep_doubles
 from fastvi._core.vectors cimport clear
 
-cdef double NOISE = 4e-16  # times what was subtracted from it, a pivot that is only rounding error
-cdef double DOUBT = 100  # times that, the largest pivot whose wrong sign is put down to rounding
-cdef double ZERO = 1e-15, STAND_IN = 1e-9  # times its weight, a pivot that is missing, and its replacement
 cdef double POLL_INTERVAL = 2e6  # operations
 cdef double ADDITION_EFFORT = 10  # operations that take as long as moving an entry
 cdef Index CLEARED = 1 << 20  # entries between polls
@@ -26,16 +23,6 @@ cdef double BLAS_VOLUME = 3e5  # multiplications, from which BLAS is faster
 cdef Index BLAS_DEPTH = 16
 cdef Index SLAB = 256  # the most columns and depth of one product
 cdef Index NARROW = 32  # columns that are factorised from left to right
-
-
-cdef inline double safe_pivot(double pivot, double unit, double summed) noexcept nogil:
-    """A pivot far below its own rounding error would magnify the errors beside it. NaN stays."""
-    cdef double size = fabs(pivot), noise = NOISE * summed
-    if size <= ZERO * fabs(unit):
-        return copysign(max(noise, STAND_IN * fabs(unit)), unit)
-    if size < DOUBT * noise:
-        return copysign(max(size, noise), unit)
-    return pivot
 
 
 cdef vectorised pack(

@@ -1,6 +1,7 @@
 from fastvi._core.base cimport Control, Index
 from fastvi._core.factors.sparse.ordering cimport Graph
 from fastvi._core.factors.sparse.counts cimport Elimination
+from fastvi._core.factors.sparse.thin_plan cimport ThinPlan
 from fastvi._core.linalg.arena cimport Arena
 
 
@@ -10,6 +11,8 @@ cdef class FrontTree:
     cdef readonly Index size, count
     cdef readonly bint complete, halted  # if it is not complete, only `work` is set, to a lower bound
     cdef public bint once  # whether it is planned for a single factorisation
+    cdef public bint peels  # whether thin columns may come before the fronts
+    cdef ThinPlan thin
     # These four are for a symmetric factor. Anything else takes twice as much.
     cdef readonly double work  # operations
     cdef readonly double entries  # of the factor, as stored

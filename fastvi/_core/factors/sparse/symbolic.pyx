@@ -5,6 +5,7 @@ from fastvi._core.factors.sparse.ordering cimport minimum_degree
 from fastvi._core.factors.sparse.dissection cimport dissect
 from fastvi._core.factors.sparse.counts cimport analyse_order, borrow_elimination, postorder
 from fastvi._core.factors.sparse.small cimport MOST_SMALL, analyse_small
+from fastvi._core.factors.sparse.thin_plan cimport find_entries, peel
 from fastvi._core.linalg.arena cimport borrow_ints, keep_ints
 
 # Nanoseconds, over one factorisation and a few solves.
@@ -94,6 +95,7 @@ cdef class FrontTree:
     cdef void reset(self, Index size) noexcept nogil:
         self.size, self.complete, self.halted = size, False, False
         self.count = self.total_rows = self.tallest = 0
+        self.thin.count = self.thin.entries = self.thin.fill = 0
         self.work = self.entries = self.time = self.stack = 0
 
     cdef void plan(self, Graph graph, double most_work, Arena arena, Control control) noexcept nogil:
@@ -106,15 +108,22 @@ cdef class FrontTree:
             and order_by_degree(&tree, graph, most_work, &self.work, arena, control)
         ):
             self.group(better_order(graph, tree, self.once, arena, control), arena)
+        if self.complete and self.thin.count:
+            find_entries(&self.thin, graph, self.order, self.ranks, arena)
+            self.complete, self.time = not arena.exhausted, self.time + self.thin.time
         arena.give_back(mark)
         self.halted = control.halt != 0
 
     cdef void group(self, Elimination tree, Arena arena) noexcept nogil:
-        """Join the tree's columns into fronts, and number those in postorder."""
-        cdef Index j, s, count = 0, size = self.size
+        """Take off the thin columns, join the others into fronts, and number those in postorder."""
+        self.order, self.ranks = keep_ints(arena, self.size + 1), keep_ints(arena, self.size)
+        cdef Index thin = peel(&self.thin, &tree, self.order, arena) if self.peels else 0
+        cdef Index j, s, count = 0, size = tree.size
         cdef int* pivots = borrow_ints(arena, 3 * size)
         if arena.exhausted:
             return
+        for j in range(thin):
+            self.ranks[self.order[j]] = j
         cdef int* leaders = pivots + size
         cdef int* fronts = leaders + size
         amalgamate(tree, pivots, leaders, fronts)
@@ -124,7 +133,6 @@ cdef class FrontTree:
 
         cdef int* parents = borrow_ints(arena, 4 * count)
         cdef char* opened = <char*>arena.borrow_zeros(count, sizeof(char))
-        self.order, self.ranks = keep_ints(arena, size), keep_ints(arena, size)
         self.starts, self.parents = keep_ints(arena, count + 1), keep_ints(arena, count)
         self.rows, self.odd = keep_ints(arena, count), <unsigned char*>arena.keep(count, sizeof(char))
         if arena.exhausted:
@@ -142,7 +150,7 @@ cdef class FrontTree:
                 s = places[fronts[j]]
                 self.starts[s + 1], self.rows[s] = pivots[j], tree.counts[j]
                 self.parents[s] = places[parents[fronts[j]]] if parents[fronts[j]] >= 0 else -1
-        self.starts[0] = 0
+        self.starts[0] = thin
         for s in range(count):
             cursors[s] = self.starts[s]
             self.starts[s + 1] += self.starts[s]
