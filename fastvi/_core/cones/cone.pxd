@@ -8,12 +8,18 @@ cdef enum:
     AT_LOWER
     AT_UPPER
 
+# How far to move the slacks and x, and how far the multipliers.
+cdef struct Lengths:
+    double primal, dual
+
 cdef double gap_after(
-    const double* s, const double* z, const double* ds, const double* dz, double length, Index n
+    const double* s, const double* z, const double* ds, const double* dz, Lengths lengths, Index n
 ) noexcept nogil
 
 
 cdef class Cone:
+    cdef double most_lead  # the factor by which the infeasibility may fall faster than mu
+
     cdef bint load(self, LinearSystem system, Workspace workspace) noexcept nogil
 
     # The starting point.
@@ -35,9 +41,9 @@ cdef class Cone:
 
     # The step.
     cdef void recover_direction(self, const double* move) noexcept nogil
-    cdef double step_length(self) noexcept nogil
-    cdef double complementarity(self, double length) noexcept nogil
-    cdef void take_step(self, double length, double* w) noexcept nogil
+    cdef Lengths step_lengths(self) noexcept nogil
+    cdef double complementarity(self, Lengths lengths) noexcept nogil
+    cdef void take_step(self, Lengths lengths, double* w) noexcept nogil
 
     # The polish.
     cdef bint guess_active_set(self, LinearSystem system, signed char* places) noexcept nogil

@@ -24,7 +24,7 @@ Jacobian by G'HG and the rows' inequalities shift their own diagonal by inv(H). 
     combined_right_side     c for the corrector, which aims at a target and has a second-order term
     centrality_right_side   a change in c that draws outlying products towards the target
     recover_direction       ds and dz from a solution of the system, after each of those three
-    step_length             how far s and z can move and stay in the cone
+    step_lengths            how far s and z can each move and stay in the cone
     take_step               the move itself
 
 Each method is called once for all of the inequalities, never once for each.
@@ -39,21 +39,21 @@ from fastvi._core.base cimport vectorised
 
 
 cdef vectorised gap_loop(
-    const double* s, const double* z, const double* ds, const double* dz, double length, Index n, double* out
+    const double* s, const double* z, const double* ds, const double* dz, Lengths lengths, Index n, double* out
 ) noexcept nogil:
     cdef Index k
     cdef double total = 0
     for k in range(n):
-        total += (s[k] + length * ds[k]) * (z[k] + length * dz[k])
+        total += (s[k] + lengths.primal * ds[k]) * (z[k] + lengths.dual * dz[k])
     out[0] = total
 
 
 cdef double gap_after(
-    const double* s, const double* z, const double* ds, const double* dz, double length, Index n
+    const double* s, const double* z, const double* ds, const double* dz, Lengths lengths, Index n
 ) noexcept nogil:
-    """Return s'z as it would be after a step of this length. The formula is the same in every cone."""
+    """Return s'z as it would be after a step of these lengths. The formula is the same in every cone."""
     cdef double gap
-    gap_loop(s, z, ds, dz, length, n, &gap)
+    gap_loop(s, z, ds, dz, lengths, n, &gap)
     return gap
 
 
@@ -102,15 +102,15 @@ cdef class Cone:
     cdef void recover_direction(self, const double* move) noexcept nogil:
         """Set ds and dz from the solution for the last right side."""
 
-    cdef double step_length(self) noexcept nogil:
-        """Return the length along ds and dz at which s or z reaches the boundary of the cone."""
-        return INFINITY
+    cdef Lengths step_lengths(self) noexcept nogil:
+        """Return the lengths at which s and z reach the boundary. A cone may give both the shorter."""
+        return Lengths(INFINITY, INFINITY)
 
-    cdef double complementarity(self, double length) noexcept nogil:
-        """Return mu, which is s'z over the cone's degree, as it would be after a step of this length."""
+    cdef double complementarity(self, Lengths lengths) noexcept nogil:
+        """Return mu, which is s'z over the cone's degree, as it would be after a step of these lengths."""
         return 0
 
-    cdef void take_step(self, double length, double* w) noexcept nogil:
+    cdef void take_step(self, Lengths lengths, double* w) noexcept nogil:
         """Move s and z. w has moved already, and the cone may adjust it to agree with them."""
 
     cdef bint guess_active_set(self, LinearSystem system, signed char* places) noexcept nogil:

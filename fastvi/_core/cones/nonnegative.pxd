@@ -5,6 +5,11 @@ from fastvi._core.cones.cone cimport Cone
 from fastvi._core.model.model cimport Model
 from fastvi._core.sets.basic cimport Box
 
+# What a start suggests for the least slack and multiplier, in equilibrated units.
+cdef struct Margins:
+    double primal, dual  # the mean sizes of the last move and of the forces
+    double worst_primal, worst_dual  # the same, or the worst violation of a sign if that is larger
+
 
 @cython.final
 cdef class NonnegativeCone(Cone):
@@ -29,9 +34,10 @@ cdef class NonnegativeCone(Cone):
     cdef double* previous_c  # before the last centrality correction
     cdef int* removed  # the entries of w that cannot move
     cdef Index removals
+    cdef double primal_margin, dual_margin  # of the last start
 
-    cdef void measure_start(
-        self, const double* w, const double* F, const double* move, bint again, double* margins
+    cdef Margins measure_start(
+        self, const double* w, const double* F, const double* move, bint again
     ) noexcept nogil
     cdef void centre_start(self, double* w, double primal, double dual) noexcept nogil
     cdef void write_right_side(self, const double* F, double* rhs) noexcept nogil

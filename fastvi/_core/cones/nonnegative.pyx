@@ -22,7 +22,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 
 from fastvi._core.base cimport clip, from_ordered_bits, is_remote, ordered_bits, vectorised
-from fastvi._core.cones.cone cimport AT_LOWER, AT_UPPER, SOLVED_FOR, gap_after
+from fastvi._core.cones.cone cimport AT_LOWER, AT_UPPER, SOLVED_FOR, Lengths, gap_after
 from fastvi._core.linalg.system cimport LinearSystem
 from fastvi._core.vectors cimport axpy, clear, copy, norm_inf, rescale
 
@@ -30,7 +30,13 @@ from fastvi._core.vectors cimport axpy, clear, copy, norm_inf, rescale
 cdef double NO_LIMIT = 1e19
 cdef double CENTRAL = 10  # Products within this factor of the target need no centrality correction.
 
-cdef double WIDENING = 100  # If a start proves too small, the next has margins this much wider.
+# Where the solutions or the multipliers are unbounded, the iterates grow by about this factor. With less, they
+# are slow to reach a solution that is far larger than the start.
+cdef double MOST_LEAD = 10
+
+cdef double FIRST_MARGIN = 2  # times the mean move; the worst violation would give a large problem a vast start
+# If a start proves too small, the next has margins this much wider than its worst violation, and than before.
+cdef double WIDENING = 30, LEAST_WIDENING = 10
 cdef double LEAST_MARGIN = 1e-3  # Neither margin is less than this share of the other, lest mu start at zero.
 cdef double MOST_EXCESS = 100  # To be central, a first product exceeds the least by at most this factor.
 
@@ -59,13 +65,13 @@ cdef vectorised recovery_loop(
 
 
 cdef vectorised steepest_loop(
-    const double* z, const double* inverse, const double* ds, const double* dz, Index n, double* out
+    const double* z, const double* inverse, const double* ds, const double* dz, Index n, Lengths* out
 ) noexcept nogil:
     cdef Index k
-    cdef int64_t bits = 0
+    cdef int64_t primal = 0, dual = 0
     for k in range(n):
-        bits = max(bits, ordered_bits(-ds[k] * inverse[k]), ordered_bits(-dz[k] / z[k]))
-    out[0] = from_ordered_bits(bits)
+        primal, dual = max(primal, ordered_bits(-ds[k] * inverse[k])), max(dual, ordered_bits(-dz[k] / z[k]))
+    out[0] = Lengths(1 / from_ordered_bits(primal), 1 / from_ordered_bits(dual))
 
 
 @cython.final
@@ -73,7 +79,7 @@ cdef class NonnegativeCone(Cone):
     """The bounds are `box`, or else the model's set. cone.pyx says what each public method is for."""
 
     def __init__(self, Model model, LinearSystem system, Box box=None):
-        self.model, self.workspace = model, Workspace()
+        self.model, self.workspace, self.most_lead = model, Workspace(), MOST_LEAD
         self.box = <Box?>model.domain if box is None else box
         if not self.load(system, self.workspace):
             self.workspace.raise_if_exhausted()
@@ -132,25 +138,24 @@ cdef class NonnegativeCone(Cone):
             system.d[self.unknown[k]] = self.weights[self.unknown[k]]
 
     cdef double shift_inside(self, double* w, const double* F, const double* move, bint again) noexcept nogil:
-        """Give every slack a margin as large as the worst violation, and make the products alike."""
-        cdef double[2] margins
-        self.measure_start(w, F, move, again, margins)
-        cdef double primal = margins[0], dual = margins[1]
+        """Give every slack and multiplier a margin, and make the products alike."""
+        cdef Margins margins = self.measure_start(w, F, move, again)
+        cdef double primal = FIRST_MARGIN * margins.primal, dual = FIRST_MARGIN * margins.dual
         if again:
-            primal, dual = WIDENING * primal, WIDENING * dual
+            primal = max(WIDENING * margins.worst_primal, LEAST_WIDENING * self.primal_margin)
+            dual = max(WIDENING * margins.worst_dual, LEAST_WIDENING * self.dual_margin)
         cdef double size = max(primal, dual)
         if not size > 0:
             size = 1
-        self.centre_start(w, max(primal, LEAST_MARGIN * size), max(dual, LEAST_MARGIN * size))
+        self.primal_margin = max(primal, LEAST_MARGIN * size)
+        self.dual_margin = max(dual, LEAST_MARGIN * size)
+        self.centre_start(w, self.primal_margin, self.dual_margin)
         return size
 
-    cdef void measure_start(
-        self, const double* w, const double* F, const double* move, bint again, double* margins
+    cdef Margins measure_start(
+        self, const double* w, const double* F, const double* move, bint again
     ) noexcept nogil:
-        """Set s and z to what w implies, in equilibrated units and of either sign, and find their margins.
-
-        A margin is the worst violation of the sign, or the mean size of the last move if that is larger.
-        """
+        """Set s and z to what w implies, in equilibrated units and of either sign, and find their margins."""
         cdef Index i, k, count = self.count
         cdef double root, sign, primal = 0, dual = 0, mean_move = 0, mean_force = 0
         cdef double* s = self.s
@@ -166,7 +171,7 @@ cdef class NonnegativeCone(Cone):
                 mean_move += (fabs(self.ds[k]) / root if again else fabs(z[k])) / count
             primal, dual, mean_force = max(primal, -s[k]), max(dual, -z[k]), mean_force + fabs(z[k]) / count
             mean_force += fabs(self.dz[k]) * (1 / root if k < self.bounds else root) / count
-        margins[0], margins[1] = max(primal, mean_move), max(dual, mean_force)
+        return Margins(mean_move, mean_force, max(primal, mean_move), max(dual, mean_force))
 
     cdef void centre_start(self, double* w, double primal, double dual) noexcept nogil:
         """Make each slack at least `primal`, where the box allows, and each product about primal * dual."""
@@ -271,20 +276,20 @@ cdef class NonnegativeCone(Cone):
             self.dz[k] = move[self.unknown[k]]
             self.ds[k] = (self.c[k] - self.dz[k]) * self.s[k] / self.z[k]
 
-    cdef double step_length(self) noexcept nogil:
-        cdef double steepest
-        steepest_loop(self.z, self.inverse, self.ds, self.dz, self.count, &steepest)
-        return 1 / steepest
+    cdef Lengths step_lengths(self) noexcept nogil:
+        cdef Lengths lengths
+        steepest_loop(self.z, self.inverse, self.ds, self.dz, self.count, &lengths)
+        return lengths
 
-    cdef double complementarity(self, double length) noexcept nogil:
-        return gap_after(self.s, self.z, self.ds, self.dz, length, self.count) / max(self.count, 1)
+    cdef double complementarity(self, Lengths lengths) noexcept nogil:
+        return gap_after(self.s, self.z, self.ds, self.dz, lengths, self.count) / max(self.count, 1)
 
-    cdef void take_step(self, double length, double* w) noexcept nogil:
+    cdef void take_step(self, Lengths lengths, double* w) noexcept nogil:
         """Of a variable and its slack, the smaller has more right digits, so it sets the other."""
         cdef Index k
         cdef double sign
-        axpy(length, self.ds, self.s, self.count)
-        axpy(length, self.dz, self.z, self.count)
+        axpy(lengths.primal, self.ds, self.s, self.count)
+        axpy(lengths.dual, self.dz, self.z, self.count)
         for k in range(self.bounds):
             sign = 1.0 if k < self.lowers else -1.0
             if self.bound[k] == 0 or self.s[k] < fabs(w[self.unknown[k]]):

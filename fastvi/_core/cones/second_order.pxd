@@ -42,5 +42,4 @@ cdef class SecondOrderCones(Cone):
     cdef void centre_start(self, double* w, double primal, double dual) noexcept nogil
     cdef void follow(self, double* w) noexcept nogil
     cdef void remove_held(self, double* d, double value) noexcept nogil
-    cdef void keep_pace(self, const double* F, double target, double* rhs) noexcept nogil
     cdef void add_right_side(self, double* rhs) noexcept nogil

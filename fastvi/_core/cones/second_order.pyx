@@ -23,13 +23,14 @@ from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, M_SQRT1_2, fabs, sqrt
 
 from fastvi._core.base cimport clip
-from fastvi._core.cones.cone cimport gap_after
+from fastvi._core.cones.cone cimport Lengths, gap_after
+from fastvi._core.cones.nonnegative cimport Margins
 from fastvi._core.linalg.curvature cimport Curvature
 from fastvi._core.linalg.system cimport LinearSystem
 from fastvi._core.sets.basic cimport Box
 from fastvi._core.sets.curved cimport length, onto_cone
 from fastvi._core.sets.groups cimport arm, count_groups, group_of
-from fastvi._core.vectors cimport axpy, clear, copy, rescale, subtract
+from fastvi._core.vectors cimport clear, copy, rescale, subtract
 
 cdef double INSIDE = 1 + 4 * DBL_EPSILON  # A head exceeds its tail's norm by this factor, despite rounding.
 
@@ -104,6 +105,7 @@ cdef class SecondOrderCones(Cone):
 
     def __init__(self, Model model, LinearSystem system, Box box):
         self.model, self.kkt, self.workspace = model, system.kkt, Workspace()
+        self.most_lead = 0  # Rows often hold some cones at their apex, and any lead would squeeze those.
         self.linear = NonnegativeCone(model, system, box)
         if not self.take_memory(self.workspace):
             self.workspace.raise_if_exhausted()
@@ -161,8 +163,8 @@ cdef class SecondOrderCones(Cone):
 
     cdef double shift_inside(self, double* w, const double* F, const double* move, bint again) noexcept nogil:
         """All inequalities share their margins, so that all products are alike."""
-        cdef double[2] margins
-        self.linear.measure_start(w, F, move, again, margins)
+        cdef Margins linear = self.linear.measure_start(w, F, move, again)
+        cdef double[2] margins = [linear.worst_primal, linear.worst_dual]
         self.measure_start(w, F, move, margins)
         cdef double widening = WIDENING if again else FIRST_MARGIN
         cdef double size = widening * max(margins[0], margins[1])
@@ -297,7 +299,6 @@ cdef class SecondOrderCones(Cone):
             divide(self.pairs + k, self.scaled + self.pairs[k].at, c)
         subtract(self.c, self.scaled, self.c, self.total)
         self.add_right_side(rhs)
-        self.keep_pace(F, target, rhs)
 
     cdef void centrality_right_side(
         self, const double* F, double target, double step, double* rhs
@@ -326,16 +327,6 @@ cdef class SecondOrderCones(Cone):
             for i in range(size + 1):
                 self.c[at + i] += product[i]
         self.add_right_side(rhs)
-        self.keep_pace(F, target, rhs)
-
-    cdef void keep_pace(self, const double* F, double target, double* rhs) noexcept nogil:
-        """Aim to reduce F only as much as mu.
-
-        Rows often hold some cones at their apex. If F fell faster than mu, those would be squeezed, and their
-        multipliers would grow without bound. The same goes for x where the solutions are unbounded.
-        """
-        if target > 0:
-            axpy(min(target / self.complementarity(0.0), 1.0), F, rhs, self.model.n + self.model.m)
 
     cdef void undo_centrality_correction(self) noexcept nogil:
         self.linear.undo_centrality_correction()
@@ -367,29 +358,31 @@ cdef class SecondOrderCones(Cone):
             unscale(pair, self.axis + pair.at, ds, ds)
         subtract(self.c, self.ds, self.dz, self.total)
 
-    cdef double step_length(self) noexcept nogil:
+    cdef Lengths step_lengths(self) noexcept nogil:
         cdef Index k, at
         cdef double steepest = 0
         for k in range(self.count):
             at = self.pairs[k].at
             steepest = max(steepest, steepness(self.pairs + k, self.scaled + at, self.ds + at))
             steepest = max(steepest, steepness(self.pairs + k, self.scaled + at, self.dz + at))
-        return min(1 / steepest, self.linear.step_length())
+        cdef Lengths linear = self.linear.step_lengths()
+        cdef double length = min(1 / steepest, linear.primal, linear.dual)
+        return Lengths(length, length)
 
-    cdef double complementarity(self, double step) noexcept nogil:
-        cdef double gap = gap_after(self.scaled, self.scaled, self.ds, self.dz, step, self.total)
-        gap += self.linear.count * self.linear.complementarity(step)
+    cdef double complementarity(self, Lengths lengths) noexcept nogil:
+        cdef double gap = gap_after(self.scaled, self.scaled, self.ds, self.dz, lengths, self.total)
+        gap += self.linear.count * self.linear.complementarity(lengths)
         return gap / max(self.count + self.linear.count, 1)
 
-    cdef void take_step(self, double step, double* w) noexcept nogil:
+    cdef void take_step(self, Lengths lengths, double* w) noexcept nogil:
         cdef Index i, k
         cdef const Pair* pair
-        self.linear.take_step(step, w)
+        self.linear.take_step(lengths, w)
         for k in range(self.count):
             pair = self.pairs + k
             unscale(pair, self.axis + pair.at, self.dz + pair.at, self.spare)
             for i in range(pair.group.size + 1):
-                self.z[pair.at + i] += step * self.spare[i]
+                self.z[pair.at + i] += lengths.dual * self.spare[i]
         self.follow(w)
 
 

@@ -150,7 +150,7 @@ cdef class ActiveSet(BoxStep):
         if not self.system.ensure_factor(self.client, self.regularisation):
             return self.failure()
         self.report = self.system.solve(self.move, TOLERANCE * size, refinements)
-        self.take_step(1.0)
+        self.take_step(1.0, 1.0)
         return self.evaluate()
 
     cdef bint is_singular(self) noexcept nogil:

@@ -11,23 +11,25 @@ interior point method" (1992):
 1. The predictor, or affine direction, aims at mu = 0. It shows the ratio by which mu could fall at once.
 2. The target is mu times the cube of that ratio: little centring if the way is clear, and much if it is not.
 3. The corrector, or combined direction, aims at the target and allows for the predictor's second-order term.
+   It does not let the infeasibility fall much faster than mu.
 4. While the step is short, further solves draw the outlying products towards the target, as in Gondzio,
    "Multiple centrality corrections in a primal-dual method for linear programming" (1996).
-5. The step goes most of the way to the boundary. x and the multipliers share a length, as f couples them.
+5. The step goes most of the way to the boundary. x and the multipliers each have a length of their own, as
+   far as f, which couples them, allows.
 
 Once it is clear which bounds and rows bind, the active set method is tried from that guess. This polish ends
 exactly on the bounds, and in one step where this method would be slow, as it is when a slack and its
 multiplier both vanish. If the polish fails, the iteration goes on from where it was.
 """
 
-from libc.math cimport isfinite
+from libc.math cimport isfinite, sqrt
 
 from fastvi._core.base cimport DIVERGED, RUNNING, STALLED, clip, span
 from fastvi._core.cones.nonnegative cimport NonnegativeCone
 from fastvi._core.linalg.system cimport MOST_REFINEMENTS, REGULARISATION, LinearSystem
 from fastvi._core.loop.step cimport MEASURE, Step
 from fastvi._core.model.model cimport Model
-from fastvi._core.vectors cimport clear, copy, norm_inf
+from fastvi._core.vectors cimport clear, copy, norm_inf, rescale, square
 
 cdef enum:  # The figures of the history. The measure is the norm of F.
     LENGTH = 1
@@ -50,16 +52,17 @@ cdef double INFEASIBILITY_SHARE = 0.01, MU_SHARE = 1e-3
 cdef double LEAST_GAP = 1e-6, MOST_GAP = 0.01, CAREFUL_SHARE = 0.9
 cdef double LONG = 0.8  # A step of this length is not worth a centrality correction.
 cdef double TRIAL_FACTOR = 1.5, TRIAL_INCREMENT = 0.2  # A correction aims at a step this much longer.
-cdef double SHORT = 0.1  # A shorter step is a sign of trouble, and a shorter predictor a poor estimate.
-cdef double VERY_SHORT = SHORT / 5  # Such a step counts as two short ones.
+cdef double SHORT = 0.2  # Many steps below this length take longer than a new start.
+cdef double POOR = 0.1  # A shorter step is a sign of trouble, and a shorter predictor a poor estimate.
+cdef double VERY_POOR = POOR / 5  # Such a step counts twice.
 
 # Short steps in a row mean that the start was small beside the solution, or that there is no solution.
 cdef Index CREEPING = 2  # A caller that has a cheaper remedy than a restart need wait no longer than this.
 cdef Index FIRST_RESTART = 4, RESTART_DELAY = 2, MOST_RESTARTS = 3  # Each restart waits longer than the last.
-cdef Index MOST_SHORT_STEPS = 24
+cdef Index MOST_POOR_STEPS = 24
 
 # These values of mu are relative to the first.
-cdef double FIRST_POLISH = 1e-3  # Before this, the indicators of the active set mean little.
+cdef double FIRST_POLISH = 1e-2  # Before this, the indicators of the active set mean little.
 cdef double LATEST_RESTART = 1e-12  # After this, short steps come from rounding and not from the start.
 cdef double CONVERGED_MU = 1e-13  # Beyond this, iterations gain no digits.
 cdef double LEAST_MU = 1e-32  # Even a slack and a multiplier that both vanish are now at rounding level.
@@ -67,6 +70,17 @@ cdef double MOST_MU = 1e12  # Growth like this means that there is no solution.
 
 cdef double NEXT_POLISH = 1e-2  # After a polish has failed, mu must fall by this factor before the next.
 cdef double OVERDUE = 1e-4  # Once mu has fallen this much further, even an unclear guess is tried.
+
+cdef Lengths NO_STEP = Lengths(0, 0)
+
+
+cdef inline double shorter(Lengths lengths) noexcept nogil:
+    return min(lengths.primal, lengths.dual)
+
+
+cdef inline Lengths share_of(Lengths lengths, double share) noexcept nogil:
+    """Go this share of the way to the boundary, but no further than Newton's step."""
+    return Lengths(min(share * lengths.primal, 1.0), min(share * lengths.dual, 1.0))
 
 
 cdef class InteriorPoint(NewtonStep):
@@ -104,16 +118,19 @@ cdef class InteriorPoint(NewtonStep):
             return outcome
         self.iteration += 1
         self.cone.affine_right_side(self.F, self.move)                                          # Step 1
-        cdef double length = min(self.solve_direction(0), 1.0)
-        cdef double ratio = self.cone.complementarity(length) / self.mu if self.mu > 0 else 0.0
+        cdef Lengths lengths = share_of(self.solve_direction(0), 1.0)
+        cdef double length = shorter(lengths), ratio = self.cone.complementarity(Lengths(length, length))
+        if lengths.primal != lengths.dual and not self.careful:
+            ratio = min(ratio, self.cone.complementarity(lengths))
+        ratio = ratio / self.mu if self.mu > 0 else 0.0
         self.consider_polish()
         cdef double target = self.mu * min(ratio * ratio * ratio, 1.0)                          # Step 2
-        cdef double share = 1.0 if length > SHORT else length
-        self.cone.combined_right_side(self.F, target, share, self.move)                         # Step 3
-        length = self.correct_centrality(target, self.solve_direction(MOST_REFINEMENTS))        # Step 4
+        self.keep_pace(target)                                                                  # Step 3
+        self.cone.combined_right_side(self.F, target, 1.0 if length > POOR else length, self.move)
+        lengths = self.correct_centrality(target, self.solve_direction(MOST_REFINEMENTS))       # Step 4
         self.revise_regularisation()
-        length *= CAREFUL_SHARE if self.careful else 1 - clip(ratio, LEAST_GAP, MOST_GAP)       # Step 5
-        return self.step_forward(min(length, 1.0))
+        cdef double share = CAREFUL_SHARE if self.careful else 1 - clip(ratio, LEAST_GAP, MOST_GAP)
+        return self.step_forward(self.limit_difference(share_of(lengths, share)))               # Step 5
 
     cdef void forget(self) noexcept nogil:
         Step.forget(self)
@@ -121,7 +138,7 @@ cdef class InteriorPoint(NewtonStep):
             self.polish.forget()
 
     cdef Outcome start(self) noexcept nogil:
-        self.iteration, self.short_steps, self.restarts = 0, 0, 0
+        self.iteration = self.short_steps = self.poor_steps = self.restarts = 0
         self.polishing, self.was_polishing, self.regularisation = False, False, REGULARISATION
         return Step.start(self)
 
@@ -133,7 +150,7 @@ cdef class InteriorPoint(NewtonStep):
 
     cdef bint is_creeping(self) noexcept nogil:
         """Whether the last steps were short, as they are when no point of the set meets the rows."""
-        return self.short_steps >= CREEPING
+        return self.poor_steps >= CREEPING
 
     # The starting point
 
@@ -148,14 +165,14 @@ cdef class InteriorPoint(NewtonStep):
         if not self.system.factor(STARTING_REGULARISATION):
             return self.failure()
         self.system.solve(self.move, 0.0, 0)
-        self.take_step(1.0)
+        self.take_step(1.0, 1.0)
         outcome = self.evaluate()
         return outcome if outcome else self.shift_inside()
 
     cdef Outcome shift_inside(self) noexcept nogil:
         self.size = self.cone.shift_inside(self.w.x, self.F, self.move, self.restarts > 0)
-        self.mu = self.first_mu = self.cone.complementarity(0.0)
-        self.polish_below = FIRST_POLISH * self.mu
+        self.mu = self.first_mu = self.cone.complementarity(NO_STEP)
+        self.polish_below, self.first_infeasibility = FIRST_POLISH * self.mu, -1
         return self.evaluate()
 
     # One iteration
@@ -164,37 +181,68 @@ cdef class InteriorPoint(NewtonStep):
         self.cone.update_scaling(self.system)
         self.cone.complete_residual(self.F)
         self.infeasibility = self.system.norm(self.F)
+        if self.first_infeasibility < 0:
+            self.first_infeasibility = self.infeasibility
         while not self.system.factor(self.regularisation):
             if self.model.control.halt or not self.regularisation < MOST_REGULARISATION:
                 return self.failure()
             self.regularisation *= LARGEST_RISE
         return RUNNING
 
-    cdef double solve_direction(self, Index refinements) noexcept nogil:
-        """Solve for the right side in `move`, and return the length at which the step leaves the cone."""
+    cdef void keep_pace(self, double target) noexcept nogil:
+        """Leave out of F the share that would put the infeasibility too far ahead of mu.
+
+        If no point meets the rows strictly inside the set, some slacks shrink as the infeasibility does, and
+        their multipliers grow as mu over that. The same goes for x where the solutions are unbounded.
+        """
+        if not target > 0:
+            return
+        cdef double kept = min(target / self.mu, 1.0)
+        cdef double wanted = target / self.first_mu * self.first_infeasibility
+        if wanted < kept * self.cone.most_lead * self.infeasibility:
+            kept = wanted / (self.cone.most_lead * self.infeasibility)
+        rescale(self.F, 1 - kept, self.F, self.system.size)
+
+    cdef Lengths solve_direction(self, Index refinements) noexcept nogil:
+        """Solve for the right side in `move`, and return the lengths at which the step leaves the cone."""
         cdef double tolerance = max(INFEASIBILITY_SHARE * self.infeasibility, MU_SHARE * self.mu / self.size)
         self.advice = self.system.solve(self.move, tolerance, refinements).advice
         self.cone.recover_direction(self.move)
-        return self.cone.step_length()
+        return self.cone.step_lengths()
 
-    cdef double correct_centrality(self, double target, double length) noexcept nogil:
-        """Correct the direction for as long as that lengthens the step, and return the final length."""
+    cdef Lengths correct_centrality(self, double target, Lengths lengths) noexcept nogil:
+        """Correct the direction for as long as that lengthens the step, and return the final lengths."""
         cdef Index _
-        cdef double trial, longer
+        cdef double trial
+        cdef Lengths longer
         for _ in range(self.correctors):
-            if length > LONG:
+            if shorter(lengths) > LONG:
                 break
             copy(self.move, self.previous_move, self.system.size)
-            trial = min(TRIAL_FACTOR * length + TRIAL_INCREMENT, 1.0)
+            trial = min(TRIAL_FACTOR * shorter(lengths) + TRIAL_INCREMENT, 1.0)
             self.cone.centrality_right_side(self.F, target, trial, self.move)
             longer = self.solve_direction(MOST_REFINEMENTS)
-            if not longer > length:
+            if not shorter(longer) > shorter(lengths):
                 copy(self.previous_move, self.move, self.system.size)
                 self.cone.undo_centrality_correction()
                 self.cone.recover_direction(self.move)
                 break
-            length = longer
-        return length
+            lengths = longer
+        return lengths
+
+    cdef Lengths limit_difference(self, Lengths lengths) noexcept nogil:
+        """Unequal lengths add their difference times J dx to F.
+
+        That may be neither more than the shorter step would remove from F, nor more than it would leave.
+        """
+        cdef Index n = self.model.n
+        cdef double room = 0, length = shorter(lengths)
+        if lengths.primal != lengths.dual and not self.careful:
+            clear(self.previous_move, n)
+            self.system.kkt.transposed.add_transposed(1.0, self.move, self.previous_move, span(0, n))
+            room = sqrt(square(self.previous_move, self.weights, n))
+            room = min(length, 1 - length) * self.infeasibility / room if room > 0 else 1.0
+        return Lengths(min(lengths.primal, length + room), min(lengths.dual, length + room))
 
     cdef void revise_regularisation(self) noexcept nogil:
         """Follow the system's advice, but leave room for one rise if the next factorisation fails."""
@@ -202,16 +250,18 @@ cdef class InteriorPoint(NewtonStep):
         cdef double advised = self.regularisation * clip(self.advice, LARGEST_FALL, LARGEST_RISE)
         self.regularisation = clip(advised, LEAST_REGULARISATION, LARGEST_FALL * MOST_REGULARISATION)
 
-    cdef Outcome step_forward(self, double length) noexcept nogil:
-        if not isfinite(norm_inf(self.move, self.system.size) * length):
+    cdef Outcome step_forward(self, Lengths lengths) noexcept nogil:
+        cdef double length = lengths.primal
+        if not isfinite(norm_inf(self.move, self.system.size) * length * lengths.dual):
             self.figures[LENGTH] = 0
             return STALLED
-        self.take_step(length)
-        self.cone.take_step(length, self.w.x)
+        self.take_step(lengths.primal, lengths.dual)
+        self.cone.take_step(lengths, self.w.x)
         self.model.domain.project(self.w.x, self.w.x, span(0, self.model.n))
-        self.mu, self.answer = self.cone.complementarity(0.0), &self.w
+        self.mu, self.answer = self.cone.complementarity(NO_STEP), &self.w
         self.figures[MEASURE], self.figures[LENGTH], self.figures[MU] = self.infeasibility, length, self.mu
-        self.short_steps = self.short_steps + 1 + (length < VERY_SHORT) if length < SHORT else 0
+        self.short_steps = self.short_steps + 1 + (length < VERY_POOR) if length < SHORT else 0
+        self.poor_steps = self.poor_steps + 1 + (length < VERY_POOR) if length < POOR else 0
         cdef Outcome outcome = self.evaluate()
         return outcome if outcome or self.polishing else self.check_progress()
 
@@ -219,11 +269,11 @@ cdef class InteriorPoint(NewtonStep):
         """After too many short steps, start again from a larger point, and in the end give up."""
         cdef bint due = self.short_steps >= FIRST_RESTART + RESTART_DELAY * self.restarts
         if due and self.restarts < MOST_RESTARTS and self.mu > LATEST_RESTART * self.first_mu:
-            self.restarts, self.short_steps = self.restarts + 1, 0
+            self.restarts, self.short_steps, self.poor_steps = self.restarts + 1, 0, 0
             return self.shift_inside()
         if not self.mu <= MOST_MU * self.first_mu:
             return DIVERGED
-        if self.short_steps > MOST_SHORT_STEPS or self.mu < LEAST_MU * self.first_mu:
+        if self.poor_steps > MOST_POOR_STEPS or self.mu < LEAST_MU * self.first_mu:
             return STALLED
         return RUNNING
 

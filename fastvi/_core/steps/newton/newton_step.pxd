@@ -11,7 +11,7 @@ cdef class NewtonStep(Step):
     cdef double* move  # the right side of the Newton system, and then its solution (dx, -dy, dz)
 
     cdef Outcome evaluate(self) noexcept nogil
-    cdef void take_step(self, double length) noexcept nogil
+    cdef void take_step(self, double primal, double dual) noexcept nogil
     cdef Outcome failure(self) noexcept nogil
 
 

@@ -35,12 +35,12 @@ cdef class NewtonStep(Step):
         self.model.equations(&self.w, self.F)
         return RUNNING
 
-    cdef void take_step(self, double length) noexcept nogil:
-        """Move w by this multiple of the system's solution."""
+    cdef void take_step(self, double primal, double dual) noexcept nogil:
+        """Move x and the multipliers by these multiples of the system's solution."""
         cdef Index n = self.model.n, m_eq = self.model.m_eq
-        axpy(length, self.move, self.w.x, n)
-        axpy(-length, self.move + n, self.w.y, m_eq)
-        axpy(length, self.move + n + m_eq, self.w.z, self.model.m_ub)
+        axpy(primal, self.move, self.w.x, n)
+        axpy(-dual, self.move + n, self.w.y, m_eq)
+        axpy(dual, self.move + n + m_eq, self.w.z, self.model.m_ub)
 
     cdef Outcome failure(self) noexcept nogil:
         """Say why there is no factor: the run was interrupted, or else the method cannot go on."""

@@ -123,7 +123,7 @@ cdef class Semismooth(BoxStep):
         cdef double length = 1, before = self.merit(self.sigma, self.mu)
         copy(self.w.x, self.origin, self.system.size)
         for _ in range(HALVINGS):
-            self.take_step(length)
+            self.take_step(length, length)
             if self.evaluate() == RUNNING:
                 if self.merit(self.sigma, self.mu) <= (1 - DECREASE * length) * before:
                     return length
