@@ -1,6 +1,6 @@
 """Problems as their fields pose them, which the benchmarks and the tests share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -88,14 +88,13 @@ class AmericanPut:
     payoff: np.ndarray
     steps: int
 
-    def price(self, **options: object) -> list[fv.Result]:
-        """The result of every step, from one warm Solver."""
+    def price(self, **options: object) -> Iterator[fv.Result]:
+        """The result of each step in turn, from one warm Solver."""
         problem = fv.Problem(fv.Affine(self.M, -self.payoff), fv.Box(self.payoff, np.inf))
-        solver, results = fv.Solver(problem, **options), []
+        solver = fv.Solver(problem, **options)
         for _ in range(self.steps):
-            results.append(solver.solve())
-            solver.update(q=-results[-1].x)
-        return results
+            yield (result := solver.solve())
+            solver.update(q=-result.x)
 
 
 def american_put(nodes: int, steps: int, volatility: float = 0.3, rate: float = 0.04) -> AmericanPut:
@@ -132,7 +131,7 @@ def _elastic_stiffness(k: int, poisson: float) -> scipy.sparse.csr_array:
         middle = np.r_[a, np.full(k - 1, a + d), d]
         return scipy.sparse.diags_array([np.full(k, c), middle, np.full(k, b)], offsets=[-1, 0, 1]).tocsr()
 
-    mass, stiff = line([[2, 1], [1, 2]]) / (6 * k), line([[1, -1], [-1, 1]]) * k
+    mass, stiff = line([[2.0, 1.0], [1.0, 2.0]]) / (6 * k), line([[1.0, -1.0], [-1.0, 1.0]]) * k
     mixed = line([[-0.5, -0.5], [0.5, 0.5]])
 
     def slopes(a: int, b: int) -> scipy.sparse.csr_array:

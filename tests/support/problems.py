@@ -4,6 +4,8 @@ import numpy as np
 import scipy.linalg
 
 import fastvi as fv
+from benchmarks.suite.field_problems import american_put as american_put
+from benchmarks.suite.field_problems import degenerate_lp as degenerate_lp
 from benchmarks.suite.problems import dense_game as dense_game
 from benchmarks.suite.problems import harker_pang as harker_pang
 from benchmarks.suite.problems import obstacle as obstacle

@@ -23,7 +23,7 @@ from fastvi._core.base cimport (
 from fastvi._core.matrices.matrix cimport Matrix
 from fastvi._core.operators.operator cimport Operator
 from fastvi._core.plans.plan cimport (
-    AFRESH, COLD, FOLLOWS, LOADABLE, NO_LOAD, ONCE, PRELIMINARY, RESERVED, RESUMES, SUSPECTS,
+    AFRESH, COLD, FOLLOWS, LOADABLE, NO_LOAD, ONCE, PRELIMINARY, RESERVED, RESUMES, SUFFICES, SUSPECTS,
 )
 from fastvi._core.vectors cimport copy
 
@@ -302,7 +302,7 @@ cdef class Engine:
                 self.build(k)
             if self.slots[k].state == READY and not reserved:
                 # What follows the first stage of a nonlinear plan may need a dense Jacobian.
-                if not (stage.flags & PRELIMINARY and self.model.f.affine):
+                if stage.flags & SUFFICES or not (stage.flags & PRELIMINARY and self.model.f.affine):
                     return
         if reserved and self.check.gauge is not None and self.plan.can_estimate_condition():
             self.build(self.count)

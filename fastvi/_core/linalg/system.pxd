@@ -17,7 +17,7 @@ cdef struct SolveReport:
     double error  # the norm of the residual, or NaN if it was not computed
     double advice  # the factor by which to change the regularisation of the next factorisation
 
-cdef double REGULARISATION
+cdef double REGULARISATION, ILL_CONDITIONED, SENSITIVE
 
 
 cdef class LinearSystem:

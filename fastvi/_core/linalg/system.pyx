@@ -29,8 +29,8 @@ REGULARISATION = 1e-10
 
 cdef double KEPT = 1e-5  # This share of the regularisation stays, so that singular systems have an answer.
 cdef double USELESS = 0.9  # A refinement that leaves more of the residual than this is the last.
-cdef double ILL_CONDITIONED = 1e9  # With this norm of the equilibrated inverse, half the digits are at risk.
-cdef double SENSITIVE = 1e7  # This is the same for Skeel's condition, of which a random force shows a part.
+ILL_CONDITIONED = 1e9  # With this norm of the equilibrated inverse, half the digits are at risk.
+SENSITIVE = 1e7  # This is the same for Skeel's condition, of which a random force shows a part.
 cdef double CARRIED = 0.1  # If the regularisation resists this share of a force, the matrix itself may not.
 cdef double UNLUCKY = 1e-4  # A random force may have this little of the worst direction in it.
 

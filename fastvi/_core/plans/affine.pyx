@@ -7,6 +7,7 @@ depends on the clock. Steps that few solves come to are imported when they are f
 from fastvi._core.base cimport Index
 from fastvi._core.linalg.system cimport LinearSystem
 from fastvi._core.model.model cimport Model
+from fastvi._core.plans.bands cimport BAND_STAGES
 from fastvi._core.plans.dense_rows cimport DENSE_STAGES, GUESSING_STAGES
 from fastvi._core.plans.first_order cimport best_first_order
 from fastvi._core.plans.meshes cimport ITERATIVE_STAGES, MESH_STAGES
@@ -27,6 +28,7 @@ cdef dict TABLES = {
     "auto": (
         # A game whose payoffs do not cancel is not monotone, but pivoting from a vertex is sure to solve it.
         stage(lemke_howson, COLD | PRELIMINARY, is_general_sum_game),
+        *BAND_STAGES,
         *WIDE_STAGES,
         *MESH_STAGES,
         *DENSE_STAGES,

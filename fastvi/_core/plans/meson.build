@@ -1,5 +1,6 @@
 modules += {
   'plans/affine': [],
+  'plans/bands': [],
   'plans/conic': [],
   'plans/contact': [],
   'plans/dense_rows': [],

@@ -19,6 +19,7 @@ cdef enum:  # the flags of a stage
     FOLLOWS = 16  # It runs only straight after the stage above it.
     AFRESH = 32  # It is built anew for each solve from what that has found, which C cannot do.
     NO_LOAD = 64  # Its step cannot follow a load, so a loadable plan goes without it.
+    SUFFICES = 128  # If it suits a problem at all, warm solves seldom need a later stage.
 
 cpdef enum Lifetime:
     ONCE  # for one solve: each stage is dropped when the next is built

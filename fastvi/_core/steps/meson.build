@@ -1,3 +1,4 @@
+subdir('band')
 subdir('contact')
 subdir('decomposition')
 subdir('first_order')

@@ -1,0 +1,1 @@
+cdef tuple BAND_STAGES

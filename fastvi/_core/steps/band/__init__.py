@@ -1,0 +1,1 @@
+"""Steps for a narrow band matrix on a box."""

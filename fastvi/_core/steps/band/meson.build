@@ -1,0 +1,5 @@
+modules += {
+  'steps/band/elimination': [],
+  'steps/band/recurrence': fused,
+  'steps/band/sweeps': fused,
+}
