@@ -1,4 +1,5 @@
 modules += {
+  'matrices/grouped': [],
   'matrices/loaded': [],
   'matrices/matrix': reassociate,
   'matrices/mirrored': [],

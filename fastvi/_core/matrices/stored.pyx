@@ -11,11 +11,13 @@ from fastvi._core.inputs cimport CANONICAL, inspect_lines
 from fastvi._core.matrices.matrix cimport Dense, Diagonal, Sparse
 from fastvi._core.vectors cimport clear, copy
 
+from fastvi._core.matrices.grouped import Grouped
 from fastvi._core.matrices.mirrored import Mirrored
 from fastvi._core.matrices.runs import find_runs
 
 # With fewer entries and columns than this, looking for runs costs more than a whole solve gains from them.
 cdef Index FEWEST_FOR_RUNS = 32
+cdef Index FEWEST_FOR_GROUPS = 100  # columns; a processor learns the lengths of fewer by heart
 
 cdef object empty = np.empty, zeros = np.zeros, ndarray = np.ndarray, intc = np.dtype(np.intc)
 cdef object NO_STARTS = zeros(1, intc), NO_INDICES = zeros(0, intc), NO_VALUES = zeros(0)
@@ -151,8 +153,11 @@ cdef class Stored:
         if matrix is None:
             # The lines become columns, so the rows of a square matrix give its transpose.
             columns = self if self.by_rows == transposed else self.other_way()
-            matrix = Sparse.__new__(Sparse)
-            (<Sparse>matrix).hold(self.rows, columns.starts, columns.places, columns.values)
+            if self.cols >= FEWEST_FOR_GROUPS and self.values.shape[0]:
+                matrix = Grouped(self.rows, columns.indptr, columns.indices, columns.data)
+            else:
+                matrix = Sparse.__new__(Sparse)
+                (<Sparse>matrix).hold(self.rows, columns.starts, columns.places, columns.values)
         matrix.set_source(self)
         return matrix
 
