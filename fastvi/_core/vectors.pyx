@@ -6,6 +6,8 @@ from libc.stdint cimport int64_t
 
 from fastvi._core.base cimport from_ordered_bits, magnitude_bits, vectorised
 
+cdef Index LONG = 128  # entries, from which a loop is worth splitting
+
 
 cdef void fill(double* out, double value, Index n) noexcept nogil:
     cdef Index i
@@ -87,11 +89,15 @@ cdef double square(const double* v, const double* metric, Index n) noexcept nogi
 
 
 cdef vectorised norm_inf_loop(const double* v, Index n, double* out) noexcept nogil:
-    cdef Index i
-    cdef int64_t largest = 0
-    for i in range(n):
-        largest = max(largest, magnitude_bits(v[i]))
-    out[0] = from_ordered_bits(largest)
+    """Four quarters go side by side, since each maximum must wait for the one before."""
+    cdef Index i, quarter = n // 4 if n >= LONG else 0
+    cdef int64_t a = 0, b = 0, c = 0, d = 0
+    for i in range(quarter):
+        a, b = max(a, magnitude_bits(v[i])), max(b, magnitude_bits(v[i + quarter]))
+        c, d = max(c, magnitude_bits(v[i + 2 * quarter])), max(d, magnitude_bits(v[i + 3 * quarter]))
+    for i in range(4 * quarter, n):
+        a = max(a, magnitude_bits(v[i]))
+    out[0] = from_ordered_bits(max(a, b, c, d))
 
 
 cdef double norm_inf(const double* v, Index n) noexcept nogil:

@@ -34,7 +34,9 @@ cdef double CENTRAL = 10  # Products within this factor of the target need no ce
 # are slow to reach a solution that is far larger than the start.
 cdef double MOST_LEAD = 10
 
-cdef double FIRST_MARGIN = 2  # times the mean move; the worst violation would give a large problem a vast start
+# A first margin is this share of the worst violation, but within this factor of the mean move. The worst of a
+# large problem may be an outlier, which would give it a vast start.
+cdef double FIRST_SHARE = 0.5, OUTLYING = 12
 # If a start proves too small, the next has margins this much wider than its worst violation, and than before.
 cdef double WIDENING = 30, LEAST_WIDENING = 10
 cdef double LEAST_MARGIN = 1e-3  # Neither margin is less than this share of the other, lest mu start at zero.
@@ -140,7 +142,8 @@ cdef class NonnegativeCone(Cone):
     cdef double shift_inside(self, double* w, const double* F, const double* move, bint again) noexcept nogil:
         """Give every slack and multiplier a margin, and make the products alike."""
         cdef Margins margins = self.measure_start(w, F, move, again)
-        cdef double primal = FIRST_MARGIN * margins.primal, dual = FIRST_MARGIN * margins.dual
+        cdef double primal = clip(FIRST_SHARE * margins.worst_primal, margins.primal, OUTLYING * margins.primal)
+        cdef double dual = clip(FIRST_SHARE * margins.worst_dual, margins.dual, OUTLYING * margins.dual)
         if again:
             primal = max(WIDENING * margins.worst_primal, LEAST_WIDENING * self.primal_margin)
             dual = max(WIDENING * margins.worst_dual, LEAST_WIDENING * self.dual_margin)

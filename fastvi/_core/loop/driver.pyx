@@ -38,6 +38,12 @@ cdef double* data_of(array) except NULL:
     return data
 
 
+cdef void keep_start(Driver driver) noexcept nogil:
+    """It has no residual to go by, but there must be some answer."""
+    copy(driver.step.w.x, driver.best, driver.size)
+    driver.keep_f(&driver.step.w)
+
+
 cdef class Driver:
     """Runs a step. `observer(driver)` returns the next iteration that it wants to see, or None to stop."""
 
@@ -91,12 +97,14 @@ cdef class Driver:
         self.reduction = 0
 
     cdef Outcome solve_from(self, const double* x, const double* multipliers) noexcept nogil:
-        clear(self.step.w.x, self.model.n + self.model.m)
-        if x != NULL:
-            copy(x, self.step.w.x, self.model.n)
-        if multipliers != NULL:
+        cdef Index n = self.model.n
+        if x == NULL:
+            clear(self.step.w.x, n)
+        self.model.domain.project(x if x != NULL else self.step.w.x, self.step.w.x, span(0, n))
+        if multipliers == NULL:
+            clear(self.step.w.y, self.model.m)
+        else:
             copy(multipliers, self.step.w.y, self.model.m)
-        self.model.domain.project(self.step.w.x, self.step.w.x, span(0, self.model.n))
         self.model.project_multipliers(&self.step.w)
         return self.iterate()
 
@@ -109,14 +117,15 @@ cdef class Driver:
         self.progress_at = self.refined_at = self.stuck_at = 0
         self.error_per_measure, self.best_backward_error, self.error_at_progress = 0, INFINITY, INFINITY
         self.check.begin()
-        copy(self.step.w.x, self.best, self.size)
-        self.keep_f(&self.step.w)
         if outcome:
+            keep_start(self)
             if outcome == EVALUATION_ERROR and self.best_f != NULL:
                 if isfinite(norm_inf(self.best_f, self.model.n)):  # a C function has disowned these values
                     fill(self.best_f, NAN, self.model.n)
             return outcome
         outcome = self.examine(False)
+        if self.best_error == INFINITY and outcome != SOLVED:
+            keep_start(self)
         while outcome == RUNNING:
             outcome = MAX_ITER if self.nit >= self.max_iter else self.model.control.poll()
             if outcome:
@@ -126,6 +135,7 @@ cdef class Driver:
                 break
             self.nit += 1
             if outcome or self.worth_judging():
+                self.check.take_equations(self.step.equations)
                 verdict = self.examine(outcome == STALLED)
                 outcome = verdict if verdict else outcome
             if (self.logging or self.nit == self.observe_at) and self.report() and outcome != SOLVED:
@@ -142,6 +152,7 @@ cdef class Driver:
         cdef bint stuck = self.nit - self.progress_at > self.grace() and 2 * self.nit > 3 * self.stuck_at
         stuck |= last or (self.holds_an_answer() and self.has_waited())
         self.check.judge(self.step.answer, stuck)
+        self.check.take_equations(NULL)  # in case the test has had no use for them
         self.judged_at, self.stuck_at = self.nit, self.nit if stuck else self.stuck_at
         cdef double error = self.check.error
         if self.nit == 0:

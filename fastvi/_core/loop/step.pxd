@@ -11,6 +11,7 @@ cdef class Step:
     cdef readonly tuple names  # of the figures
     cdef Point w  # The iterate. It is also an input buffer: callers write the start here before `start`.
     cdef Point* answer  # the point to test and return; f has been evaluated there
+    cdef const double* equations  # (g, A x - b, C x - d) at the answer if `advance` has left them, or NULL
     cdef double figures[MOST_FIGURES]  # what the last iteration really used, for the history
     cdef bint displaced  # whether the start had to be moved, because f had no value there
     cdef bint cheap  # whether an iteration costs so little that the stopping test is worth skipping

@@ -11,6 +11,7 @@ cdef class Check:
     cdef const Point* point  # the one that these figures belong to; a test may improve on what it is given
     cdef double beta
     cdef bint scaling
+    cdef const double* known  # the equations at the next point to be measured, or NULL
 
     # Only the default test sets these. The backward error is infinite unless it has looked closely.
     cdef Gauge gauge
@@ -22,6 +23,7 @@ cdef class Check:
     cdef bint exact
     cdef double* spare  # for the second opinion; NULL if there is to be none
     cdef double gains[2]  # the largest terms of an x and of multipliers of size one; negative until needed
+    cdef double longest_sum  # the most terms in one equation; zero until needed
 
     cdef bint load(self) noexcept nogil
     cdef void forget(self, bint matrix) noexcept nogil
@@ -39,3 +41,7 @@ cdef class Check:
     cdef inline void set_tolerance(self, double tol) noexcept nogil:
         """Change the tolerance, also for the point that has just been judged."""
         self.tol, self.passed = tol, self.error <= tol
+
+    cdef inline void take_equations(self, const double* equations) noexcept nogil:
+        """Spare the next measurement its products. `equations` may be NULL."""
+        self.known = equations

@@ -5,13 +5,14 @@ from libc.math cimport INFINITY, NAN, fabs
 
 from fastvi._core.base cimport Index, Span, span, worst
 from fastvi._core.model.model cimport Lane, TileWork
-from fastvi._core.model.residual cimport residual_e1, residual_e1_at, residual_e2, residual_e3
+from fastvi._core.model.residual cimport residual_e1, residual_e2, residual_e3
 from fastvi._core.operators.operator cimport Affine
 from fastvi._core.stopping.exact cimport exact_values
 from fastvi._core.vectors cimport clear, fill, norm_inf
 
 cdef double MARGIN = 1 - 1e-5  # on tol, so that a check with sums in another order agrees
 cdef double LIKELY = 1e-16  # the usual rounding error of a sum, beside its terms
+cdef double OTHER_TERMS = 4  # roundings in an equation besides those of its products: its constant, and joins
 cdef double FAR_ABOVE = 1e3  # A residual this many times the tolerance is never put down to rounding.
 
 
@@ -19,12 +20,43 @@ cdef void measure_tile(Check self, Span tile, Lane* lane) noexcept nogil:
     cdef const double* x = self.point.x + tile.start
     cdef double* g = lane.scratch[0]
     cdef double* e = lane.scratch[1]
-    residual_e1_at(self.model, self.point, self.point.y, self.beta, NULL, True, g, e, tile)
+    if self.known != NULL:
+        g = <double*>self.known + tile.start
+    elif self.model.m == 0 and self.model.f.diagonal == NULL:
+        g = self.point.fx + tile.start
+    else:
+        self.model.gradient(self.point, self.point.y, g, tile)
+    residual_e1(self.model, x, g, self.beta, NULL, True, e, tile)
     lane.peaks[0] = worst(lane.peaks[0], norm_inf(e, tile.size))
     if self.scaling:
         residual_e1(self.model, x, g, 1.0, self.gauge.steps + tile.start, True, e, tile)
         lane.peaks[1] = worst(lane.peaks[1], norm_inf(e, tile.size) / self.gauge.x_unit)
-    self.model.add_rows(x, lane.rows, tile)
+    if self.known == NULL:
+        self.model.add_rows(x, lane.rows, tile)
+
+
+cdef void count_in_row(void* counts, Index row, Index col, double value) noexcept nogil:
+    (<double*>counts)[row] += 1
+
+
+cdef void count_in_column(void* counts, Index row, Index col, double value) noexcept nogil:
+    (<double*>counts)[col] += 1
+
+
+cdef double find_longest_sum(Model model, double* counts) noexcept nogil:
+    """Bound the number of terms in any equation. `counts` is scratch for n + m."""
+    cdef Index n = model.n, size = n + model.m
+    if not (model.f.affine and model.f.splits and model.A.splits and model.C.splits):
+        return size + 1
+    if (<Affine>model.f).transposed.dense or model.A.dense or model.C.dense:
+        return size + 1
+    fill(counts, OTHER_TERMS, size)
+    (<Affine>model.f).transposed.visit(count_in_column, counts)
+    model.A.visit(count_in_column, counts)
+    model.C.visit(count_in_column, counts)
+    model.A.visit(count_in_row, counts + n)
+    model.C.visit(count_in_row, counts + n + model.m_eq)
+    return min(norm_inf(counts, size), size + 1)
 
 
 cdef class Check:
@@ -40,6 +72,7 @@ cdef class Check:
         """Become the test of the model's new problem. False means that there was no memory."""
         if self.exact:
             self.spare, self.gains[0] = self.model.workspace.claim(3 * (self.model.n + self.model.m)), -1
+            self.longest_sum = 0
         return not self.model.workspace.exhausted
 
     cdef void forget(self, bint matrix) noexcept nogil:
@@ -60,8 +93,10 @@ cdef class Check:
         cdef double slack, e, scaled
         self.point, self.scaling = point, scaling
         cdef Lane* total = self.model.sweep(<TileWork>measure_tile, <void*>self, self.model.m)
+        cdef const double* known = self.known
+        self.known = NULL
         for j in range(self.model.m):
-            slack = self.model.rhs[j] - total.rows[j]
+            slack = self.model.rhs[j] - total.rows[j] if known == NULL else -known[self.model.n + j]
             if j < self.model.m_eq:
                 e = residual_e2(self.beta, -slack)
             else:
@@ -96,9 +131,16 @@ cdef class Check:
         cdef Index i, n = self.model.n, size = n + self.model.m
         cdef double* sizes = self.spare
         cdef double* terms = sizes + size
-        self.model.operator_value(point, terms, span(0, n))
-        cdef double room = (self.tol - self.residual) / ((size + 1) * DBL_EPSILON) - norm_inf(terms, n)
-        if self.largest_terms(point) <= room:
+        if self.model.f.diagonal != NULL:
+            self.model.operator_value(point, terms, span(0, n))
+        cdef double largest_f = norm_inf(point.fx if self.model.f.diagonal == NULL else terms, n)
+        cdef double room = (self.tol - self.residual) / DBL_EPSILON, largest = self.largest_terms(point)
+        if (largest + largest_f) * (size + 1) <= room:
+            return False
+        if self.longest_sum == 0:
+            self.longest_sum = find_longest_sum(self.model, terms)
+        room = room / self.longest_sum - largest_f
+        if largest <= room:
             return False
         for i in range(size):
             sizes[i], terms[i] = fabs(point.x[i]), 0

@@ -28,6 +28,11 @@ cdef double SMALL = 1e-10  # beside the largest unknown, a move to a bound or ze
 cdef double CUT = 0.1  # the same where a solution dies away, beside the backward error that is wanted
 cdef double GROWN = 1e6  # times x's unit; the data can hide in the rounding only of far larger variables
 cdef double INEXCUSABLE = 1e-3  # of its own terms and in x's fixed unit, a residual that gets no allowance
+# A point that cannot pass is of use only if the method gets no further. So while an iteration leaves less than
+# this share of a large problem's error, it is not worth showing that the point is anchored: with an error
+# above rounding that can take a pass for each cell across a mesh.
+cdef double BRISK = 0.1
+cdef Index LARGE = 5000  # unknowns
 cdef Index ROUNDS = 4  # of moves, each of which may show that others are needed
 # If x moves by this share of itself once its backward error is that small, the error says little about x.
 cdef double DRIFT = 1e-3, SETTLED = 1e-9
@@ -50,6 +55,7 @@ cdef class DefaultCheck(Check):
     cdef Index count, next_refresh, looks, next_look  # in calls of `judge`
     cdef Index judged  # points of this run
     cdef double level  # the rough error at which the next look is due
+    cdef bint is_brisk  # whether a large problem's last iteration has gained that much
     cdef bint has_settled
     cdef double settled[2]  # a sketch of x when it first did
 
@@ -76,7 +82,9 @@ cdef class DefaultCheck(Check):
             self.gauge.refresh(point)
             self.next_refresh = 1 << 62 if affine else self.count + self.count // 2 + 2
         self.count, self.judged = self.count + 1, self.judged + 1
+        cdef double before = self.error if self.judged > 1 else 0.0
         self.measure(point, True)
+        self.is_brisk = self.equations.size > LARGE and self.error < BRISK * before and not stuck
         self.backward_error, self.passed = INFINITY, False
         self.enough, self.near = ENOUGH * self.equations.rounding(), NEAR * self.equations.rounding()
         self.acceptable = max(ACCEPTABLE, self.near)
@@ -114,6 +122,8 @@ cdef class DefaultCheck(Check):
         if self.backward_error > self.acceptable and stuck and rough <= self.near:
             if is_within_cancellation(self.equations, point, self.acceptable, self.near):
                 self.backward_error = self.acceptable  # so that it stands only if nothing better comes
+        if self.is_brisk and rounding < self.backward_error <= self.acceptable:
+            self.backward_error = 2 * self.acceptable
         if self.backward_error <= self.acceptable:
             fringed = not noisy and self.equations.ensure(self.point) > self.backward_error
             if not is_anchored(self.equations, self.point, fringed):

@@ -16,6 +16,7 @@ cdef class InteriorPoint(NewtonStep):
     cdef double size  # of the first w, in the system's weights
     cdef double regularisation
     cdef double advice  # on the regularisation, from the last solve
+    cdef double accuracy  # the error of the last solve that was measured, times mu
     cdef double polish_below  # the mu from which on the polish may be tried
     cdef double* previous_move  # before the last centrality correction
 

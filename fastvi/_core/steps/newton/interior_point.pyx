@@ -22,11 +22,11 @@ exactly on the bounds, and in one step where this method would be slow, as it is
 multiplier both vanish. If the polish fails, the iteration goes on from where it was.
 """
 
-from libc.math cimport isfinite, sqrt
+from libc.math cimport INFINITY, isfinite, sqrt
 
 from fastvi._core.base cimport DIVERGED, RUNNING, STALLED, clip, span
 from fastvi._core.cones.nonnegative cimport NonnegativeCone
-from fastvi._core.linalg.system cimport MOST_REFINEMENTS, REGULARISATION, LinearSystem
+from fastvi._core.linalg.system cimport MOST_REFINEMENTS, REGULARISATION, LinearSystem, SolveReport
 from fastvi._core.loop.step cimport MEASURE, Step
 from fastvi._core.model.model cimport Model
 from fastvi._core.vectors cimport clear, copy, norm_inf, rescale, square
@@ -46,6 +46,8 @@ cdef double LARGEST_RISE = 100, LARGEST_FALL = 0.01  # These limit one change, s
 
 # A direction is accurate enough if its error is small beside the infeasibility, or beside mu.
 cdef double INFEASIBILITY_SHARE = 0.01, MU_SHARE = 1e-3
+# Errors grow about as mu falls. While the last suggests this much room, the next is not even measured.
+cdef double TRUST = 100
 
 # The step stops short of the boundary by the predictor's ratio, within these limits, which keeps the final
 # convergence fast. A careful run goes a fixed share of the way, and so stays better centred.
@@ -108,7 +110,7 @@ cdef class InteriorPoint(NewtonStep):
         return NewtonStep.load(self) and self.cone.load(self.system, self.model.workspace)
 
     cdef Outcome advance(self) noexcept nogil:
-        self.was_polishing = self.polishing
+        self.was_polishing, self.equations = self.polishing, NULL
         if self.polishing:
             return self.polish_once()
         cdef Outcome outcome = RUNNING if self.iteration else self.find_starting_point()
@@ -172,7 +174,7 @@ cdef class InteriorPoint(NewtonStep):
     cdef Outcome shift_inside(self) noexcept nogil:
         self.size = self.cone.shift_inside(self.w.x, self.F, self.move, self.restarts > 0)
         self.mu = self.first_mu = self.cone.complementarity(NO_STEP)
-        self.polish_below, self.first_infeasibility = FIRST_POLISH * self.mu, -1
+        self.polish_below, self.first_infeasibility, self.accuracy = FIRST_POLISH * self.mu, -1, INFINITY
         return self.evaluate()
 
     # One iteration
@@ -206,7 +208,10 @@ cdef class InteriorPoint(NewtonStep):
     cdef Lengths solve_direction(self, Index refinements) noexcept nogil:
         """Solve for the right side in `move`, and return the lengths at which the step leaves the cone."""
         cdef double tolerance = max(INFEASIBILITY_SHARE * self.infeasibility, MU_SHARE * self.mu / self.size)
-        self.advice = self.system.solve(self.move, tolerance, refinements).advice
+        if TRUST * self.accuracy < tolerance * self.mu and not self.careful:
+            refinements = 0
+        cdef SolveReport report = self.system.solve(self.move, tolerance, refinements)
+        self.advice, self.accuracy = report.advice, report.error * self.mu if refinements else self.accuracy
         self.cone.recover_direction(self.move)
         return self.cone.step_lengths()
 
@@ -263,6 +268,7 @@ cdef class InteriorPoint(NewtonStep):
         self.short_steps = self.short_steps + 1 + (length < VERY_POOR) if length < SHORT else 0
         self.poor_steps = self.poor_steps + 1 + (length < VERY_POOR) if length < POOR else 0
         cdef Outcome outcome = self.evaluate()
+        self.equations = self.F
         return outcome if outcome or self.polishing else self.check_progress()
 
     cdef Outcome check_progress(self) noexcept nogil:
