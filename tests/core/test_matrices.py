@@ -105,7 +105,7 @@ def test_structured_matrices_across_tiles(structure, form, rng):
         ("band", "Runs"),
         ("grid", "Runs"),
         ("blocks", "Runs"),
-        ("scattered", "Sparse"),
+        ("scattered", "Grouped"),
         ("diagonal", "Diagonal"),
     ],
 )

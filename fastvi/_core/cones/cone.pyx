@@ -39,7 +39,8 @@ from fastvi._core.base cimport vectorised
 
 
 cdef vectorised gap_loop(
-    const double* s, const double* z, const double* ds, const double* dz, Lengths lengths, Index n, double* out
+    const double* s, const double* z, const double* ds, const double* dz, Lengths lengths, Index n,
+    double* out,
 ) noexcept nogil:
     cdef Index k
     cdef double total = 0

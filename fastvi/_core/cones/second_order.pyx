@@ -366,8 +366,8 @@ cdef class SecondOrderCones(Cone):
             steepest = max(steepest, steepness(self.pairs + k, self.scaled + at, self.ds + at))
             steepest = max(steepest, steepness(self.pairs + k, self.scaled + at, self.dz + at))
         cdef Lengths linear = self.linear.step_lengths()
-        cdef double length = min(1 / steepest, linear.primal, linear.dual)
-        return Lengths(length, length)
+        cdef double shortest = min(1 / steepest, linear.primal, linear.dual)
+        return Lengths(shortest, shortest)
 
     cdef double complementarity(self, Lengths lengths) noexcept nogil:
         cdef double gap = gap_after(self.scaled, self.scaled, self.ds, self.dz, lengths, self.total)

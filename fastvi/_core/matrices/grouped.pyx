@@ -60,7 +60,7 @@ cdef inline void apply(
 
 @cython.final
 cdef class Grouped(Sparse):
-    """It must have some entries. It shares their values, and so follows changes to them."""
+    """It must have some entries, and their pattern must not change."""
 
     cdef int[::1] order  # the columns that have entries, by tile and then by group
     cdef int[::1] groups  # where each group starts in that order

@@ -153,7 +153,7 @@ cdef class Stored:
         if matrix is None:
             # The lines become columns, so the rows of a square matrix give its transpose.
             columns = self if self.by_rows == transposed else self.other_way()
-            if self.cols >= FEWEST_FOR_GROUPS and self.values.shape[0]:
+            if self.cols >= FEWEST_FOR_GROUPS and self.values.shape[0] and not self.changing:
                 matrix = Grouped(self.rows, columns.indptr, columns.indices, columns.data)
             else:
                 matrix = Sparse.__new__(Sparse)

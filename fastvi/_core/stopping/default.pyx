@@ -28,9 +28,9 @@ cdef double SMALL = 1e-10  # beside the largest unknown, a move to a bound or ze
 cdef double CUT = 0.1  # the same where a solution dies away, beside the backward error that is wanted
 cdef double GROWN = 1e6  # times x's unit; the data can hide in the rounding only of far larger variables
 cdef double INEXCUSABLE = 1e-3  # of its own terms and in x's fixed unit, a residual that gets no allowance
-# A point that cannot pass is of use only if the method gets no further. So while an iteration leaves less than
-# this share of a large problem's error, it is not worth showing that the point is anchored: with an error
-# above rounding that can take a pass for each cell across a mesh.
+# A point that cannot pass is of use only if the method gets no further. So while an iteration leaves less
+# than this share of a large problem's error, it is not worth showing that the point is anchored: with an
+# error above rounding that can take a pass for each cell across a mesh.
 cdef double BRISK = 0.1
 cdef Index LARGE = 5000  # unknowns
 cdef Index ROUNDS = 4  # of moves, each of which may show that others are needed

@@ -8,9 +8,9 @@ cdef inline void recur_one_way(
     Index count,
 ) noexcept nogil:
     """Four entries follow from the last at once, so that only one in four waits for a multiplication."""
-    cdef Index k, i = 0
+    cdef Index _, i = 0
     cdef double t0, t1, t2, t3, s0, s1, s2, s3, first, second
-    for k in range(count // 4):
+    for _ in range(count // 4):
         t0, t1, t2, t3 = terms[i], terms[i + step], terms[i + 2 * step], terms[i + 3 * step]
         if scales != NULL:
             t0, t1 = t0 * scales[i], t1 * scales[i + step]
@@ -22,7 +22,7 @@ cdef inline void recur_one_way(
         last = (t3 - s3 * t2 + s3 * s2 * (t1 - s1 * t0)) + s3 * s2 * (s1 * s0) * last
         out[i + 3 * step] = last
         i += 4 * step
-    for k in range(count % 4):
+    for _ in range(count % 4):
         last = out[i] = (terms[i] if scales == NULL else terms[i] * scales[i]) - shares[i] * last
         i += step
 
