@@ -164,14 +164,20 @@ cdef class Check:
         return self.gains[0] * x + self.gains[1] * y
 
     cdef void find_gains(self) noexcept nogil:
-        cdef Index k, n = self.model.n, m = self.model.m
-        cdef double* sums = self.spare + n + m
-        for k in range(2 if m else 1):
-            fill(self.spare, k == 0, n)
-            fill(self.spare + n, k == 1, m)
-            clear(sums, n + m)
-            self.add_terms(self.spare, sums)
-            self.gains[k] = norm_inf(sums, n + m)
+        cdef Index n = self.model.n, m = self.model.m
+        cdef bint rows = m and self.model.A.splits and self.model.C.splits
+        cdef double* ones = self.spare
+        cdef double* sums = ones + n + m
+        fill(ones, 1.0, n + m)
+        clear(sums, n + m)
+        if rows:
+            self.model.add_column_magnitudes(ones, sums)
+            self.model.add_row_magnitudes(ones, sums + n)
+        self.gains[1] = norm_inf(sums, n if rows else 0)
+        clear(sums, n if rows else 0)
+        if self.model.f.affine and self.model.f.splits:
+            (<Affine>self.model.f).transposed.add_magnitude(True, ones, sums)
+        self.gains[0] = norm_inf(sums, n + m)
 
     cdef void consult(self, const Point* point) noexcept nogil:
         """Fail the point unless it passes for all values that another order of summation may give.

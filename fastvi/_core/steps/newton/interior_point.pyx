@@ -64,7 +64,7 @@ cdef Index FIRST_RESTART = 4, RESTART_DELAY = 2, MOST_RESTARTS = 3  # Each resta
 cdef Index MOST_POOR_STEPS = 24
 
 # These values of mu are relative to the first.
-cdef double FIRST_POLISH = 1e-2  # Before this, the indicators of the active set mean little.
+cdef double FIRST_POLISH = 1e-3  # Before this, the indicators of the active set mean little.
 cdef double LATEST_RESTART = 1e-12  # After this, short steps come from rounding and not from the start.
 cdef double CONVERGED_MU = 1e-13  # Beyond this, iterations gain no digits.
 cdef double LEAST_MU = 1e-32  # Even a slack and a multiplier that both vanish are now at rounding level.
