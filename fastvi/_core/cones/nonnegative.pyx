@@ -34,9 +34,9 @@ cdef double CENTRAL = 10  # Products within this factor of the target need no ce
 # are slow to reach a solution that is far larger than the start.
 cdef double MOST_LEAD = 10
 
-# A first margin is this share of the worst violation, but within this factor of the mean move. The worst of a
-# large problem may be an outlier, which would give it a vast start.
-cdef double FIRST_SHARE = 0.5, OUTLYING = 12
+# A first margin is the worst violation, up to this many times the mean move. The worst of a large problem may
+# be an outlier, which would give it a vast start.
+cdef double OUTLYING = 12
 # If a start proves too small, the next margins are these multiples of the worst violation and of the last.
 cdef double WIDENING = 30, LEAST_WIDENING = 10
 cdef double LEAST_MARGIN = 1e-3  # Neither margin is less than this share of the other, lest mu start at zero.
@@ -47,10 +47,6 @@ cdef double MOST_EXCESS = 100  # To be central, a first product exceeds the leas
 cdef double CLEARLY_SLACK = 0.2, BINDING = 0.5, CLEARLY_BINDING = 0.8
 # The polish can mend a few wrong guesses: this many, and this share of the binding or of the slack pairs.
 cdef double FEW_UNCLEAR = 2, UNCLEAR_SHARE = 0.05
-
-
-cdef inline double first_margin(double mean, double worst) noexcept nogil:
-    return clip(FIRST_SHARE * worst, mean, OUTLYING * mean)
 
 
 cdef vectorised right_side_loop(
@@ -146,8 +142,8 @@ cdef class NonnegativeCone(Cone):
     cdef double shift_inside(self, double* w, const double* F, const double* move, bint again) noexcept nogil:
         """Give every slack and multiplier a margin, and make the products alike."""
         cdef Margins margins = self.measure_start(w, F, move, again)
-        cdef double primal = first_margin(margins.primal, margins.worst_primal)
-        cdef double dual = first_margin(margins.dual, margins.worst_dual)
+        cdef double primal = min(margins.worst_primal, OUTLYING * margins.primal)
+        cdef double dual = min(margins.worst_dual, OUTLYING * margins.dual)
         if again:
             primal = max(WIDENING * margins.worst_primal, LEAST_WIDENING * self.primal_margin)
             dual = max(WIDENING * margins.worst_dual, LEAST_WIDENING * self.dual_margin)
