@@ -36,7 +36,7 @@ cdef double MOST_LEAD = 10
 
 # A first margin is the worst violation, up to this many times the mean move. The worst of a large problem may
 # be an outlier, which would give it a vast start.
-cdef double OUTLYING = 12
+cdef double OUTLYING = 8
 # If a start proves too small, the next margins are these multiples of the worst violation and of the last.
 cdef double WIDENING = 30, LEAST_WIDENING = 10
 cdef double LEAST_MARGIN = 1e-3  # Neither margin is less than this share of the other, lest mu start at zero.

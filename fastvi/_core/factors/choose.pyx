@@ -28,6 +28,7 @@ from fastvi._core.factors.schur.schur import SchurKkt
 
 # Times are in nanoseconds, as in the sparse factor's own prediction.
 cdef double DENSE_OPERATION = 0.03, DENSE_ENTRY = 1.5  # to factorise, and to gather the matrix
+cdef double SCHUR_ENTRY = 1  # to add to the complement, and to solve with it
 cdef double ANALYSIS_ENTRY = 30  # the sparse analysis of one entry, spread over a few factorisations
 cdef double ANALYSIS_BYTES = 40  # that it takes for each entry
 
@@ -82,7 +83,8 @@ cdef Offer schur_offer(Factory factory, double rival):
     if not fits(8.0 * rows.coupled * (rows.apart + rows.coupled)):
         return None
     cdef SchurOffer offer = SchurOffer.__new__(SchurOffer)
-    offer.rows, offer.time, offer.final = rows, DENSE_OPERATION * rows.work, True
+    offer.rows, offer.time, offer.final = rows, DENSE_OPERATION * rows.work, n + m < FEWEST_FOR_SPARSE
+    offer.time += SCHUR_ENTRY * (rows.pairs + rows.entries + n + <double>rows.coupled * rows.coupled)
     return offer
 
 
