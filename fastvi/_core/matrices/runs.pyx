@@ -29,23 +29,28 @@ RUN = np.dtype(
 )
 
 
+cdef inline double entry(double value, bint magnitude) noexcept nogil:
+    return fabs(value) if magnitude else value
+
+
 cdef inline void apply_run(
-    double scale, const double* values, const double* x, bint x_moves, double* out, bint out_moves, Index n
+    double scale, const double* values, bint magnitude, const double* x, bint x_moves, double* out,
+    bint out_moves, Index n,
 ) noexcept nogil:
     """out += scale * values * x along one run; `values` is NULL for ones."""
     cdef Index i
     cdef double total = 0
     if not out_moves:
         for i in range(n):
-            total += values[i] * x[i] if values != NULL else x[i]
+            total += entry(values[i], magnitude) * x[i] if values != NULL else x[i]
         out[0] += scale * total
     elif not x_moves:
         scale *= x[0]
         for i in range(n):
-            out[i] += scale * values[i] if values != NULL else scale
+            out[i] += scale * entry(values[i], magnitude) if values != NULL else scale
     else:
         for i in range(n):
-            out[i] += scale * (values[i] * x[i] if values != NULL else x[i])
+            out[i] += scale * (entry(values[i], magnitude) * x[i] if values != NULL else x[i])
 
 
 cdef vectorised apply_runs(
@@ -72,9 +77,24 @@ cdef vectorised apply_runs(
             factor *= values[0] if values != NULL else 1.0
             out[col if transpose else row] += factor * x[row if transpose else col]
         elif transpose:
-            apply_run(factor, values, x + row, run.row_step, out + col, run.col_step, length)
+            apply_run(factor, values, False, x + row, run.row_step, out + col, run.col_step, length)
         else:
-            apply_run(factor, values, x + col, run.col_step, out + row, run.row_step, length)
+            apply_run(factor, values, False, x + col, run.col_step, out + row, run.row_step, length)
+
+
+cdef vectorised magnitude_loop(
+    const Run* runs, Index count, const double* all_values, bint transpose, const double* x, double* out
+) noexcept nogil:
+    cdef Index k
+    cdef Run run
+    for k in range(count):
+        run = runs[k]
+        if transpose:
+            run.row, run.col, run.row_step, run.col_step = run.col, run.row, run.col_step, run.row_step
+        apply_run(
+            fabs(run.value) if run.values < 0 else 1.0, all_values + run.values if run.values >= 0 else NULL,
+            True, x + run.col, run.col_step, out + run.row, run.row_step, run.length,
+        )
 
 
 cdef class Runs(Matrix):
@@ -99,19 +119,8 @@ cdef class Runs(Matrix):
         self.apply(True, scale, v, out, columns)
 
     cdef void add_magnitude(self, bint transpose, const double* x, double* out) noexcept nogil:
-        cdef Index k, i, row, col
-        cdef double size
-        cdef Run run
-        for k in range(self.runs.shape[0]):
-            run = self.runs[k]
-            if run.values < 0:
-                run.value = fabs(run.value)
-                apply_runs(&run, 1, NULL, transpose, 1.0, x, out, Span(0, self.cols))
-                continue
-            for i in range(run.length):
-                row, col = run.row + i * run.row_step, run.col + i * run.col_step
-                size = fabs(self.values[run.values + i])
-                out[col if transpose else row] += size * x[row if transpose else col]
+        if self.runs.shape[0]:
+            magnitude_loop(&self.runs[0], self.runs.shape[0], first(self.values), transpose, x, out)
 
     cdef void visit(self, Visitor visitor, void* state) noexcept nogil:
         cdef Index k, i
