@@ -194,3 +194,18 @@ def test_too_much_work_or_memory_is_refused(monkeypatch):
     monkeypatch.setattr("fastvi._core.memory.available_memory", lambda: 2e7)
     with pytest.raises(MemoryError, match=r"would take 0\.\d+ GB, and 0.02 GB"):
         build(J, *no_rows(J))
+
+
+@pytest.mark.parametrize("symmetric", [True, False])
+@pytest.mark.parametrize("per_column", [1, 2, 3, 5, 9])
+def test_short_columns_beside_dense_fronts(per_column, symmetric):
+    """The variables of a linear programme are eliminated without fronts, and fill in the rows' block."""
+    rng, n, m = np.random.default_rng(per_column), 500, 90
+    places = rng.integers(m, size=n * per_column), np.repeat(np.arange(n), per_column)
+    K = scipy.sparse.csr_array((rng.standard_normal(n * per_column), places), shape=(m, n))
+    links = scipy.sparse.diags_array([0.4 * (rng.random(n - 1) < 0.3)], offsets=[1], format="csr")
+    J = scipy.sparse.eye_array(n) + links + (1 if symmetric else -1) * links.T
+    kkt = without_pivots(build(J, K[:30], K[30:], only="sparse"))
+    for share in (0, 0.3, 1, 0):
+        d = np.where(rng.random(n + m) < share, np.inf, 10 ** rng.uniform(-3, 3, n + m))
+        check(kkt, J, K[:30], K[30:], d, rng)

@@ -29,7 +29,7 @@ from fastvi._core.factors.schur.schur import SchurKkt
 # Times are in nanoseconds, as in the sparse factor's own prediction.
 cdef double DENSE_OPERATION = 0.03, DENSE_ENTRY = 1.5  # to factorise, and to gather the matrix
 cdef double SCHUR_ENTRY = 1  # to add to the complement, and to solve with it
-cdef double ANALYSIS_ENTRY = 30  # the sparse analysis of one entry, spread over a few factorisations
+cdef double ANALYSIS_ENTRY = 15  # the sparse analysis of one entry, spread over a few factorisations
 cdef double ANALYSIS_BYTES = 40  # that it takes for each entry
 
 FEWEST_FOR_SCHUR = 13  # unknowns; below this, nothing costs less to set up than a dense factor

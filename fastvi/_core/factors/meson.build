@@ -15,6 +15,7 @@ modules += {
   'factors/schur/schur': [],
   'factors/sparse/counts': [],
   'factors/sparse/dissection': [],
+  'factors/sparse/first_round': [],
   'factors/sparse/ordering': [],
   'factors/sparse/pattern': [],
   'factors/sparse/small': [],

@@ -25,7 +25,7 @@ cdef class SparseKkt(Kkt):
     cdef Front* fronts
     cdef readonly Index sides
     cdef Index count  # unknowns of the fronts that are kept
-    cdef bint loaded, laid_out, valid, rows_change
+    cdef bint loaded, laid_out, removes, valid, rows_change
     cdef int* ranks  # by position in the tree's order: the number among the kept, or -1
     cdef int* kept  # by that number: the unknown
     cdef int* latest  # by front: the last row that it was given
@@ -33,7 +33,7 @@ cdef class SparseKkt(Kkt):
     cdef Link* links
     cdef Index* starts  # of the slots, by position * sides + side
     cdef double* values  # by slot
-    # By slot: the row within its front, or -1. In a thin column it is an entry, or -1 on the diagonal.
+    # By slot: the row within its front, or -1. In a thin column it counts from the first of `thin.pivots`.
     cdef int* places
     cdef Index* fill_slots  # by entry that the thin columns fill, and by side
     cdef Index* slots  # by entry of a changing J

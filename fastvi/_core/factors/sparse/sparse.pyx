@@ -16,7 +16,7 @@ from fastvi._core.factors.sparse.pattern cimport BLOCK_SHIFT, EQUALITIES, INEQUA
 from fastvi._core.factors.sparse.quads cimport flush_subnormals, restore_subnormals
 from fastvi._core.factors.sparse.substitution cimport substitute
 from fastvi._core.factors.sparse.thin cimport (
-    Pivot, allocate_thin, backward_thin, eliminate_thin, forward_thin,
+    Pivot, allocate_thin, backward_thin, clear_removed, eliminate_thin, forward_thin,
 )
 from fastvi._core.linalg.arena cimport keep_doubles, keep_ints
 from fastvi._core.linalg.compressed cimport count_entries
@@ -157,18 +157,19 @@ cdef class SparseKkt(Kkt):
     ) noexcept nogil:
         """In a thin column a slot's place is fixed. In a front, its link will find it for each lay-out."""
         cdef Index slot = by_column[column * self.sides + side]
-        cdef int entry = -1
+        cdef int entry
         by_column[column * self.sides + side] += 1
         if column >= self.tree.thin.count:
             if self.links != NULL:
                 self.links[by_row[row]] = Link(slot, self.ranks[column], column)
             by_row[row] += 1
         elif self.links != NULL:
+            self.places[slot] = 2 * self.tree.order[row]
             if row != column:
                 entry = self.tree.thin.starts[column]
                 while self.tree.thin.rows[entry] != self.tree.order[row]:
                     entry += 1
-            self.places[slot] = entry
+                self.places[slot] = self.thin.sides[side] + entry - <double*>self.thin.pivots
         return slot
 
     cdef void refresh(self) noexcept nogil:
@@ -204,11 +205,14 @@ cdef class SparseKkt(Kkt):
                 self.values[self.block_slots[k]] = self.blocks.entries[k]
 
     cdef bint fits_layout(self, const double* d) noexcept nogil:
+        """Only the fronts' unknowns matter. This also notes whether any unknown at all is removed."""
         cdef Index i
+        cdef bint removed = self.removes
+        self.removes = not norm_inf(d, self.tree.size) < INFINITY
         if not self.laid_out:
             return False
-        for i in range(self.tree.size):
-            if (d[i] == INFINITY) != (self.d[i] == INFINITY):
+        for i in range(self.tree.thin.count, self.tree.size if removed or self.removes else 0):
+            if (d[self.tree.order[i]] == INFINITY) != (self.d[self.tree.order[i]] == INFINITY):
                 return False
         return True
 
@@ -292,20 +296,14 @@ cdef class SparseKkt(Kkt):
     cdef void eliminate_thin_columns(self) noexcept nogil:
         """Assemble and factorise them, and copy what they fill into its slots."""
         cdef Index i, k, side, sides = self.sides, entries = self.tree.thin.entries
-        cdef double* out
+        cdef double* out = <double*>self.thin.pivots
         for i in range(self.n):
             self.thin.pivots[i] = Pivot(self.d[i], 0)
         for i in range(self.n, self.tree.size):
             self.thin.pivots[i] = Pivot(-self.d[i], 0)
-        for side in range(sides):
-            out = self.thin.sides[side]
-            clear(out, entries + self.tree.thin.fill)
-            for i in range(self.tree.thin.count):
-                for k in range(self.starts[i * sides + side], self.starts[i * sides + side + 1]):
-                    if self.places[k] >= 0:
-                        out[self.places[k]] += self.values[k]
-                    else:
-                        self.thin.pivots[self.tree.order[i]].value += self.values[k]
+        clear(self.thin.sides[0], sides * (entries + self.tree.thin.fill))
+        for k in range(self.starts[self.tree.thin.count * sides]):
+            out[self.places[k]] += self.values[k]
         eliminate_thin(&self.thin, self.weights, self.n)
         for side in range(sides):
             for k in range(self.tree.thin.fill):
@@ -368,6 +366,8 @@ cdef class SparseKkt(Kkt):
     cdef void solve_either_way(self, double* v, bint transpose) noexcept nogil:
         cdef Index i, thin = self.tree.thin.count
         cdef unsigned mode = flush_subnormals()
+        if thin and self.removes:
+            clear_removed(&self.thin, v)
         if thin:
             forward_thin(&self.thin, transpose, v)
         for i in range(self.count):

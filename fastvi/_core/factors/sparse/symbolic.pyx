@@ -4,6 +4,7 @@ from fastvi._core.factors.dense.panels cimport padded
 from fastvi._core.factors.sparse.ordering cimport minimum_degree
 from fastvi._core.factors.sparse.dissection cimport dissect
 from fastvi._core.factors.sparse.counts cimport analyse_order, borrow_elimination, postorder
+from fastvi._core.factors.sparse.first_round cimport order_after_first_round
 from fastvi._core.factors.sparse.small cimport MOST_SMALL, analyse_small
 from fastvi._core.factors.sparse.thin_plan cimport find_entries, peel
 from fastvi._core.linalg.arena cimport borrow_ints, keep_ints
@@ -58,14 +59,16 @@ cdef void amalgamate(Elimination tree, int* pivots, int* leaders, int* sizes) no
 
 
 cdef bint order_by_degree(
-    Elimination* tree, Graph graph, double most_work, double* work, Arena arena, Control control
+    Elimination* tree, Graph graph, bint peels, double most_work, double* work, Arena arena, Control control
 ) noexcept nogil:
     """Return whether the tree is complete. If `work` passes the limit, it is not."""
+    cdef bint ordered
     if graph.size > MOST_SMALL:
-        return (
-            minimum_degree(graph, most_work, tree.order, work, arena, control)
-            and analyse_order(tree, graph, arena, control)
-        )
+        if peels:
+            ordered = order_after_first_round(graph, most_work, tree.order, work, arena, control)
+        else:
+            ordered = minimum_degree(graph, most_work, tree.order, work, arena, control)
+        return ordered and analyse_order(tree, graph, arena, control)
     if control.halt or not analyse_small(tree, graph, arena):
         return False
     work[0] = tree.work
@@ -105,7 +108,7 @@ cdef class FrontTree:
         self.reset(graph.size)
         if (
             borrow_elimination(&tree, graph.size, arena)
-            and order_by_degree(&tree, graph, most_work, &self.work, arena, control)
+            and order_by_degree(&tree, graph, self.peels, most_work, &self.work, arena, control)
         ):
             self.group(better_order(graph, tree, self.once, arena, control), arena)
         if self.complete and self.thin.count:

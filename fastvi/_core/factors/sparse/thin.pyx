@@ -16,9 +16,11 @@ cdef void allocate_thin(
     ThinFactor* factor, const ThinPlan* plan, const int* order, Index size, Index sides, Arena arena
 ) noexcept nogil:
     factor.plan, factor.order, factor.inverse = plan, order, keep_doubles(arena, plan.count)
-    factor.pivots = <Pivot*>arena.keep(size, sizeof(Pivot))
-    factor.sides[0] = keep_doubles(arena, plan.entries + plan.fill)
-    factor.sides[1] = keep_doubles(arena, plan.entries + plan.fill) if sides == 2 else factor.sides[0]
+    cdef Index side = plan.entries + plan.fill
+    cdef double* numbers = keep_doubles(arena, 2 * size + sides * side)
+    if numbers != NULL:
+        factor.pivots, factor.sides[0] = <Pivot*>numbers, numbers + 2 * size
+        factor.sides[1] = factor.sides[0] + (sides - 1) * side
 
 
 cdef inline void update(
@@ -52,31 +54,48 @@ cdef inline void eliminate_column(
         lower[start + k] = share
 
 
+cdef inline const int* eliminate_run(
+    const ThinFactor* factor, Index length, bint symmetric, Index run, const int* targets,
+    const double* weights, Index variables,
+) noexcept nogil:
+    """Return the targets of the next run."""
+    cdef Index j, unknown, start = factor.plan.starts[factor.plan.run_starts[run]]
+    cdef double* lower = factor.sides[0]
+    cdef double* upper = lower if symmetric else factor.sides[1]
+    cdef Pivot* pivots = factor.pivots
+    cdef double inverse, unit
+    for j in range(factor.plan.run_starts[run], factor.plan.run_starts[run + 1]):
+        unknown = factor.order[j]
+        unit = weights[unknown] if unknown < variables else -weights[unknown]
+        inverse = factor.inverse[j] = 1 / safe_pivot(pivots[unknown].value, unit, pivots[unknown].summed)
+        eliminate_column(length, start, factor.plan.rows, targets, inverse, lower, upper, pivots)
+        start, targets = start + length, targets + length * (length - 1) // 2
+    return targets
+
+
+cdef inline Index length_of(const ThinPlan* plan, Index run) noexcept nogil:
+    return plan.starts[plan.run_starts[run] + 1] - plan.starts[plan.run_starts[run]]
+
+
 cdef vectorised elimination_loop(
     const ThinFactor* factor, const double* weights, Index variables
 ) noexcept nogil:
-    cdef Index j, unknown, start, length
-    cdef const int* rows = factor.plan.rows
+    cdef Index run, length
     cdef const int* targets = factor.plan.targets
-    cdef double* lower = factor.sides[0]
-    cdef double* upper = factor.sides[1]
-    cdef Pivot* pivots = factor.pivots
-    cdef double inverse, unit
-    for j in range(factor.plan.count):
-        unknown, start = factor.order[j], factor.plan.starts[j]
-        length, unit = factor.plan.starts[j + 1] - start, (1 - 2 * (unknown >= variables)) * weights[unknown]
-        inverse = factor.inverse[j] = 1 / safe_pivot(pivots[unknown].value, unit, pivots[unknown].summed)
-        if length == 1:
-            eliminate_column(1, start, rows, targets, inverse, lower, upper, pivots)
+    for run in range(factor.plan.runs):
+        length = length_of(factor.plan, run)
+        if factor.sides[0] != factor.sides[1]:
+            targets = eliminate_run(factor, length, False, run, targets, weights, variables)
+        elif length == 1:
+            targets = eliminate_run(factor, 1, True, run, targets, weights, variables)
         elif length == 2:
-            eliminate_column(2, start, rows, targets, inverse, lower, upper, pivots)
+            targets = eliminate_run(factor, 2, True, run, targets, weights, variables)
         elif length == 3:
-            eliminate_column(3, start, rows, targets, inverse, lower, upper, pivots)
+            targets = eliminate_run(factor, 3, True, run, targets, weights, variables)
         elif length == 4:
-            eliminate_column(4, start, rows, targets, inverse, lower, upper, pivots)
+            targets = eliminate_run(factor, 4, True, run, targets, weights, variables)
         else:
-            eliminate_column(length, start, rows, targets, inverse, lower, upper, pivots)
-        targets += length * (length - 1) // 2
+            targets = eliminate_run(factor, length, True, run, targets, weights, variables)
 
 
 cdef void eliminate_thin(const ThinFactor* factor, const double* weights, Index variables) noexcept nogil:
@@ -84,61 +103,62 @@ cdef void eliminate_thin(const ThinFactor* factor, const double* weights, Index 
     elimination_loop(factor, weights, variables)
 
 
-cdef inline void scatter(
-    Index length, const int* rows, const double* column, double known, double* v
+cdef inline void substitute_run(
+    const ThinFactor* factor, Index length, bint forward, Index run, const double* side, double* v
 ) noexcept nogil:
-    cdef Index k
-    for k in range(length):
-        v[rows[k]] -= column[k] * known
+    """Going backward, a column's first row was solved for last, so the sum comes to it last."""
+    cdef Index j, k, first = factor.plan.run_starts[run], count = factor.plan.run_starts[run + 1] - first
+    cdef const int* rows = factor.plan.rows + factor.plan.starts[first]
+    cdef const int* unknowns = factor.order + first
+    cdef const double* inverse = factor.inverse + first
+    cdef double value
+    side += factor.plan.starts[first]
+    if forward:
+        for j in range(count):
+            value = v[unknowns[j]]
+            for k in range(length):
+                v[rows[j * length + k]] -= side[j * length + k] * value
+        return
+    for j in range(count - 1, -1, -1):
+        value = v[unknowns[j]] * inverse[j]
+        for k in range(length - 1, -1, -1):
+            value -= side[j * length + k] * v[rows[j * length + k]]
+        v[unknowns[j]] = value
+
+
+cdef inline void substitute(
+    const ThinFactor* factor, bint forward, Index run, const double* side, double* v
+) noexcept nogil:
+    cdef Index length = length_of(factor.plan, run)
+    if length == 1:
+        substitute_run(factor, 1, forward, run, side, v)
+    elif length == 2:
+        substitute_run(factor, 2, forward, run, side, v)
+    elif length == 3:
+        substitute_run(factor, 3, forward, run, side, v)
+    elif length == 4:
+        substitute_run(factor, 4, forward, run, side, v)
+    else:
+        substitute_run(factor, length, forward, run, side, v)
 
 
 cdef vectorised forward_loop(const ThinFactor* factor, const double* side, double* v) noexcept nogil:
-    cdef Index j, start, length
-    cdef const int* rows = factor.plan.rows
-    cdef double known
-    for j in range(factor.plan.count):
-        start = factor.plan.starts[j]
-        length = factor.plan.starts[j + 1] - start
-        if factor.inverse[j] == 0:
-            v[factor.order[j]] = 0
-            continue
-        known = v[factor.order[j]]
-        if length == 1:
-            scatter(1, rows + start, side + start, known, v)
-        elif length == 2:
-            scatter(2, rows + start, side + start, known, v)
-        elif length == 3:
-            scatter(3, rows + start, side + start, known, v)
-        else:
-            scatter(length, rows + start, side + start, known, v)
-
-
-cdef inline double gather(
-    Index length, const int* rows, const double* column, double total, const double* v
-) noexcept nogil:
-    """The first row was solved for last, so the sum comes to it last."""
-    cdef Index k
-    for k in range(length - 1, -1, -1):
-        total -= column[k] * v[rows[k]]
-    return total
+    cdef Index run
+    for run in range(factor.plan.runs):
+        substitute(factor, True, run, side, v)
 
 
 cdef vectorised backward_loop(const ThinFactor* factor, const double* side, double* v) noexcept nogil:
-    cdef Index j, start, length
-    cdef const int* rows = factor.plan.rows
-    cdef double total
-    for j in range(factor.plan.count - 1, -1, -1):
-        start = factor.plan.starts[j]
-        length, total = factor.plan.starts[j + 1] - start, v[factor.order[j]] * factor.inverse[j]
-        if length == 1:
-            total = gather(1, rows + start, side + start, total, v)
-        elif length == 2:
-            total = gather(2, rows + start, side + start, total, v)
-        elif length == 3:
-            total = gather(3, rows + start, side + start, total, v)
-        else:
-            total = gather(length, rows + start, side + start, total, v)
-        v[factor.order[j]] = total
+    cdef Index run
+    for run in range(factor.plan.runs - 1, -1, -1):
+        substitute(factor, False, run, side, v)
+
+
+cdef void clear_removed(const ThinFactor* factor, double* v) noexcept nogil:
+    """Their entries may hold anything, and zero times that would not be zero."""
+    cdef Index j
+    for j in range(factor.plan.count):
+        v[factor.order[j]] = v[factor.order[j]] if factor.inverse[j] != 0 else 0.0
 
 
 cdef void forward_thin(const ThinFactor* factor, bint transpose, double* v) noexcept nogil:

@@ -10,6 +10,8 @@ cdef struct ThinPlan:
     Index entries, fill
     double time  # about the nanoseconds of one factorisation and a few solves
     int* starts  # by position: the column's first entry
+    Index runs  # of consecutive columns of one length
+    int* run_starts  # their first positions
     int* rows  # by entry: its row's unknown
     int* targets  # for each pair of entries of a column: the entry that their product is subtracted from
     int* fill_rows  # by filled entry: its positions

@@ -16,6 +16,7 @@ cdef enum:
     DEEPEST = 64  # levels of the tree that are told apart
     BATCH = 2048  # columns that are reordered together, and so stay in the cache
 cdef Index NARROW = 6  # entries; up to here, even columns that share their rows gain nothing from a front
+cdef Index MOST_LISTED = INT32_MAX // 2  # so that both sides' entries and the pivots have 32-bit numbers
 cdef double PER_COLUMN = 15, PER_ENTRY = 7, PER_TARGET = 0.7  # nanoseconds
 
 
@@ -29,7 +30,7 @@ cdef Index find_levels(const Elimination* tree, int* levels) noexcept nogil:
     A column is thin if it is short and all below it are thin. One that has just its parent's rows would share
     a front with that, and so must be shorter.
     """
-    cdef Index j, parent, count = 0, listed = 0
+    cdef Index j, parent, count = 0, listed = tree.size
     cdef bint shares
     for j in range(tree.size):
         levels[j] = 0
@@ -37,7 +38,7 @@ cdef Index find_levels(const Elimination* tree, int* levels) noexcept nogil:
         parent = tree.parents[j]
         shares = parent >= 0 and tree.counts[parent] == tree.counts[j] - 1
         listed += pairs(min(tree.counts[j], WIDEST) + 1)
-        if tree.counts[j] > (NARROW if shares else WIDEST) or listed > INT32_MAX:
+        if tree.counts[j] > (NARROW if shares else WIDEST) or listed > MOST_LISTED:
             levels[j] = -1
         count += levels[j] >= 0
         if parent >= 0 and levels[parent] >= 0:
@@ -73,6 +74,18 @@ cdef void sort_batch(
     sort_by(levels, DEEPEST, scratch, count, columns)
 
 
+cdef void find_runs(ThinPlan* plan, Arena arena) noexcept nogil:
+    cdef Index j, length = -1
+    plan.runs, plan.run_starts = 0, keep_ints(arena, plan.count + 1)
+    if arena.exhausted:
+        return
+    for j in range(plan.count):
+        plan.run_starts[plan.runs] = j
+        plan.runs += plan.starts[j + 1] - plan.starts[j] != length
+        length = plan.starts[j + 1] - plan.starts[j]
+    plan.run_starts[plan.runs] = plan.count
+
+
 cdef Index peel(ThinPlan* plan, Elimination* tree, int* order, Arena arena) noexcept nogil:
     """Write the thin columns at the start of `order`, and remove them from the tree. Return their number."""
     cdef Index j, k, rest = 0, count = 0, mark = arena.mark()
@@ -100,6 +113,7 @@ cdef Index peel(ThinPlan* plan, Elimination* tree, int* order, Arena arena) noex
             tree.order[k], tree.counts[k] = tree.order[j], tree.counts[j]
             tree.parents[k] = keys[tree.parents[j]] if tree.parents[j] >= 0 else -1
     plan.count, plan.entries, tree.size = count, plan.starts[count], rest
+    find_runs(plan, arena)
     arena.give_back(mark)
     return count
 
