@@ -7,6 +7,11 @@ used up finds the true edge of a membrane to second order. This is partial balay
 sandpile of Levine and Peres, "Scaling limits for internal aggregation models with multiple sources" (2010).
 """
 
+# A long move leaves a ragged edge if it falls short, but a smooth one if it overshoots and is projected back.
+# So a pull that has passed this many layers is made stronger.
+cdef Index LONG_MOVE = 3
+cdef double OVERSHOOT = 1.5
+
 
 cdef inline bint takes_pull(Entries matrix, const signed char* places, Index k, int side) noexcept nogil:
     """Whether entry k ties a node that has left this side to one that is still held there."""
@@ -34,7 +39,7 @@ cdef void release(Entries matrix, signed char* places, double* f, double share, 
 
     f is overwritten, and `queue` has room for every variable.
     """
-    cdef Index i, j, k, at, layer_end, done = 0, found = 0
+    cdef Index i, j, k, at, layer_end, done = 0, found = 0, layers = 0
     for i in range(matrix.rows):
         if pulls(places, f, i):
             places[i], queue[found] = FREE, i
@@ -42,11 +47,11 @@ cdef void release(Entries matrix, signed char* places, double* f, double share, 
     while done < found and share > 0:
         layer_end = found
         for at in range(done, layer_end):
-            hand_on(matrix, places, queue[at], f, share)
+            hand_on(matrix, places, queue[at], f, OVERSHOOT * share if layers == LONG_MOVE else share)
         for at in range(done, layer_end):
             for k in range(matrix.starts[queue[at]], matrix.starts[queue[at] + 1]):
                 j = matrix.indices[k]
                 if pulls(places, f, j):
                     places[j], queue[found] = FREE, j
                     found += 1
-        done = layer_end
+        done, layers = layer_end, layers + 1
