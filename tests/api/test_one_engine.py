@@ -11,6 +11,7 @@ from tests.support.awkward import awkward
 from tests.support.cones import as_problem, programmes
 from tests.support.meshes import diffusion
 from tests.support.problems import dense_game, harker_pang, obstacle, priced_market, two_carriers
+from tests.support.structured import kernel_svm, linear_market, market_with_gains
 from tests.support.unruly import mixer, optimality_conditions, salt
 
 CODES = {"solved": c.OK, "max_iter": c.MAX_ITER, "stalled": c.STALLED}
@@ -81,12 +82,12 @@ def precipitation():
 
 # Each with the stages that the default runs on it, so that every kind of stage is known to be compared.
 PROBLEMS = {
-    "market": (lambda: fv.models.random_spatial_price(30, 40), ["interior-point"]),
-    "sifted market": (lambda: fv.models.random_spatial_price(100, 100), ["interior-point"]),
-    "asymmetric market": (
-        lambda: fv.models.random_spatial_price(100, 100, asymmetry=0.004),
-        ["interior-point"],
-    ),
+    "market": (lambda: fv.models.random_spatial_price(30, 40), ["newton"]),
+    "linear market": (lambda: linear_market(30, 40), ["network-simplex"]),
+    "sifted market": (lambda: market_with_gains(100, 100), ["interior-point"]),
+    "asymmetric market": (lambda: fv.models.random_spatial_price(100, 100, asymmetry=0.004), ["newton"]),
+    "asymmetric sifted market": (lambda: market_with_gains(100, 100, 0.004), ["interior-point"]),
+    "classifier": (lambda: kernel_svm(200), ["newton"]),
     "market on simplices": (lambda: priced_market(15, 20), ["interior-point"]),
     "market with goals": (market_with_goals, ["interior-point"]),
     "market in blocks": (lambda: two_carriers(8, 9), ["interior-point"]),

@@ -35,6 +35,7 @@ from tests.support.contact import (
 from tests.support.kkt import grid
 from tests.support.meshes import diffusion
 from tests.support.problems import dense_game, obstacle
+from tests.support.structured import kernel_svm, linear_market, market_with_gains
 from tests.support.unruly import mixer, optimality_conditions
 
 HERE = Path(__file__).resolve().parent
@@ -241,8 +242,11 @@ def report(path, long_run):
         solver = solver_of(M, fv.Simplex(300), A_ub=caps, b_ub=0.01)
         runs[f"{name}, rows change"] = drive(apart, solver, 100, A_ub=np.ones(60))
     cold = {
-        "sifting": fv.models.random_spatial_price(100, 100),
-        "sifting, not diagonal": fv.models.random_spatial_price(100, 100, asymmetry=0.004),
+        "network simplex": linear_market(30, 40),
+        "network": fv.models.random_spatial_price(30, 40, asymmetry=0.004),
+        "sifting": market_with_gains(100, 100),
+        "sifting, not diagonal": market_with_gains(100, 100, 0.004),
+        "overrelaxation": kernel_svm(200),
         "momentum": obstacle(25),
         "multigrid": diffusion(16, 3),
         "guessed rows": dense_game(50, 50),
