@@ -10,8 +10,6 @@ from tests.support import meshes
 from tests.support.checks import outside_residual, solve_and_fail
 from tests.support.problems import obstacle
 
-pytestmark = pytest.mark.filterwarnings("ignore:Input has data type int64:FutureWarning")
-
 
 def restated(problem, M=None, q=None, lower=None, upper=None):
     old = problem.f.M, problem.f.q, problem.domain.lower, problem.domain.upper

@@ -1,18 +1,22 @@
 """The default's stages for a problem whose factors are costly, such as one on a mesh."""
 
+from functools import partial
+
 from libc.math cimport sqrt
 
 from fastvi._core.matrices.loaded cimport LoadedMatrix, stored_count
 from fastvi._core.matrices.matrix cimport Matrix
 from fastvi._core.matrices.stored cimport Stored
 from fastvi._core.operators.operator cimport Affine
-from fastvi._core.plans.plan cimport COLD, LOADABLE, NO_LOAD, ONCE, PRELIMINARY, RESERVED, Turn, stage, turn
+from fastvi._core.plans.plan cimport (
+    COLD, LOADABLE, NO_LOAD, ONCE, PRELIMINARY, RESERVED, SUFFICES, Turn, stage, turn,
+)
 from fastvi._core.plans.polyhedral cimport PolyhedralPlan, first_order_turn, sized
 from fastvi._core.sets.basic cimport Box
 
 MESH_STAGES = (
     # On a wide mesh, multigrid finishes in less time than the first factorisation and its analysis.
-    stage(multigrid, PRELIMINARY | NO_LOAD, is_large_and_sparse_without_rows),
+    stage(multigrid, PRELIMINARY | NO_LOAD | SUFFICES, is_large_and_sparse_without_rows),
     # On another, each factorisation moves the edge of the contact by one cell, and so does a cheap step.
     stage(momentum, COLD | PRELIMINARY, is_large_and_sparse_without_rows),
 )
@@ -52,14 +56,18 @@ cdef object wide_mesh(Plan plan):
     return mesh if mesh.width >= LEAST_WIDTH and mesh.annihilates_constants() else None
 
 
+def usual_system(Plan plan):
+    return plan.usual()
+
+
 cdef Turn multigrid(Plan plan):
     mesh = wide_mesh(plan)
     if mesh is None:
         return None
     from fastvi._core.steps.mesh.multigrid_newton import MultigridNewton
 
-    system = None if plan.lifetime == ONCE else plan.usual()  # A single solve is spared the analysis.
-    step = MultigridNewton(plan.model, mesh, system, plan.lifetime == RESERVED)
+    find_system = None if plan.lifetime == ONCE else partial(usual_system, plan)
+    step = MultigridNewton(plan.model, mesh, find_system, plan.lifetime == RESERVED)
     return turn("newton", step, MOST_MULTIGRID_STEPS)
 
 

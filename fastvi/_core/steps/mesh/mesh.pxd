@@ -1,4 +1,5 @@
 cimport cython
+from libc.stdint cimport uint64_t
 
 from fastvi._core.base cimport Workspace
 from fastvi._core.matrices.loaded cimport Entries
@@ -14,3 +15,5 @@ cdef class Mesh:
     cdef int* order  # the variables, by their distance from a corner
     cdef int* ranks  # each variable's position in that order
     cdef readonly double width  # the variables at one distance, as a mean over all variables
+
+    cdef uint64_t checksum(self) noexcept nogil

@@ -8,9 +8,10 @@ fraction of the price of analysing one.
 
 cimport cython
 from libc.math cimport fabs
+from libc.string cimport memcpy
 
 from fastvi._core.base cimport Index, span
-from fastvi._core.matrices.loaded cimport lines_of
+from fastvi._core.matrices.loaded cimport lines_of, stored_count
 from fastvi._core.matrices.stored cimport entries_of
 from fastvi._core.vectors cimport fill
 
@@ -67,6 +68,15 @@ cdef class Mesh:
         self.ranks = self.order + n
         with nogil:
             self.width = order_by_distance(self.lines, self.order, self.ranks)
+
+    cdef uint64_t checksum(self) noexcept nogil:
+        """Of the values. If it misses a change, the old levels cost time, but no accuracy."""
+        cdef Index k
+        cdef uint64_t bits = 0, total = 0
+        for k in range(stored_count(self.lines)):
+            memcpy(&bits, self.lines.values + k, sizeof(bits))
+            total += (bits ^ (bits >> 32)) * <uint64_t>(2 * k + 1)
+        return total
 
     def annihilates_constants(self):
         """Say whether most rows nearly add up to zero, which multigrid relies on."""

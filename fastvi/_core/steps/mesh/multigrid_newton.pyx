@@ -11,6 +11,7 @@ one, and uses it for as long as that set lasts.
 """
 
 from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdint cimport uint64_t
 from libc.string cimport memcmp, memcpy
 
 from fastvi._core.base cimport RUNNING, STALLED, Index, Outcome, span
@@ -42,7 +43,11 @@ cdef double FIRST_CREDIT = 200  # cycles; a factor this cheap is made as soon as
 
 
 cdef class MultigridNewton(Step):
-    """`system` is the model's Newton system, or None if there is to be no factor."""
+    """For a series of solves, `find_system()` returns the model's Newton system, or None if it is too large.
+
+    That takes the sparse analysis, so it waits until a factor is wanted, unless all must be `reserved` now.
+    For a single solve, `find_system` is None.
+    """
 
     cdef Box box
     cdef Mesh mesh
@@ -60,14 +65,17 @@ cdef class MultigridNewton(Step):
     cdef double last_measure, least_measure
     cdef double share  # of a freed variable's pull that it hands on
 
-    # The factor of a series of solves.
+    # A series of solves.
+    cdef bint lasts  # whether there is one
+    cdef uint64_t checksum  # of M in the last solve
+    cdef object find_system  # None once it has been called
     cdef LinearSystem system
-    cdef Index client, version  # the system's version when this step last saw it
+    cdef Index client
     cdef signed char* factored_places
     cdef Index solves
     cdef double credit  # the cycles that a factor would have saved by now
 
-    def __init__(self, Model model, Mesh mesh, LinearSystem system, bint reserved):
+    def __init__(self, Model model, Mesh mesh, find_system, bint reserved):
         cdef Index n = model.n
         super().__init__(model, ("step", "changes", "cycles"))
         self.box, self.mesh, self.patience = <Box?>model.domain, mesh, PATIENCE
@@ -75,7 +83,21 @@ cdef class MultigridNewton(Step):
         self.move, self.queue = model.workspace.take(n), <int*>model.workspace.take(n // 2 + 1)
         self.places = <signed char*>model.workspace.take(3 * n // sizeof(double) + 1)
         self.old_places, self.factored_places = self.places + n, self.places + 2 * n
-        self.system, self.client = system, 0 if system is None else system.new_client()
+        self.find_system, self.lasts = find_system, find_system is not None
+        if reserved:
+            self.take_system()
+
+    cdef void take_system(self) noexcept:
+        """Like any part that is kept, it is built whatever the time."""
+        cdef double deadline = self.model.control.deadline
+        find_system, self.find_system = self.find_system, None
+        self.model.control.lift_deadline()
+        try:
+            self.system = find_system()
+            self.client = 0 if self.system is None else self.system.new_client()
+        except BaseException as error:
+            self.model.control.store(error)
+        self.model.control.restore_deadline(deadline)
 
     cdef void forget(self) noexcept nogil:
         Step.forget(self)
@@ -83,9 +105,10 @@ cdef class MultigridNewton(Step):
         self.has_lost, self.solves = False, 0
 
     cdef Outcome start(self) noexcept nogil:
-        if self.system is None or self.system.version != self.version:  # M may have changed
+        cdef uint64_t checksum = self.mesh.checksum() if self.lasts else 0
+        if checksum != self.checksum:
             self.multigrid.discard()
-        self.solves += 1
+        self.checksum, self.solves = checksum, self.solves + 1
         cdef Outcome outcome = Step.start(self)
         self.iterations, self.cycles, self.setbacks = 0, 0, 0
         self.fewest_changes, self.share = self.model.n + 1, 1.0
@@ -114,12 +137,11 @@ cdef class MultigridNewton(Step):
         return self.model.evaluate(&self.w) or self.review()
 
     cdef bint build(self) noexcept nogil:
-        if not self.multigrid.build(self.system is not None):
+        if not self.multigrid.build(self.lasts):
             return False
         cdef double width = self.mesh.width
         self.factor_cycles = CYCLES_PER_ROOT * sqrt(width)
         self.factor_cycles += CYCLES_PER_CUBE * width * width * width / self.multigrid.work
-        self.version = 0 if self.system is None else self.system.version
         return True
 
     cdef bint touch_down(self) noexcept nogil:
@@ -171,24 +193,33 @@ cdef class MultigridNewton(Step):
 
     cdef bint solve_by_factor(self) noexcept nogil:
         """Do that if there is a factor for these places, or if a later solve has the credit for one."""
-        cdef Index i, n = self.model.n
-        if self.system is None:
-            return False
-        if self.system.client != self.client or memcmp(self.places, self.factored_places, n):
-            if self.solves == 1 or self.credit < self.factor_cycles:
-                return False
-            if not self.system.scaled:
-                self.system.scale(self.model, self.w.fx)
-            for i in range(n):
-                self.system.d[i] = INFINITY if self.places[i] else 0.0
-            memcpy(self.factored_places, self.places, n)
-            self.system.note_new_shift(self.client)
-            self.system.ensure_factor(self.client, REGULARISATION)
-            self.version, self.credit = self.system.version, 0
-        if not self.system.has_factor():
+        if not self.has_factor() and self.solves > 1 and self.credit >= self.factor_cycles:
+            if self.find_system is not None:
+                with gil:
+                    self.take_system()
+            self.factorise()
+        if not self.has_factor():
             return False
         self.system.solve(self.move, 0, 0)  # The next iteration refines it.
         return True
+
+    cdef bint has_factor(self) noexcept nogil:
+        if self.system is None or self.system.client != self.client:
+            return False
+        return memcmp(self.places, self.factored_places, self.model.n) == 0
+
+    cdef void factorise(self) noexcept nogil:
+        cdef Index i
+        self.credit = 0
+        if self.system is None:
+            return
+        if not self.system.scaled:
+            self.system.scale(self.model, self.w.fx)
+        for i in range(self.model.n):
+            self.system.d[i] = INFINITY if self.places[i] else 0.0
+        memcpy(self.factored_places, self.places, self.model.n)
+        self.system.note_new_shift(self.client)
+        self.system.ensure_factor(self.client, REGULARISATION)
 
     cdef Outcome review(self) noexcept nogil:
         """Say whether to go on. After a setback, the edge of the contact set moves more cautiously."""
