@@ -30,7 +30,7 @@ cdef double TIE = 4 * DBL_EPSILON  # of its terms, a force that is only rounding
 cdef double SLOWEST = 0.7  # the moves must shrink by this factor in each iteration, on average
 cdef double SETBACK = 10  # and none may exceed an earlier one by more than this
 # Newton steps in an iteration. A dozen are usual; more cost as much as another method, or a cold start.
-cdef Index MOST_STEPS = 60, MOST_WARM_STEPS = 20
+cdef Index MOST_STEPS = 100, MOST_WARM_STEPS = 20
 cdef Index GRACE = 4  # iterations, in which arcs that stayed out may still come in
 
 
