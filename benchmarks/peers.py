@@ -190,33 +190,45 @@ def emd(p: Arrays) -> Runner:
     return run
 
 
-def brennan_schwartz(put: AmericanPut) -> Callable[[], np.ndarray]:
-    """The method of Brennan and Schwartz (1977), compiled by Numba. The call gives every step's values.
+def brennan_schwartz(put: AmericanPut, keeps_factor: bool = False) -> Callable[[], np.ndarray]:
+    """The method of Brennan and Schwartz (1977), compiled by Numba. The call gives the last step's values.
 
-    It eliminates from the high prices down, once for all steps, and substitutes upwards against the payoff.
+    Each step eliminates from the high prices down, and substitutes upwards against the payoff. The matrix
+    does not change, so a variant that `keeps_factor` needs no divisions after the first.
     """
     import numba
 
     @numba.njit
-    def price(below: Any, middle: Any, above: Any, payoff: Any, steps: int) -> Any:
-        n = payoff.size
+    def plain(below: Any, middle: Any, above: Any, payoff: Any, steps: int) -> Any:
+        v, pivots, n = payoff.copy(), middle.copy(), payoff.size
+        for _ in range(steps):
+            for i in range(n - 2, -1, -1):
+                share = above[i] / pivots[i + 1]
+                pivots[i] = middle[i] - share * below[i]
+                v[i] -= share * v[i + 1]
+            v[0] = max(v[0] / pivots[0], payoff[0])
+            for i in range(1, n):
+                v[i] = max((v[i] - below[i - 1] * v[i - 1]) / pivots[i], payoff[i])
+        return v
+
+    @numba.njit
+    def factored(below: Any, middle: Any, above: Any, payoff: Any, steps: int) -> Any:
+        v, n = payoff.copy(), payoff.size
         inverse, up, down = np.empty(n), np.zeros(n), np.zeros(n)
         inverse[-1] = 1 / middle[-1]
         for i in range(n - 2, -1, -1):
             up[i], down[i + 1] = above[i] * inverse[i + 1], below[i] * inverse[i + 1]
             inverse[i] = 1 / (middle[i] - up[i] * below[i])
-        values, last = np.empty((steps, n)), payoff
-        for step in range(steps):
-            v, carried = values[step], 0.0
+        for _ in range(steps):
+            carried = 0.0
             for i in range(n - 1, -1, -1):
-                carried = last[i] - up[i] * carried
+                carried = v[i] - up[i] * carried
                 v[i] = carried * inverse[i]
             for i in range(n):
                 carried = v[i] = max(v[i] - down[i] * carried, payoff[i])
-            last = v
-        return values
+        return v
 
-    bands = [put.M.diagonal(k) for k in (-1, 0, 1)]
+    bands, price = [put.M.diagonal(k) for k in (-1, 0, 1)], factored if keeps_factor else plain
     return lambda: price(*bands, put.payoff, put.steps)
 
 

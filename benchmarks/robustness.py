@@ -75,10 +75,10 @@ def report(collection: str, with_peer: bool) -> None:
     print(f"\nSolved {solved} of {len(names)}" + (f"; PIQP {theirs}" if with_peer else ""))
 
 
-def speed() -> None:
-    """Both at 1e-6, from arrays to the answer, on the QPs that fastvi solves."""
+def speed() -> dict[str, float]:
+    """Both at 1e-6, from arrays to the answer, on the QPs that fastvi solves. Returns the ratios."""
     table("Speed on the QPs", "problem", "fastvi", "residual", "PIQP", "residual", "ratio")
-    ratios, accurate = [], 0
+    ratios, accurate = {}, 0
     for name in datasets.names("maros-meszaros"):
         if piqp_within(_RACE_LIMIT, name, peers.TOLERANCE) is None:
             row(name, "", "", f"over {_RACE_LIMIT:.0f} s", "", "left out")
@@ -91,13 +91,15 @@ def speed() -> None:
         their_residual = arrays.residual(*theirs())
         rounds = 3 if result.time > 0.01 else 20
         times = race(lambda b=build: fv.solve(b(), tol=peers.TOLERANCE), theirs, rounds=rounds, warmed=True)
-        ratios.append(times[1] / times[0])
+        ratios[name] = times[1] / times[0]
         accurate += their_residual <= peers.TOLERANCE
         cells = duration(times[0]), f"{residual:.0e}", duration(times[1]), f"{their_residual:.0e}"
-        row(name, *cells, f"{ratios[-1]:.2f}")
-    mean = statistics.geometric_mean(ratios)
-    print(f"\nGeometric mean of {len(ratios)}: {mean:.2f}, from {min(ratios):.2f} to {max(ratios):.1f}.")
+        row(name, *cells, f"{ratios[name]:.2f}")
+    least, *_, most = values = sorted(ratios.values())
+    mean = statistics.geometric_mean(values)
+    print(f"\nGeometric mean of {len(values)}: {mean:.2f}, from {least:.2f} to {most:.1f}.")
     print(f"In that time PIQP reaches the residual on {accurate}.")
+    return ratios
 
 
 def main() -> None:

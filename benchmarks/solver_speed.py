@@ -13,7 +13,6 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 import fastvi as fv
-from benchmarks.chart import draw
 from benchmarks.peers import PEERS, TOLERANCE
 from benchmarks.timing import duration, processor, race, row, table
 from benchmarks.workloads import WORKLOADS, Workload
@@ -74,7 +73,6 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("names", nargs="*", help=f"workloads or their first words: {', '.join(WORKLOADS)}")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--quick", action="store_true", help="race only the fastest known peer of each")
-    parser.add_argument("--chart", metavar="FILE", help="also draw the ratios")
     options = parser.parse_args(arguments)
     chosen = []
     for name in options.names or WORKLOADS:
@@ -91,8 +89,6 @@ def main(arguments: list[str] | None = None) -> None:
     ratios = [ratio for ratio, _ in outcomes.values()]
     mean = f"{statistics.geometric_mean(ratios):.3g}" if all(ratios) else "none, since a solve failed"
     print(f"\nGeometric mean of the ratios: {mean}")
-    if options.chart and all(ratios):
-        draw(outcomes, options.chart)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Whole solves to residual 1e-6: by each method with its defaults, and of the nine solver workloads."""
+"""Whole solves to residual 1e-6: by each method with its defaults, and of the workloads."""
 
 import warnings
 from collections.abc import Callable
@@ -6,6 +6,7 @@ from collections.abc import Callable
 import fastvi as fv
 
 from .common import TOLERANCE, Quick, require_success
+from .field_problems import FIELD
 from .problems import NINE, cone_programme, dense_game, priced_market, two_carriers
 
 METHODS = [
@@ -74,6 +75,14 @@ class Workloads(_Solves):
 
     def setup(self, workload: str) -> None:
         self.problem = NINE[workload](0)
+
+
+class FieldWorkloads(_Solves):
+    param_names = ("workload",)
+    params = (list(FIELD),)
+
+    def setup(self, workload: str) -> None:
+        self.problem = FIELD[workload](0)
 
 
 class ConeProgrammes(_Solves):

@@ -5,6 +5,7 @@ import numpy as np
 import fastvi as fv
 
 from .common import TOLERANCE, Quick, require_success
+from .field_problems import american_put
 from .problems import dense_game, harker_pang
 
 
@@ -42,6 +43,25 @@ class Warm(Quick):
 
     def time_update_and_solve(self, name: str) -> None:
         self.track_iterations(name)
+
+
+class AmericanPut(Quick):
+    """A hundred steps on 10,000 nodes, with a tolerance and with the default test."""
+
+    param_names = ("tol",)
+    params = ([TOLERANCE, None],)
+
+    def setup(self, tol: float | None) -> None:
+        _require_solver()
+        self.put = american_put(10_000, 100)
+
+    def track_iterations(self, tol: float | None) -> int:
+        return sum(require_success(result).nit for result in self.put.price(tol=tol))
+
+    track_iterations.unit = "iterations"
+
+    def time_price(self, tol: float | None) -> None:
+        self.track_iterations(tol)
 
 
 class Batch(Quick):
