@@ -117,6 +117,8 @@ nav:
       - internals/architecture.md
       - One solve: internals/solve.md
       - internals/default.md
+      - internals/meshes.md
+      - internals/networks.md
       - internals/tuning.md
       - internals/stopping.md
       - internals/factorisation.md

@@ -101,9 +101,10 @@ class Result:
     method : str
         The method that produced x, and so never "auto". It is "newton", "interior-point", "lemke",
         "gauss-seidel", "extragradient", "predictor-corrector", "multipliers", "idm1", "idm2", "proximal-adm"
-        or "auxiliary-problem", or one of three stages that `solve` does not take by name: "momentum"
-        (projected gradient steps with momentum), "spectral" (projected steps whose lengths come from secants
-        of f) and "levenberg-marquardt". It is empty if `solve_many` could not finish the solve.
+        or "auxiliary-problem", or one of the stages that `solve` does not take by name: "momentum"
+        (projected gradient steps with momentum), "conjugate-gradient" (for a symmetric LinearOperator on a
+        box), "network-simplex" (for linear costs on a network), "spectral" (projected steps whose lengths
+        come from secants of f) and "levenberg-marquardt". It is empty if `solve_many` could not finish.
     time : float
         Seconds, set-up included.
     history : dict of ndarray
