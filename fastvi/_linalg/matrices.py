@@ -16,11 +16,12 @@ from fastvi._util.validate import LARGEST_SIZE, Vector, as_real_array, is_pandas
 
 # A contiguous float64 array; a canonical csr_array or csc_array with int32 indices; or a LinearOperator.
 AnyMatrix: TypeAlias = Any
+_STORED = frozenset({np.ndarray, scipy.sparse.csr_array, scipy.sparse.csc_array})
 
 
 def is_matrix_free(matrix: Any) -> bool:
     # scipy.sparse.linalg is slow to import. If it has not been imported, there can be no LinearOperator.
-    module = sys.modules.get("scipy.sparse.linalg")
+    module = None if type(matrix) in _STORED else sys.modules.get("scipy.sparse.linalg")
     return module is not None and isinstance(matrix, module.LinearOperator)
 
 

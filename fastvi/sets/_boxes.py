@@ -1,6 +1,7 @@
 """Boxes, with the whole space and the orthant as special cases."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,15 @@ from fastvi._util.labels import Axis
 from fastvi._util.traits import Traits
 from fastvi._util.validate import Vector, as_count, as_vector, is_traced
 from fastvi.sets._base import _Set
+
+_NUMBERS = (float, int)
+
+
+@lru_cache(64)
+def _uniform(lower: float, upper: float, size: int) -> tuple[Vector, Vector, core.Set]:
+    """Return the parts of a box with one pair of bounds. Nothing changes them, so boxes can share them."""
+    low, high = np.array([lower + 0.0]), np.array([upper + 0.0])  # The cache cannot tell -0.0 from 0.0.
+    return low, high, core.Box(low, high, size)
 
 
 class _Unknown:
@@ -59,9 +69,9 @@ class Box(_Set):
     _traced: tuple[Any, Any] | None = None
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike, size: int | None = None) -> None:
-        if isinstance(lower, float | int) and isinstance(upper, float | int) and lower < upper:
-            size = 1 if size is None else as_count(size, "size", 0)
-            self._hold(np.array([lower], float), np.array([upper], float), size)
+        if isinstance(lower, _NUMBERS) and isinstance(upper, _NUMBERS) and lower < upper:
+            self.size = 1 if size is None else as_count(size, "size", 0)
+            self._lower, self._upper, self._core = _uniform(lower, upper, self.size)
             return
         if (ready := ordered_bounds(lower, upper, size)) is not None:
             self._hold(*ready)
@@ -190,7 +200,8 @@ class Reals(Box):
     """
 
     def __init__(self, n: int) -> None:
-        self._hold(np.array([-np.inf]), np.array([np.inf]), as_count(n, "n", 0))
+        self.size = as_count(n, "n", 0)
+        self._lower, self._upper, self._core = _uniform(-np.inf, np.inf, self.size)
 
 
 class Orthant(Box):
@@ -209,4 +220,5 @@ class Orthant(Box):
     """
 
     def __init__(self, n: int) -> None:
-        self._hold(np.array([0.0]), np.array([np.inf]), as_count(n, "n", 0))
+        self.size = as_count(n, "n", 0)
+        self._lower, self._upper, self._core = _uniform(0.0, np.inf, self.size)
