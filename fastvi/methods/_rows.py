@@ -51,7 +51,12 @@ def projection_plan(
     def accelerated(model: Model, metric: Metric) -> Step:
         return Rescaled(kind(model, metric), metric, Survey(model, structure.custom_sets()))
 
-    metric = Metric(model)
-    build = on_feasible_set(model, lambda inner: accelerated(inner, Metric(inner)))
+    def in_fixed_units(inner: Model) -> Step:
+        """Measured units weigh each variable in the norms, which only a set of independent parts allows."""
+        step = accelerated(inner, Metric(inner))
+        step.preliminary = True  # Such a step leaves the survey to the one that follows it.
+        return step
+
+    metric, build = Metric(model), on_feasible_set(model, in_fixed_units)
     step = watched(problem, model, accelerated(model, metric), metric, build, lifetime == Lifetime.RESERVED)
     return SingleStep(model, structure.standard_polyhedron(), None, lifetime, name, step)
