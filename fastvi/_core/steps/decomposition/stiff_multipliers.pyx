@@ -16,7 +16,7 @@ from fastvi._core.steps.first_order.feasible_set cimport FeasibleSet
 from fastvi._core.steps.first_order.metric cimport Metric
 from fastvi._core.vectors cimport copy, square, subtract
 
-cdef enum:  # The figures of the history, as in alternating_directions.pyx. The measure is the length.
+cdef enum:  # The figures of the history, as in alternating_directions.pyx. The measure is the move in x.
     BETA = 1
     LENGTH
 
@@ -59,7 +59,7 @@ cdef class StiffMultipliers(Step):
         self.feasible.write_multipliers(self.w.y)
         subtract(self.w.x, self.before, self.before, size)
         self.figures[BETA], self.figures[LENGTH] = self.beta, sqrt(square(self.before, NULL, size))
-        self.figures[MEASURE] = self.figures[LENGTH]
+        self.figures[MEASURE] = sqrt(square(self.before, NULL, self.model.n))
         self.beta = min(BETA_RISE * self.beta, MOST_BETA * self.metric.weight)
         self.iteration += 1
         return self.model.evaluate(&self.w) if isfinite(self.figures[LENGTH]) else DIVERGED

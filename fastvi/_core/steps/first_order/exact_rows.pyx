@@ -31,7 +31,8 @@ cdef double MOST_EVALUATIONS = 20_000  # A factor that would take longer to earn
 # The return to the first step.
 cdef Index MOST_MISSES = 10  # After so many proxes in a row that miss the rows, those probably cannot be met.
 cdef Index PATIENCE = 2000  # evaluations in which the measure must halve, besides those that it has had
-# The prox rounds more coarsely than a projection onto X. So once the measure is this small beside w, it has
+cdef Index LEAST_WAIT = 50  # It gets so many iterations too, as a proximal method's moves first grow.
+# The prox rounds more coarsely than a projection onto X. So once the measure is this small beside x, it has
 # only so many iterations to halve, and the first step then finds the last digits.
 cdef double ROUNDING = 1e-12
 cdef Index MOST_IDLE = 10
@@ -202,9 +203,11 @@ cdef class Watched(Step):
             self.record, self.record_at = measure, self.count()
             copy(self.exact.answer.x, self.kept, self.model.n + self.model.m)
         self.idle = 0 if self.record_at == self.count() else self.idle + 1
-        if self.idle > MOST_IDLE and self.record < ROUNDING * norm_2(self.kept, self.model.n + self.model.m):
+        if self.idle > MOST_IDLE and self.record < ROUNDING * norm_2(self.kept, self.model.n):
             return False
-        return self.feasible.misses < MOST_MISSES and self.count() < 2 * self.record_at + PATIENCE
+        if self.idle > LEAST_WAIT and self.count() > 2 * self.record_at + PATIENCE:
+            return False
+        return self.feasible.misses < MOST_MISSES
 
     cdef Outcome take_back(self) noexcept nogil:
         """Go on with the plain step for good, from the exact one's best point or else from where it was."""

@@ -46,6 +46,8 @@ cdef double BETA_OVER_MU = 1.5  # We choose this ratio, which leaves room for an
 cdef double RETRY_RATIO = 3  # A predictor that shows a ratio as large as this is made again.
 cdef double ASSUMED_RATIO = 3.8  # If a given beta is too long for the estimate, mu is raised to fit this.
 cdef Index MOST_RETRIES = 50
+# With a constant f and no rows nothing limits beta, so it rises by this factor, until rounding would matter.
+cdef double FLAT_RISE = 1.5, MOST_RISE = 1e5
 
 # With a proximal term, beta is steered to make beta f change by this share of the move in x, and a predictor
 # in which it changes by more than the second share is made again.
@@ -244,7 +246,9 @@ cdef class PredictorCorrector(Step):
             self.beta = BETA_OVER_MU * self.mu
             if self.metric is not None:
                 self.metric.rebalance(&self.w, 1 / self.beta)
-            if m or not isfinite(self.beta):
+            if m == 0 and self.beta == INFINITY and before > 0 and self.metric is not None:
+                self.beta = min(before * (1 if self.steady else FLAT_RISE), MOST_RISE / self.weight())
+            elif m or not isfinite(self.beta):
                 self.beta = min(self.beta, 1 / self.weight())
         self.retuned |= self.beta != before
         if self.metric is None:
