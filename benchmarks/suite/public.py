@@ -45,7 +45,7 @@ class MarosMeszaros(_Public):
 class Models(_Public):
     """Economic models, from the file to the answer."""
 
-    params = (["markusen_m61", "markusen_bigmcp"],)
+    params = (["mcplib_ehl_kost", "markusen_bigmcp"],)
     folder, feature = "nl", "read_nl"
 
     def solve(self, name: str) -> fv.Result:
