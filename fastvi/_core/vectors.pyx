@@ -26,7 +26,10 @@ cdef vectorised add_scaled_loop(
     const double* x, double scale, const double* metric, const double* v, double* out, Index n
 ) noexcept nogil:
     cdef Index i
-    if metric == NULL:
+    if metric == NULL and out == x:  # Clang 14 runs scalar code on arrays that overlap, even exactly.
+        for i in range(n):
+            out[i] += scale * v[i]
+    elif metric == NULL:
         for i in range(n):
             out[i] = x[i] + scale * v[i]
     else:

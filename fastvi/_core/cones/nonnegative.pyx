@@ -37,8 +37,9 @@ cdef double MOST_LEAD = 10
 # A first margin is the worst violation, up to this many times the mean move. The worst of a large problem may
 # be an outlier, which would give it a vast start.
 cdef double OUTLYING = 8
-# If a start proves too small, the next margins are these multiples of the worst violation and of the last.
-cdef double WIDENING = 30, LEAST_WIDENING = 10
+# If a start proves too small, the next margins are this multiple of the worst violation, but within these
+# multiples of the last. A start that is far too large leaves multipliers whose rounding hides the rest.
+cdef double WIDENING = 30, LEAST_WIDENING = 10, MOST_WIDENING = 1e4
 cdef double LEAST_MARGIN = 1e-3  # Neither margin is less than this share of the other, lest mu start at zero.
 cdef double MOST_EXCESS = 100  # To be central, a first product exceeds the least by at most this factor.
 
@@ -49,6 +50,10 @@ cdef double CLEARLY_SLACK = 0.2, BINDING = 0.5, CLEARLY_BINDING = 0.8
 cdef double FEW_UNCLEAR = 2, UNCLEAR_SHARE = 0.05
 
 
+cdef inline double widened(double margin, double worst) noexcept nogil:
+    return clip(WIDENING * worst, LEAST_WIDENING * margin, MOST_WIDENING * margin)
+
+
 cdef vectorised right_side_loop(
     const double* z, const double* ds, const double* dz, const double* inverse, double target,
     double share, double* c, Index n,
@@ -56,6 +61,12 @@ cdef vectorised right_side_loop(
     cdef Index k
     for k in range(n):
         c[k] = (target - share * (ds[k] * dz[k])) * inverse[k] - z[k]
+
+
+cdef vectorised inverse_loop(const double* s, double* inverse, Index n) noexcept nogil:
+    cdef Index k
+    for k in range(n):
+        inverse[k] = 1 / s[k]
 
 
 cdef vectorised recovery_loop(
@@ -89,11 +100,11 @@ cdef class NonnegativeCone(Cone):
     cdef bint load(self, LinearSystem system, Workspace workspace) noexcept nogil:
         cdef Index most = 2 * self.model.n + self.model.m_ub
         self.lower, self.upper, self.stride = &self.box.lower[0], &self.box.upper[0], not self.box.uniform
-        self.unknown, self.bound = <int*>workspace.claim(most // 2 + 1), workspace.claim(most)
-        self.s, self.z = workspace.claim(most), workspace.claim(most)
-        self.ds, self.dz = workspace.claim(most), workspace.claim(most)
-        self.inverse, self.c = workspace.claim(most), workspace.claim(most)
-        self.previous_c, self.weights = workspace.claim(most), system.kkt.weights
+        self.unknown, self.weights = <int*>workspace.claim_uncleared(most // 2 + 1), system.kkt.weights
+        self.s, self.z = workspace.claim_uncleared(most), workspace.claim_uncleared(most)
+        self.ds, self.dz = workspace.claim_uncleared(most), workspace.claim_uncleared(most)
+        self.inverse, self.c = workspace.claim_uncleared(most), workspace.claim_uncleared(most)
+        self.bound, self.previous_c = workspace.claim_uncleared(most), workspace.claim_uncleared(most)
         return not workspace.exhausted
 
     # The starting point
@@ -145,8 +156,8 @@ cdef class NonnegativeCone(Cone):
         cdef double primal = min(margins.worst_primal, OUTLYING * margins.primal)
         cdef double dual = min(margins.worst_dual, OUTLYING * margins.dual)
         if again:
-            primal = max(WIDENING * margins.worst_primal, LEAST_WIDENING * self.primal_margin)
-            dual = max(WIDENING * margins.worst_dual, LEAST_WIDENING * self.dual_margin)
+            primal = widened(self.primal_margin, margins.worst_primal)
+            dual = widened(self.dual_margin, margins.worst_dual)
         cdef double size = max(primal, dual)
         if not size > 0:
             size = 1
@@ -211,8 +222,7 @@ cdef class NonnegativeCone(Cone):
         cdef Index k
         cdef double* d = system.d
         clear(d, system.size)
-        for k in range(self.count):
-            self.inverse[k] = 1 / self.s[k]
+        inverse_loop(self.s, self.inverse, self.count)
         for k in range(self.bounds):
             d[self.unknown[k]] += self.z[k] * self.inverse[k]
         for k in range(self.bounds, self.count):
@@ -311,14 +321,15 @@ cdef class NonnegativeCone(Cone):
         This is Tapia's indicator: see El-Bakry, Tapia and Zhang, "A study of indicators for identifying zero
         variables in interior-point methods" (1994).
         """
-        cdef Index i, k, unclear = 0, binding = 0, n = self.model.n
+        cdef Index i, k, place, unclear = 0, binding = 0, n = self.model.n
         cdef double shrinkage
         for i in range(system.size):
             places[i] = AT_LOWER if system.d[i] == INFINITY else SOLVED_FOR
-        for k in range(self.count):
+        for k in range(self.count):  # The places are as good as random, so this avoids branches.
             shrinkage, i = -self.ds[k] * self.inverse[k], self.unknown[k]
-            unclear += CLEARLY_SLACK < shrinkage < CLEARLY_BINDING
+            unclear += (CLEARLY_SLACK < shrinkage) & (shrinkage < CLEARLY_BINDING)
             binding += shrinkage > BINDING
-            if (shrinkage > BINDING) == (i < n):  # A bound that binds holds x, and a slack row holds z.
-                places[i] = AT_UPPER if self.lowers <= k < self.bounds else AT_LOWER
+            place = AT_UPPER if self.lowers <= k < self.bounds else AT_LOWER
+            # A bound that binds holds x, and a slack row holds z.
+            places[i] += ((shrinkage > BINDING) == (i < n)) * (place - places[i])
         return unclear <= FEW_UNCLEAR + UNCLEAR_SHARE * min(binding, self.count - binding)

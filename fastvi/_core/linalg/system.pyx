@@ -46,7 +46,8 @@ cdef class LinearSystem:
         self.size = self.kkt.n + self.kkt.m
         self.d, self.residual = workspace.claim(self.size), workspace.claim(self.size)
         for k in range(MOST_REFINEMENTS):  # Pages that are never written cost nothing.
-            self.moves[k], self.effects[k] = workspace.claim(self.size), workspace.claim(self.size)
+            self.moves[k] = workspace.claim_uncleared(self.size)
+            self.effects[k] = workspace.claim_uncleared(self.size)
         return not workspace.exhausted
 
     cdef void unload(self) noexcept nogil:

@@ -6,6 +6,7 @@ length therefore go together, and empty ones are left out.
 """
 
 cimport cython
+from libc.math cimport fabs
 
 import numpy as np
 
@@ -17,9 +18,13 @@ cdef enum:
     GROUPS = SHORT + 1  # in each tile; group g has the columns of g + 1 entries
 
 
+cdef inline double entry(double value, bint magnitude) noexcept nogil:
+    return fabs(value) if magnitude else value
+
+
 cdef inline void apply_group(
-    Grouped matrix, Index length, Index group, bint transpose, double scale, const double* x, double* out,
-    Index offset,
+    Grouped matrix, Index length, Index group, bint transpose, bint magnitude, double scale, const double* x,
+    double* out, Index offset,
 ) noexcept nogil:
     """`length` is that of all the group's columns, or zero if they differ."""
     cdef Index place, j, k, start
@@ -34,28 +39,28 @@ cdef inline void apply_group(
         if transpose:
             total = 0
             for k in range(length or starts[j + 1] - start):
-                total += values[start + k] * x[rows[start + k]]
+                total += entry(values[start + k], magnitude) * x[rows[start + k]]
             out[j - offset] += scale * total
         elif length or x[j - offset] != 0:
             total = scale * x[j - offset]
             for k in range(length or starts[j + 1] - start):
-                out[rows[start + k]] += total * values[start + k]
+                out[rows[start + k]] += total * entry(values[start + k], magnitude)
 
 
 cdef inline void apply(
-    Grouped matrix, bint transpose, double scale, const double* x, double* out, Span columns
+    Grouped matrix, bint transpose, bint magnitude, double scale, const double* x, double* out, Span columns
 ) noexcept nogil:
     """Each short length is compiled apart."""
     cdef Index tile, group
     for tile in range(columns.start // TILE, (columns.start + columns.size + TILE - 1) // TILE):
         group = tile * GROUPS
-        apply_group(matrix, 1, group, transpose, scale, x, out, columns.start)
-        apply_group(matrix, 2, group + 1, transpose, scale, x, out, columns.start)
-        apply_group(matrix, 3, group + 2, transpose, scale, x, out, columns.start)
-        apply_group(matrix, 4, group + 3, transpose, scale, x, out, columns.start)
-        apply_group(matrix, 5, group + 4, transpose, scale, x, out, columns.start)
-        apply_group(matrix, 6, group + 5, transpose, scale, x, out, columns.start)
-        apply_group(matrix, 0, group + SHORT, transpose, scale, x, out, columns.start)
+        apply_group(matrix, 1, group, transpose, magnitude, scale, x, out, columns.start)
+        apply_group(matrix, 2, group + 1, transpose, magnitude, scale, x, out, columns.start)
+        apply_group(matrix, 3, group + 2, transpose, magnitude, scale, x, out, columns.start)
+        apply_group(matrix, 4, group + 3, transpose, magnitude, scale, x, out, columns.start)
+        apply_group(matrix, 5, group + 4, transpose, magnitude, scale, x, out, columns.start)
+        apply_group(matrix, 6, group + 5, transpose, magnitude, scale, x, out, columns.start)
+        apply_group(matrix, 0, group + SHORT, transpose, magnitude, scale, x, out, columns.start)
 
 
 @cython.final
@@ -87,12 +92,18 @@ cdef class Grouped(Sparse):
 
     cdef void add_product(self, double scale, const double* x, double* out, Span columns) noexcept nogil:
         if self.has_whole_tiles(columns):
-            apply(self, False, scale, x, out, columns)
+            apply(self, False, False, scale, x, out, columns)
         else:
             Sparse.add_product(self, scale, x, out, columns)
 
     cdef void add_transposed(self, double scale, const double* v, double* out, Span columns) noexcept nogil:
         if self.has_whole_tiles(columns):
-            apply(self, True, scale, v, out, columns)
+            apply(self, True, False, scale, v, out, columns)
         else:
             Sparse.add_transposed(self, scale, v, out, columns)
+
+    cdef void add_magnitude(self, bint transpose, const double* x, double* out) noexcept nogil:
+        if transpose:
+            apply(self, True, True, 1.0, x, out, Span(0, self.cols))
+        else:
+            apply(self, False, True, 1.0, x, out, Span(0, self.cols))

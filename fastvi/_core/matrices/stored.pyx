@@ -16,7 +16,7 @@ from fastvi._core.matrices.mirrored import Mirrored
 from fastvi._core.matrices.runs import find_runs
 
 # With fewer entries and columns than this, looking for runs costs more than a whole solve gains from them.
-cdef Index FEWEST_FOR_RUNS = 32
+cdef Index FEWEST_FOR_RUNS = 400
 cdef Index FEWEST_FOR_GROUPS = 100  # columns; a processor learns the lengths of fewer by heart
 
 cdef object empty = np.empty, zeros = np.zeros, ndarray = np.ndarray, intc = np.dtype(np.intc)

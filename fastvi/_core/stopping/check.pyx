@@ -8,7 +8,7 @@ from fastvi._core.model.model cimport Lane, TileWork
 from fastvi._core.model.residual cimport residual_e1, residual_e2, residual_e3
 from fastvi._core.operators.operator cimport Affine
 from fastvi._core.stopping.exact cimport exact_values
-from fastvi._core.vectors cimport clear, fill, norm_inf
+from fastvi._core.vectors cimport clear, fill, norm_inf, rescale, subtract
 
 cdef double MARGIN = 1 - 1e-5  # on tol, so that a check with sums in another order agrees
 cdef double LIKELY = 1e-16  # the usual rounding error of a sum, beside its terms
@@ -71,8 +71,8 @@ cdef class Check:
     cdef bint load(self) noexcept nogil:
         """Become the test of the model's new problem. False means that there was no memory."""
         if self.exact:
-            self.spare, self.gains[0] = self.model.workspace.claim(3 * (self.model.n + self.model.m)), -1
-            self.longest_sum = 0
+            self.spare = self.model.workspace.claim_uncleared(3 * (self.model.n + self.model.m))
+            self.gains[0], self.longest_sum = -1, 0
         return not self.model.workspace.exhausted
 
     cdef void forget(self, bint matrix) noexcept nogil:
@@ -89,25 +89,27 @@ cdef class Check:
 
     cdef void measure(self, const Point* point, bint scaling) noexcept nogil:
         """Set `residual`, and with `scaling` also `error`. f must have been evaluated at the point."""
-        cdef Index j
-        cdef double slack, e, scaled
+        cdef Index j, m_eq = self.model.m_eq, m = self.model.m
+        cdef double scaled, beta = self.beta
         self.point, self.scaling = point, scaling
         cdef Lane* total = self.model.sweep(<TileWork>measure_tile, <void*>self, self.model.m)
         cdef const double* known = self.known
         self.known = NULL
-        for j in range(self.model.m):
-            slack = self.model.rhs[j] - total.rows[j] if known == NULL else -known[self.model.n + j]
-            if j < self.model.m_eq:
-                e = residual_e2(self.beta, -slack)
-            else:
-                e = residual_e3(self.beta, point.y[j], slack)
-            total.peaks[0] = worst(total.peaks[0], fabs(e))
-            if scaling:
-                scaled = slack / self.gauge.row_units[j]
-                if j >= self.model.m_eq:
-                    scaled = residual_e3(1.0, point.y[j] / self.gauge.y_units[j], scaled)
-                total.peaks[1] = worst(total.peaks[1], fabs(scaled))
-        self.residual = total.peaks[0]
+        cdef double* rows = total.rows  # first the slacks, and then their residuals
+        if known != NULL:
+            rescale(known + self.model.n, -1.0, rows, m)
+        elif m:
+            subtract(&self.model.rhs[0], rows, rows, m)
+        for j in range(m if scaling else 0):
+            scaled = rows[j] / self.gauge.row_units[j]
+            if j >= m_eq:
+                scaled = residual_e3(1.0, point.y[j] / self.gauge.y_units[j], scaled)
+            total.peaks[1] = worst(total.peaks[1], fabs(scaled))
+        for j in range(m_eq):
+            rows[j] = residual_e2(beta, -rows[j])
+        for j in range(m_eq, m):
+            rows[j] = residual_e3(beta, point.y[j], rows[j])
+        self.residual = worst(total.peaks[0], norm_inf(rows, m))
         if scaling:
             self.error = total.peaks[1] if self.residual == self.residual else NAN
 

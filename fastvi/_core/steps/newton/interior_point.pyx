@@ -47,7 +47,7 @@ cdef double LARGEST_RISE = 100, LARGEST_FALL = 0.01  # These limit one change, s
 # A direction is accurate enough if its error is small beside the infeasibility, or beside mu.
 cdef double INFEASIBILITY_SHARE = 0.01, MU_SHARE = 1e-3
 # Errors grow about as mu falls. While the last suggests this much room, the next is not even measured.
-cdef double TRUST = 100
+cdef double TRUST = 10
 
 # The step stops short of the boundary by the predictor's ratio, within these limits, which keeps the final
 # convergence fast. A careful run goes a fixed share of the way, and so stays better centred.
