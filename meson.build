@@ -25,6 +25,10 @@ translate = [
 translated = get_option('translated')
 # Clang would fuse products and sums by default, which breaks compensated sums. Modules opt in with `fused`.
 c_args = cc.get_supported_arguments('-fno-math-errno', '-fno-trapping-math', '-ffp-contract=off')
+# A helper gets the vectors of a `vectorised` function only by being inlined there. Clang's limit is too low.
+if cc.get_id() == 'clang' and cc.has_multi_arguments('-mllvm', '-inlinehint-threshold=3000')
+  c_args += ['-mllvm', '-inlinehint-threshold=3000']
+endif
 # Several partial sums hide the latency of an addition.
 unroll = cc.get_supported_arguments('-funroll-loops', '-fvariable-expansion-in-unroller')
 simd_loops = cc.get_supported_arguments('-fopenmp-simd', '-fno-signed-zeros')

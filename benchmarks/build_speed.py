@@ -87,7 +87,7 @@ WORKLOADS: dict[str, Callable[[], Runner]] = {
 
 
 def serve() -> None:
-    """For each workload named on standard input, print its best time in one turn, or NaN if it fails."""
+    """For each workload named on standard input, print its least CPU time in a turn, or NaN if it fails."""
     print(Path(fv.__file__).parents[1], flush=True)
     current = None
     for line in sys.stdin:
@@ -96,9 +96,9 @@ def serve() -> None:
             succeeded = runner()
         times: list[float] = []
         while sum(times) < TURN:
-            started = time.perf_counter()
+            started = time.process_time()
             runner()
-            times.append(time.perf_counter() - started)
+            times.append(time.process_time() - started)
         print(min(times) if succeeded else np.nan, flush=True)
 
 
