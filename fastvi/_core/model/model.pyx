@@ -23,6 +23,13 @@ cdef void evaluate_tile(Model self, Span tile, Lane* lane) noexcept nogil:
     self.f.evaluate_part(self.evaluating.x, self.evaluating.fx + tile.start, tile)
 
 
+cdef void run_in_threads(Model model, TileWork work, void* owner, Index row_sums) noexcept nogil:
+    """Clang starts OpenMP, which allocates, on entering any function that has a parallel loop."""
+    cdef Index k
+    for k in prange(model.lane_count, num_threads=model.lane_count, schedule="static"):
+        model.run_lane(model.lanes + k, work, owner, row_sums)
+
+
 cdef class Model:
     """The problem of f on `domain`, with A x = b and C x <= d. `rhs` is (b, d), or None without rows.
 
@@ -113,8 +120,7 @@ cdef class Model:
             self.run_lane(total, work, owner, row_sums)
             return total
         if threads_are_safe():
-            for k in prange(self.lane_count, num_threads=self.lane_count, schedule="static"):
-                self.run_lane(self.lanes + k, work, owner, row_sums)
+            run_in_threads(self, work, owner, row_sums)
         else:
             for k in range(self.lane_count):
                 self.run_lane(self.lanes + k, work, owner, row_sums)

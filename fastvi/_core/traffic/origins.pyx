@@ -48,6 +48,13 @@ cdef enum Task:
     COMMIT  # Grow the bush that the shifted cells describe.
 
 
+cdef void visit_in_threads(Origins self, Task task, Origin** first, Index count, Index step) noexcept nogil:
+    """Clang starts OpenMP on entering any function that has a parallel loop, so this has one of its own."""
+    cdef Index k
+    for k in prange(count, num_threads=self.thread_count, schedule="dynamic"):
+        self.visit_origin(task, first[k * step], self.finders + threadid(), self.findings + k)
+
+
 @cython.final
 cdef class Origins:
     """This holds the bushes. Add the classes and `load` them; then `search`, balance and `commit` in turn."""
@@ -352,8 +359,7 @@ cdef class Origins:
                 if task == SEARCH:
                     self.join(first[k], self.findings)
             return
-        for k in prange(count, num_threads=self.thread_count, schedule="dynamic"):
-            self.visit_origin(task, first[k * step], self.finders + threadid(), self.findings + k)
+        visit_in_threads(self, task, first, count, step)
         if task == SEARCH:
             for k in range(count):
                 self.join(first[k], self.findings + k)
