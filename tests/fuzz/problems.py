@@ -28,6 +28,7 @@ class Case:
     verdicts: tuple = ("solved",)  # of "solved", "infeasible" and "no_solution", those that may be true
     agrees: Any = None  # whether x is what a peer found
     plain: bool = True  # whether the data are of order one, so that the default test bounds the residual
+    method: str | None = None  # that most trials should use
 
     def __post_init__(self):
         self.residual = self.residual or partial(_box_residual, self.problem)

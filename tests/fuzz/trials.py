@@ -8,6 +8,7 @@ import scipy.sparse as sp
 import fastvi as fv
 from fastvi import traffic
 from tests.fuzz.problems import FAMILIES, Case
+from tests.fuzz.structures import STRUCTURES
 from tests.support import methods, traffic_checks, traffic_studies
 from tests.support.awkward import awkward
 from tests.support.certificates import verify
@@ -94,6 +95,8 @@ def _single(rng, family):
     case = family(rng)
     n = case.problem.size
     options = _options(rng, case.problem)
+    if case.method and rng.random() < 0.9:
+        options |= {"method": case.method, "max_iter": 150}
     x0 = rng.standard_normal(n) * rng.choice([1, 1, 1e6]) if rng.random() < 0.3 else None
     name = methods.name_of(options["method"])
     if _must_refuse(options["method"], case.problem):
@@ -161,7 +164,8 @@ def roads(rng):
     return "traffic", result.status
 
 
-_DRAWS = [draw for draw, share in (FAMILIES | {repeated: 5, roads: 3}).items() for _ in range(share)]
+_SINGLE = FAMILIES | STRUCTURES
+_DRAWS = [draw for draw, share in (_SINGLE | {repeated: 5, roads: 3}).items() for _ in range(share)]
 
 
 def trial(seed):
@@ -173,4 +177,4 @@ def trial(seed):
         warnings.filterwarnings(
             "ignore", category=RuntimeWarning, module="tests|benchmarks"
         )  # oracles overflow
-        return draw.__name__, *(_single(rng, draw) if draw in FAMILIES else draw(rng))
+        return draw.__name__, *(_single(rng, draw) if draw in _SINGLE else draw(rng))

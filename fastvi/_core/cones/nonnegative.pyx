@@ -30,12 +30,12 @@ from fastvi._core.vectors cimport axpy, clear, copy, norm_inf, rescale
 cdef double NO_LIMIT = 1e19
 cdef double CENTRAL = 10  # Products within this factor of the target need no centrality correction.
 
-# Where the solutions or the multipliers are unbounded, the iterates grow by about this factor. With less, they
-# are slow to reach a solution that is far larger than the start.
+# Where the solutions or the multipliers are unbounded, the iterates grow by about this factor. With less,
+# they are slow to reach a solution that is far larger than the start.
 cdef double MOST_LEAD = 10
 
-# A first margin is the worst violation, up to this many times the mean move. The worst of a large problem may
-# be an outlier, which would give it a vast start.
+# A first margin is the worst violation, up to this many times the mean move. The worst of a large problem
+# may be an outlier, which would give it a vast start.
 cdef double OUTLYING = 8
 # If a start proves too small, the next margins are this multiple of the worst violation, but within these
 # multiples of the last. A start that is far too large leaves multipliers whose rounding hides the rest.
