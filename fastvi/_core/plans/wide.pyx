@@ -10,7 +10,7 @@ from fastvi._core.plans.plan cimport (
     COLD, LOADABLE, NO_LOAD, PRELIMINARY, RESERVED, UNLIMITED, Plan, Turn, stage,
 )
 from fastvi._core.plans.polyhedral cimport PolyhedralPlan, factorising
-from fastvi._core.steps.network.graph cimport may_be_network
+from fastvi._core.steps.network.arcs cimport may_be_network
 from fastvi._core.steps.sifting.sifting cimport is_worth_sifting, may_be_worth_sifting
 from fastvi._core.vectors cimport norm_inf
 

@@ -16,7 +16,7 @@ from fastvi._core.loop.step cimport MEASURE, Step
 from fastvi._core.model.model cimport Model
 from fastvi._core.operators.operator cimport Affine
 from fastvi._core.steps.network.balancing cimport Balancing, Link
-from fastvi._core.steps.network.graph cimport Network
+from fastvi._core.steps.network.arcs cimport Network
 from fastvi._core.steps.network.network_simplex cimport NetworkSimplex
 from fastvi._core.vectors cimport clear, copy, norm_inf
 

@@ -1,7 +1,7 @@
 cimport cython
 
 from fastvi._core.base cimport Index
-from fastvi._core.steps.network.graph cimport Network
+from fastvi._core.steps.network.arcs cimport Network
 from fastvi._core.steps.network.tree cimport SpanningTree
 
 cdef struct Candidate:
