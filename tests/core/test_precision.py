@@ -82,8 +82,10 @@ def test_a_mesh_in_single_precision_passes_at_once(k):
     """Among so many equations, the terms of some cancel under any one probe."""
     exact = obstacle(k)
     M, q = exact.f.M.astype(np.float32), exact.f.q.astype(np.float32)
-    result = fv.solve(
-        fv.Problem(lambda x: M @ x.astype(np.float32) + q, exact.domain, jac=lambda x: exact.f.M)
-    )
+    problem = fv.Problem(lambda x: M @ x.astype(np.float32) + q, exact.domain, jac=lambda x: exact.f.M)
+    methods = []
+    assert fv.solve(problem, callback=lambda state: methods.append(state.method)).success
+    assert methods.count("newton") <= 1  # Steps without the Jacobian come before it.
+    result = fv.solve(problem, method="newton")
     assert result.nit == 1
     assert_allclose(result.x, fv.solve(exact).x, atol=1e-6)

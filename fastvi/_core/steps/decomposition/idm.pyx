@@ -36,6 +36,9 @@ cdef double COUPLING = 2.0  # This is the norm of A'HA over R. Phi is positive w
 cdef double SLACK_WEIGHT = 2.0  # With this larger R, the slacks use up less of that limit.
 cdef double LEAST_PHI = 0.05  # A smaller Phi, beside the squared M-norm, shows that A's norm was underrated.
 cdef double ACCURACY = 0.1  # The error of a sub-problem's solution may be this share of its move.
+# That is sure only if its residual falls by R's share of the slope too. But IDM-I, unlike IDM-II, does not
+# divide that residual by R, and so does as well without taking the share below this.
+cdef double LEAST_SHARE = 0.1
 
 
 cdef class IDM(Step):
@@ -115,7 +118,8 @@ cdef class IDM(Step):
         self.metric.rebalance(&self.w, 0)
         self.weight = self.metric.weight * (fading(self.iteration) if self.model.m == 0 else 1.0)
         self.retuned = self.weight != before
-        self.sub.set_reduction(ACCURACY * min(self.weight * self.sub.length, 1.0))
+        cdef double share = min(self.weight * self.sub.length, 1.0)
+        self.sub.set_reduction(ACCURACY * (max(share, LEAST_SHARE) if self.variant == 1 else share))
 
     cdef inline double slack_r(self, Index j) noexcept nogil:
         """Return the entry of R for the slack of row j."""

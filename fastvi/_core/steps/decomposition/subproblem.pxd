@@ -3,6 +3,7 @@ from fastvi._core.loop.driver cimport Driver
 from fastvi._core.matrices.matrix cimport Matrix
 from fastvi._core.model.model cimport Model
 from fastvi._core.operators.operator cimport Operator
+from fastvi._core.steps.first_order.feasible_set cimport FeasibleSet
 
 cdef enum:  # The figures that a sub-problem reads from its steps.
     STABLE_LENGTH = 1  # Both kinds of step give the length of a stable gradient step here.
@@ -37,6 +38,7 @@ cdef class Subproblem:
     cdef double length  # of a stable step, which is about one over the Lipschitz constant of F
     cdef Augmented F
     cdef Model model
+    cdef FeasibleSet feasible  # the set, if it has the rows in it; else None
     cdef Driver driver, newton  # for first-order steps, and for Newton's; the second may be None
     cdef Index newton_at, newton_pause  # After a failure, Newton's steps are left out for some solves.
     cdef double* inverse  # one over the diagonal of F, if `closed`

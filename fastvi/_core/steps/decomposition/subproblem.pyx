@@ -126,6 +126,7 @@ cdef class Subproblem:
         self.model = Model(F, domain, none, none, memoryview(b"").cast("d"), control, 1)
         cdef Index m = F.A.rows + F.C.rows
         F.allocate(self.model)
+        self.feasible = domain if isinstance(domain, FeasibleSet) else None
         self.shift, self.pull = self.model.workspace.take(n), F.pull
         self.separable = (
             (f is None or f.diagonal != NULL) and (kernel is None or kernel.diagonal != NULL)
@@ -259,6 +260,8 @@ cdef class Subproblem:
         # The tolerance follows the outer residual, is summable, and stays above rounding.
         cdef double loosest = self.length * self.largest_error / (self.count * sqrt(self.count))
         cdef double tightest = norm_inf(center, n) + self.length * norm_inf(self.F.offset, n)
+        if self.feasible is not None:
+            tightest += self.length * self.feasible.largest_force()
         tightest *= 2 * self.F.precision
         if self.largest_error == 0:  # No scale is known yet.
             loosest, tightest = INFINITY, 0

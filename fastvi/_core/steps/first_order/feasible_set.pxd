@@ -35,6 +35,7 @@ cdef class FeasibleSet(Set):
     cdef void set_usual_steps(self, const double* steps) noexcept nogil
     cdef void set_penalty(self, double beta, const double* scales, const double* y) noexcept nogil
     cdef void write_multipliers(self, double* y) noexcept nogil
+    cdef double largest_force(self) noexcept nogil
 
     # These are private.
     cdef Dual new_dual(self) except *

@@ -15,7 +15,7 @@ they act as a penalty does on any other set: `prox` sees them, and `project` is 
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 import numpy as np
 
@@ -27,7 +27,7 @@ from fastvi._core.operators.operator cimport Affine
 from fastvi._core.vectors cimport add_scaled, clear, copy, norm_inf, rescale
 
 # The end of a prox. The next one goes on from there, so it need not be exact.
-cdef double REDUCTION = 1e-4  # of its first error
+cdef double REDUCTION = 1e-6  # of its first error
 cdef double ROUNDING = 2 * DBL_EPSILON
 cdef Index MOST_STEPS = 100  # From a cold start, a long chain of rows may release its bounds a few at a time.
 cdef double FUTILE = 0.99  # If an undamped whole step leaves this share of the error, the rows cannot be met.
@@ -37,7 +37,9 @@ cdef double REMOTE = 1e7  # A v that is this many times its prox leaves that too
 cdef double FIRST_DAMPING = 1e-4, LEAST_DAMPING = 1e-16
 cdef double FAST = 0.01  # It falls if a whole step leaves more than this share of the error.
 cdef double DAMPING_FALL = 0.1
+cdef double DAMPING_FADE = 0.5  # Otherwise it fades, or x would creep for ever along the softest directions.
 cdef double SAME_SHIFT = 2  # A factor serves for as long as its damping is right to within this ratio.
+cdef double FIRST_SHIFT = 100  # This ratio applies to the first step of a prox, which is often its only one.
 cdef double SHRINK = 0.25  # This shortens a step that the search has refused.
 cdef Index MOST_TRIALS = 30  # So many reach the last digits of p.
 
@@ -100,6 +102,14 @@ cdef class FeasibleSet(Set):
         rescale(self.multipliers, -1.0, y, self.model.m_eq)
         copy(self.multipliers + self.lifted.m_eq, y + self.model.m_eq, self.model.m_ub)
 
+    cdef double largest_force(self) noexcept nogil:
+        """Return about the largest term in K' times the multipliers, whose rounding error a prox carries."""
+        cdef Index j, n = self.lifted.n
+        cdef double largest = 0
+        for j in range(self.lifted.m if self.scaled else 0):
+            largest = max(largest, fabs(self.multipliers[j]) * sqrt(self.system.kkt.weights[n + j]))
+        return largest
+
     cdef void project(self, const double* v, double* out, Span part) noexcept nogil:
         self.model.domain.project(v, out, part)
 
@@ -142,8 +152,9 @@ cdef class FeasibleSet(Set):
                 break
             if length < 1:
                 self.damping = min(self.damping / length, 1.0)
-            elif self.now.error > max(FAST * before, enough):
-                self.damping = max(DAMPING_FALL * self.damping, LEAST_DAMPING)
+            else:
+                self.damping *= DAMPING_FALL if self.now.error > max(FAST * before, enough) else DAMPING_FADE
+                self.damping = max(self.damping, LEAST_DAMPING)
         cdef bint remote = norm_inf(v, part.size) > REMOTE * norm_inf(self.now.x, part.size) > 0
         self.misses = 0 if self.now.error <= enough and not remote else self.misses + 1
         if self.now.error < INFINITY:
@@ -203,10 +214,7 @@ cdef class FeasibleSet(Set):
         return ROUNDING * sqrt(total)
 
     cdef bint find_direction(self, bint is_first) noexcept nogil:
-        """Leave the damped Newton move of p after the first n entries of `move`, or return false.
-
-        The first step of a prox makes do with any factor that has the right variables and rows.
-        """
+        """Leave the damped Newton move of p after the first n entries of `move`, or return false."""
         cdef Index i, j, n = self.lifted.n, m = self.lifted.m
         cdef double* d = self.system.d
         cdef const double* weights = self.system.kkt.weights
@@ -221,7 +229,7 @@ cdef class FeasibleSet(Set):
             if j >= self.lifted.m_eq and self.now.excess[j] + weights[n + j] * self.now.p[j] <= 0:
                 shift = INFINITY
             stale |= (d[n + j] == INFINITY) != (shift == INFINITY)
-            stale |= not is_first and max(d[n + j], shift) > SAME_SHIFT * min(d[n + j], shift)
+            stale |= max(d[n + j], shift) > (FIRST_SHIFT if is_first else SAME_SHIFT) * min(d[n + j], shift)
             self.move[n + j] = shift
         if stale:
             copy(self.move + n, d + n, m)

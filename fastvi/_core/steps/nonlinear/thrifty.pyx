@@ -24,7 +24,7 @@ cdef Index OPENING = 2  # The first review waits for so many, since a Jacobian a
 cdef double USUAL = 30  # A well-conditioned f needs about so many, which is all that is known then.
 cdef double GOAL = 1e-7, LEAST_GAIN = 30  # The measure must fall to this share, and by this factor from now.
 cdef Index SPACING = 10, SPACING_GROWTH = 4  # Reviews are so many iterations apart, or this part of them all.
-cdef double HEDGE = 8  # The measure falls by fits and starts, so this part of the price is spent regardless.
+cdef double HEDGE = 16  # The measure falls by fits and starts, so this part of the price is spent regardless.
 
 # Rough times, in nanoseconds. Only their ratios matter.
 cdef double STEP = 10_000, STEP_VARIABLE = 25  # an iteration without rows
