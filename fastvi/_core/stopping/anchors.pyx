@@ -14,7 +14,8 @@ spread and the work.
 
 f anchors a variable only if its own equation is driven too, since x3 = x1 + 1e9 does not explain the size of
 x1. That can leave floating a variable which another equation fixes, and which is no free choice but a datum.
-So a point that passes as a free choice must pass again with such variables anchored.
+Leaving it out also fakes a force in the equations that it balances. So a point that passes with something
+floating, when the spread has ended, must pass again with such variables anchored.
 """
 
 from cpython.object cimport PyObject, PyTypeObject
@@ -48,7 +49,7 @@ cdef enum Group:  # of the floating variables
 cdef enum Verdict:
     UNEXPLAINED
     EXPLAINED
-    FREE_CHOICE
+    PROVISIONAL  # explained, unless a variable that floats is really a datum
 
 
 cdef inline double lost_in_response(Equations equations, double shrink) noexcept nogil:
@@ -462,10 +463,10 @@ cdef Verdict explain(Equations equations, const Point* point, bint fringed, Grou
             return EXPLAINED
         if count == 0 or passes == next_work:
             if data_do_work(equations, point, base, &ladder, error):
-                return EXPLAINED
+                return EXPLAINED if count else PROVISIONAL
             next_work *= 2
         if count == 0:
-            return FREE_CHOICE if no_data_are_hidden(equations, point, base, &ladder, error) else UNEXPLAINED
+            return PROVISIONAL if no_data_are_hidden(equations, point, base, &ladder, error) else UNEXPLAINED
     return UNEXPLAINED
 
 
@@ -475,6 +476,6 @@ cdef bint is_anchored(Equations equations, const Point* point, bint fringed) noe
     `fringed` says that equations which are far from holding have been excused as a fringe.
     """
     cdef Verdict verdict = explain(equations, point, fringed, SELF_DRIVEN)
-    if verdict == FREE_CHOICE:
+    if verdict == PROVISIONAL:
         verdict = explain(equations, point, fringed, FLOATING)
     return verdict != UNEXPLAINED
