@@ -29,7 +29,7 @@ import typing as _typing
 
 from fastvi._util import built as _built  # noqa: F401  (explains a missing core)
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "L1",
