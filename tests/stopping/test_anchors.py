@@ -173,3 +173,19 @@ def test_pressure_does_not_account_for_a_runaway_along_the_surface(size, problem
     ray, normal = np.array([5.0, 3, 4]), np.array([-5.0, 3, 4])
     M = 50 * np.eye(3) - np.outer(ray, ray)
     solve_and_fail(problem(M, -ray - 7 * normal, fv.SecondOrderCone(3)), size * ray, max_iter=0)
+
+
+def beside_a_chain(M, q, n=300):
+    """Add unrelated equations x[0] = 1 and x[i] = x[i - 1], whose one datum must spread through them all."""
+    chain = sp.eye_array(n) - sp.eye_array(n, k=-1)
+    whole = sp.block_diag([M, chain], format="csr")
+    return fv.Problem(fv.Affine(whole, np.r_[q, -1, np.zeros(n - 1)]), fv.Reals(q.size + n)), np.ones(n)
+
+
+@pytest.mark.parametrize("name", RUNAWAYS)
+def test_the_spread_along_a_chain_hides_no_contradiction_beside_it(name):
+    system, x = (np.array(part, float) for part in RUNAWAYS[name])
+    problem, ones = beside_a_chain(system[:, :-1], system[:, -1])
+    solve_and_fail(problem, np.r_[x, ones], max_iter=0)
+    problem, ones = beside_a_chain(np.eye(x.size), -x)
+    assert fv.solve(problem, np.r_[x, ones], max_iter=0).success

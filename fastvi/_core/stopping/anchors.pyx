@@ -28,6 +28,7 @@ from fastvi._core.stopping.fringe cimport FALL
 from fastvi._core.stopping.ladders cimport (
     Ladder, climb, is_at_rung, least_drive, least_work, new_ladder, survey_drives,
 )
+from fastvi._core.stopping.shortcuts cimport follow_strong_drives
 from fastvi._core.vectors cimport clear, copy, fill, noise
 
 cdef double CLEAR = 1e7  # how far a drive must stand above the error, so that it is met to seven digits
@@ -465,6 +466,8 @@ cdef Verdict explain(Equations equations, const Point* point, bint fringed, Grou
             if data_do_work(equations, point, base, &ladder, error):
                 return EXPLAINED if count else PROVISIONAL
             next_work *= 2
+            if count:
+                follow_strong_drives(equations, point, base, visible)
         if count == 0:
             return PROVISIONAL if no_data_are_hidden(equations, point, base, &ladder, error) else UNEXPLAINED
     return UNEXPLAINED

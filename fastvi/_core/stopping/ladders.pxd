@@ -10,6 +10,7 @@ cdef struct Ladder:
     double weakest  # the least share of a driven equation in this pass
     Index pending  # its driven equations that still have floating terms
 
+cdef double STRONG
 
 cdef Ladder new_ladder(Equations equations, double error, double visible) noexcept nogil
 cdef void survey_drives(Ladder* ladder, Equations equations, const double* drives) noexcept nogil

@@ -17,7 +17,7 @@ escape that limit:
 
 cdef double MARGIN = 1e3  # over the error, for data to account for a point through other unknowns
 cdef double DIRECT_MARGIN = 10  # enough if they act on it themselves and none is lost, as on a stiff spring
-cdef double STRONG = 1e-2  # A drive with this share of the terms is no rung, however few the equations,
+STRONG = 1e-2  # A drive with this share of the terms is no rung, however few the equations,
 cdef double WHOLE = 0.999  # and with this share it leaves nothing to float.
 cdef double MESH = 0.1  # times 1 / k**2; a load's share on a mesh whose coefficients are uneven
 

@@ -10,6 +10,7 @@ modules += {
   'stopping/gauge': [],
   'stopping/ladders': [],
   'stopping/noise': [],
+  'stopping/shortcuts': [],
   'stopping/sides': [],
   'stopping/snap': [],
 }
