@@ -73,7 +73,7 @@ build-speed: wheel wheel-clang wheel-baseline
 	"$(BIN)/python" -m benchmarks.build_speed $(SPEED_ARGS)
 
 translate: setup
-	ninja --quiet -C build/dev
+	"$(BIN)/ninja" --quiet -C build/dev
 
 # These builds each keep a directory, so that only what has changed is compiled again.
 wheel-sanitize: OPTIONS = checks=true b_sanitize=address,undefined b_lundef=false optimization=1 debug=true
