@@ -234,6 +234,9 @@ def report(path, long_run):
     runs["sparse M changes"] = drive(apart, solvers["sparse"], 100, sparse.data)
     for name in ("rows", "jacobian", "extragradient"):
         runs[f"{name}, rows change"] = drive(apart, solvers[name], 100, A_eq=np.ones(10), A_ub=np.eye(2, 10))
+    bends = scipy.sparse.csr_array(np.diff(np.eye(100, 300), 2, axis=0))  # Their multipliers drift.
+    solver = solver_of(sparse, fv.Orthant(300), "extragradient", 1e-6, A_eq=bends, b_eq=np.zeros(98))
+    runs["rows in the prox"] = drive(apart, solver, 3)
     cube = diffusion(16, 3)
     runs["mesh"] = drive(apart, solver := solver_of(cube.f.M, cube.domain), 5)
     runs["mesh, M changes"] = drive(apart, solver, 3, cube.f.M.data)

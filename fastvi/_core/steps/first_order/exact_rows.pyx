@@ -180,13 +180,17 @@ cdef class Watched(Step):
         copy(point.y, self.drift, m)
         return square(move, D, n) < UNFELT * nudge * nudge
 
+    cdef void make_exact_in_solve(self) noexcept:
+        """This stands apart because a function that holds an exception takes the GIL whenever it returns."""
+        try:
+            self.make_exact(False)
+        except BaseException as error:
+            self.model.control.store(error)
+
     cdef bint can_afford_a_factor(self) noexcept nogil:
         if self.build is not None:
             with gil:
-                try:
-                    self.make_exact(False)
-                except BaseException as error:
-                    self.model.control.store(error)
+                self.make_exact_in_solve()
         return self.exact is not None and self.count() * self.step_work >= FACTORISATIONS * self.feasible.work
 
     cdef void hand_over(self) noexcept nogil:
