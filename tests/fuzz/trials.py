@@ -165,13 +165,15 @@ def roads(rng):
 
 
 _SINGLE = FAMILIES | STRUCTURES
-_DRAWS = [draw for draw, share in (_SINGLE | {repeated: 5, roads: 3}).items() for _ in range(share)]
+_DRAWS = [draw for draw, share in (FAMILIES | {repeated: 5, roads: 3}).items() for _ in range(share)]
+_STRUCTURED_DRAWS = [draw for draw, share in STRUCTURES.items() for _ in range(share)]
 
 
 def trial(seed):
     """The family, the method and the status. Raises if the result is wrong."""
     rng = np.random.default_rng(seed)
-    draw = _DRAWS[rng.integers(len(_DRAWS))]
+    draws = _DRAWS if seed % 8 else _STRUCTURED_DRAWS  # Tests name seeds, which must keep their problems.
+    draw = draws[rng.integers(len(draws))]
     with warnings.catch_warnings(action="error"):
         warnings.simplefilter("ignore", fv.ConvergenceWarning)
         warnings.filterwarnings(
