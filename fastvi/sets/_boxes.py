@@ -1,7 +1,6 @@
 """Boxes, with the whole space and the orthant as special cases."""
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,13 +16,6 @@ from fastvi._util.validate import Vector, as_count, as_vector, is_traced
 from fastvi.sets._base import _Set
 
 _NUMBERS = (float, int)
-
-
-@lru_cache(64)
-def _uniform(lower: float, upper: float, size: int) -> tuple[Vector, Vector, core.Set]:
-    """Return the parts of a box with one pair of bounds. Nothing changes them, so boxes can share them."""
-    low, high = np.array([lower + 0.0]), np.array([upper + 0.0])  # The cache cannot tell -0.0 from 0.0.
-    return low, high, core.Box(low, high, size)
 
 
 class _Unknown:
@@ -71,7 +63,7 @@ class Box(_Set):
     def __init__(self, lower: ArrayLike, upper: ArrayLike, size: int | None = None) -> None:
         if isinstance(lower, _NUMBERS) and isinstance(upper, _NUMBERS) and lower < upper:
             self.size = 1 if size is None else as_count(size, "size", 0)
-            self._lower, self._upper, self._core = _uniform(lower, upper, self.size)
+            self._lower, self._upper, self._core = core.uniform_box(lower, upper, self.size)
             return
         if (ready := ordered_bounds(lower, upper, size)) is not None:
             self._hold(*ready)
@@ -201,7 +193,7 @@ class Reals(Box):
 
     def __init__(self, n: int) -> None:
         self.size = as_count(n, "n", 0)
-        self._lower, self._upper, self._core = _uniform(-np.inf, np.inf, self.size)
+        self._lower, self._upper, self._core = core.uniform_box(-np.inf, np.inf, self.size)
 
 
 class Orthant(Box):
@@ -221,4 +213,4 @@ class Orthant(Box):
 
     def __init__(self, n: int) -> None:
         self.size = as_count(n, "n", 0)
-        self._lower, self._upper, self._core = _uniform(0.0, np.inf, self.size)
+        self._lower, self._upper, self._core = core.uniform_box(0.0, np.inf, self.size)

@@ -14,6 +14,7 @@ from fastvi._core.vectors cimport add_scaled, axpy, fill, norm_inf, subtract
 cdef Index CACHED = 4_000_000, AHEAD = 512, BURST = 64
 cdef double NUDGE = 1e-4  # a relative move whose projection stands well clear of rounding
 cdef double LEAST_NUDGE = 1e-200  # A variable at zero moves by this much.
+cdef Index MOST_SHARED_BOXES = 64
 cdef object empty = np.empty
 
 
@@ -269,6 +270,21 @@ cdef class Box(Set):
             low, high = self.lower[i * stride], self.upper[i * stride]
             target = nearer(x[i], nearer(x[i], clip(0.0, low, high), low), high)
             x[i] = target if fabs(x[i] - target) <= reach[i] else x[i]
+
+
+cdef dict UNIFORM_BOXES = {}
+
+
+def uniform_box(double lower, double upper, Index size):
+    """Return two vectors of one entry, and their Box. Nothing changes those, so recent ones are shared."""
+    key = lower + 0.0, upper + 0.0, size  # A key cannot tell -0.0 from 0.0.
+    parts = UNIFORM_BOXES.get(key)
+    if parts is None:
+        if len(UNIFORM_BOXES) >= MOST_SHARED_BOXES:
+            UNIFORM_BOXES.clear()
+        low, high = np.array(key[:1]), np.array(key[1:2])
+        parts = UNIFORM_BOXES[key] = low, high, Box(low, high, size)
+    return parts
 
 
 cdef class Custom(Set):
