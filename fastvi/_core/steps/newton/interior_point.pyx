@@ -85,6 +85,10 @@ cdef inline Lengths share_of(Lengths lengths, double share) noexcept nogil:
     return Lengths(min(share * lengths.primal, 1.0), min(share * lengths.dual, 1.0))
 
 
+cdef inline double progress(Lengths lengths) noexcept nogil:
+    return min(lengths.primal, 1.0) * min(lengths.dual, 1.0)
+
+
 cdef class InteriorPoint(NewtonStep):
     """`correctors` limits the centrality corrections of an iteration. A `careful` run takes shorter steps.
 
@@ -227,7 +231,7 @@ cdef class InteriorPoint(NewtonStep):
             trial = min(TRIAL_FACTOR * shorter(lengths) + TRIAL_INCREMENT, 1.0)
             self.cone.centrality_right_side(self.F, target, trial, self.move)
             longer = self.solve_direction(MOST_REFINEMENTS)
-            if not shorter(longer) > shorter(lengths):
+            if not progress(longer) > progress(lengths):
                 copy(self.previous_move, self.move, self.system.size)
                 self.cone.undo_centrality_correction()
                 self.cone.recover_direction(self.move)
