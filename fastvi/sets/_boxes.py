@@ -63,7 +63,7 @@ class Box(_Set):
     def __init__(self, lower: ArrayLike, upper: ArrayLike, size: int | None = None) -> None:
         if isinstance(lower, _NUMBERS) and isinstance(upper, _NUMBERS) and lower < upper:
             self.size = 1 if size is None else as_count(size, "size", 0)
-            self._lower, self._upper, self._core = core.uniform_box(lower, upper, self.size)
+            self._lower, self._upper, self._core = core.Uniform(lower, upper, self.size).parts
             return
         if (ready := ordered_bounds(lower, upper, size)) is not None:
             self._hold(*ready)
@@ -193,7 +193,7 @@ class Reals(Box):
 
     def __init__(self, n: int) -> None:
         self.size = as_count(n, "n", 0)
-        self._lower, self._upper, self._core = core.uniform_box(-np.inf, np.inf, self.size)
+        self._lower, self._upper, self._core = core.Uniform(-np.inf, np.inf, self.size).parts
 
 
 class Orthant(Box):
@@ -213,4 +213,4 @@ class Orthant(Box):
 
     def __init__(self, n: int) -> None:
         self.size = as_count(n, "n", 0)
-        self._lower, self._upper, self._core = core.uniform_box(0.0, np.inf, self.size)
+        self._lower, self._upper, self._core = core.Uniform(0.0, np.inf, self.size).parts

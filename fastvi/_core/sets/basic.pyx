@@ -275,16 +275,22 @@ cdef class Box(Set):
 cdef dict UNIFORM_BOXES = {}
 
 
-def uniform_box(double lower, double upper, Index size):
-    """Return two vectors of one entry, and their Box. Nothing changes those, so recent ones are shared."""
-    key = lower + 0.0, upper + 0.0, size  # A key cannot tell -0.0 from 0.0.
-    parts = UNIFORM_BOXES.get(key)
-    if parts is None:
-        if len(UNIFORM_BOXES) >= MOST_SHARED_BOXES:
-            UNIFORM_BOXES.clear()
-        low, high = np.array(key[:1]), np.array(key[1:2])
-        parts = UNIFORM_BOXES[key] = low, high, Box(low, high, size)
-    return parts
+cdef class Uniform:
+    """`parts` are two vectors of one entry, and their Box. Nothing changes those, so recent ones are shared.
+
+    This is a class because torch.compile warns at a call of a compiled or a cached function.
+    """
+
+    cdef readonly tuple parts
+
+    def __init__(self, double lower, double upper, Index size):
+        key = lower + 0.0, upper + 0.0, size  # A key cannot tell -0.0 from 0.0.
+        self.parts = UNIFORM_BOXES.get(key)
+        if self.parts is None:
+            if len(UNIFORM_BOXES) >= MOST_SHARED_BOXES:
+                UNIFORM_BOXES.clear()
+            low, high = np.array(key[:1]), np.array(key[1:2])
+            self.parts = UNIFORM_BOXES[key] = low, high, Box(low, high, size)
 
 
 cdef class Custom(Set):
