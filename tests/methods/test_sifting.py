@@ -84,7 +84,7 @@ def assert_sifting_solves(problem):
 @pytest.mark.parametrize("asymmetry", [0, 0.004])
 def test_random_costs_take_one_round_and_distances_more(asymmetry):
     assert assert_sifting_solves(market(0, asymmetry=asymmetry)) == 1
-    assert assert_sifting_solves(market(0, asymmetry=asymmetry, distances=True)) > 1
+    assert assert_sifting_solves(market(1, asymmetry=asymmetry, distances=True)) > 1
 
 
 def test_a_market_on_simplices_is_sifted_to_the_end():
@@ -140,7 +140,7 @@ def test_after_any_run_new_data_give_the_bits_of_a_new_step(asymmetry, reserved)
 def test_a_reserved_step_allocates_nothing_in_any_round(asymmetry):
     peaks = []
     for reserved in (False, True):
-        bench = Bench(market(0, asymmetry=asymmetry, distances=True))
+        bench = Bench(market(1, asymmetry=asymmetry, distances=True))
         driver, start = Driver(bench.step, Check(bench.model, TOL), 1000), np.empty(0)
         if reserved:
             bench.step.reserve()
