@@ -62,8 +62,7 @@ class Box(_Set):
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike, size: int | None = None) -> None:
         if isinstance(lower, _NUMBERS) and isinstance(upper, _NUMBERS) and lower < upper:
-            self.size = 1 if size is None else as_count(size, "size", 0)
-            self._lower, self._upper, self._core = core.Uniform(lower, upper, self.size).parts
+            self._hold_uniform(lower, upper, 1 if size is None else as_count(size, "size", 0))
             return
         if (ready := ordered_bounds(lower, upper, size)) is not None:
             self._hold(*ready)
@@ -125,6 +124,10 @@ class Box(_Set):
     def _hold(self, lower: Vector, upper: Vector, size: int) -> None:
         self._lower, self._upper, self.size = lower, upper, size
         self._core = core.Box(lower, upper, size)  # it has no workspace, so solves and threads can share it
+
+    def _hold_uniform(self, lower: float, upper: float, size: int) -> None:
+        self._lower, self._upper, self._core = core.Uniform(lower, upper, size).parts
+        self.size = size
 
     @property
     def lower(self) -> Vector:
@@ -192,8 +195,7 @@ class Reals(Box):
     """
 
     def __init__(self, n: int) -> None:
-        self.size = as_count(n, "n", 0)
-        self._lower, self._upper, self._core = core.Uniform(-np.inf, np.inf, self.size).parts
+        self._hold_uniform(-np.inf, np.inf, as_count(n, "n", 0))
 
 
 class Orthant(Box):
@@ -212,5 +214,4 @@ class Orthant(Box):
     """
 
     def __init__(self, n: int) -> None:
-        self.size = as_count(n, "n", 0)
-        self._lower, self._upper, self._core = core.Uniform(0.0, np.inf, self.size).parts
+        self._hold_uniform(0.0, np.inf, as_count(n, "n", 0))

@@ -4,7 +4,7 @@ from fastvi._core.base cimport Index
 from fastvi._core.matrices.stored cimport Stored, entries_of
 from fastvi._core.operators.operator cimport Affine
 from fastvi._core.plans.plan cimport NO_LOAD, PRELIMINARY, SUFFICES, Plan, Turn, stage, turn
-from fastvi._core.plans.polyhedral cimport PolyhedralPlan
+from fastvi._core.plans.polyhedral cimport is_sparse_without_rows
 from fastvi._core.sets.basic cimport Box
 from fastvi._core.steps.band.sweeps cimport MOST_WIDTH
 
@@ -14,10 +14,6 @@ BAND_STAGES = (
 )
 
 cdef Index MOST_SWEEPS = 100  # This is far more than they need when they work at all.
-
-
-cdef bint is_sparse_without_rows(Plan plan, bint warm) noexcept nogil:
-    return plan.form.model.m == 0 and not ((<PolyhedralPlan>plan).dense or (<PolyhedralPlan>plan).diagonal)
 
 
 cdef Index width_of(Stored M) noexcept:

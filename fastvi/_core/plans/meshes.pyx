@@ -11,7 +11,7 @@ from fastvi._core.operators.operator cimport Affine
 from fastvi._core.plans.plan cimport (
     COLD, LOADABLE, NO_LOAD, ONCE, PRELIMINARY, RESERVED, SUFFICES, Turn, stage, turn,
 )
-from fastvi._core.plans.polyhedral cimport PolyhedralPlan, first_order_turn, sized
+from fastvi._core.plans.polyhedral cimport first_order_turn, is_sparse_without_rows, sized
 from fastvi._core.sets.basic cimport Box
 
 MESH_STAGES = (
@@ -39,8 +39,7 @@ cdef Index MOST_MULTIGRID_STEPS = 200  # far more than it needs when it works at
 
 
 cdef bint is_large_and_sparse_without_rows(Plan plan, bint warm) noexcept nogil:
-    cdef bint sparse = not ((<PolyhedralPlan>plan).dense or (<PolyhedralPlan>plan).diagonal)
-    return sparse and plan.form.model.m == 0 and plan.form.model.n >= FEWEST_FOR_MOMENTUM
+    return is_sparse_without_rows(plan, warm) and plan.form.model.n >= FEWEST_FOR_MOMENTUM
 
 
 cdef object wide_mesh(Plan plan):

@@ -17,4 +17,5 @@ cdef Turn sized(Plan plan, Allowance allowance, Builder build)
 cdef bint has_no_factor(Plan plan) noexcept nogil
 cdef Turn factorising(str name, Form form, step, Index max_iter, LinearSystem fresh=*)
 cdef Turn first_order_turn(Plan plan)
+cdef bint is_sparse_without_rows(Plan plan, bint warm) noexcept nogil
 cdef bint may_guess_right(Plan plan, bint warm) noexcept nogil

@@ -61,6 +61,10 @@ cdef Turn first_order_turn(Plan plan):
     return best_first_order(plan, UNLIMITED)
 
 
+cdef bint is_sparse_without_rows(Plan plan, bint warm) noexcept nogil:
+    return plan.form.model.m == 0 and not ((<PolyhedralPlan>plan).dense or (<PolyhedralPlan>plan).diagonal)
+
+
 cdef bint may_guess_right(Plan plan, bint warm) noexcept nogil:
     """From a cold start, guesses about sparse rows or a nearly linear programme seldom settle."""
     cdef bint full = (<PolyhedralPlan>plan).dense and not (<PolyhedralPlan>plan).diagonal

@@ -398,12 +398,11 @@ cdef class PredictorCorrector(Step):
 RELAXATION = 1.6  # delta, when it is ours to choose; the paper allows up to 2
 
 
-def self_tuned(Model model, Metric metric):
+def self_tuned(Model model, Metric metric, Rotation rotation=None):
     """Make the step that finds beta, mu and the norm of C'C along the way."""
-    return PredictorCorrector(model, metric, memoryview(b"").cast("d"), RELAXATION, 0.0, -1.0)
+    return PredictorCorrector(model, metric, memoryview(b"").cast("d"), RELAXATION, 0.0, -1.0, rotation)
 
 
 def for_any_monotone(Model model, Metric metric):
     """Make the same step, but let it add a proximal term to an f that proves to be far from co-coercive."""
-    rotation = Rotation(model, metric) if model.f.diagonal == NULL else None
-    return PredictorCorrector(model, metric, memoryview(b"").cast("d"), RELAXATION, 0.0, -1.0, rotation)
+    return self_tuned(model, metric, Rotation(model, metric) if model.f.diagonal == NULL else None)
