@@ -32,12 +32,13 @@ def test_degenerate_and_singular_problems_are_solved(method):
 @pytest.mark.parametrize("method", FACTORISING)
 @pytest.mark.parametrize("orders", [0, 12])
 def test_no_false_status(method, orders):
+    """Terms reach 1e10, where NumPy's own rounding can exceed the tolerance, so fractions judge."""
     solved = 0
     for seed in range(150):
         problem = awkward(seed, orders=orders).problem
         result = fv.solve(problem, method=method, tol=1e-6)
         assert result.status not in ("infeasible", "no_solution"), seed
-        assert not result.success or residual(problem, result) <= 1e-6, seed
+        assert not result.success or exact_residual(problem, result.x, result.y, result.z) <= 1e-6, seed
         solved += result.success
     assert solved >= (148 if method == "auto" else 120)
 
