@@ -4,6 +4,8 @@ import dataclasses
 
 import numpy as np
 import pytest
+from fastvi._core.base import Control
+from fastvi._core.steps.first_order.metric import Metric
 
 import fastvi as fv
 from tests.fuzz import __main__ as runner
@@ -59,3 +61,15 @@ def test_an_ill_conditioned_sub_problem_does_not_hold_up_the_method(seed, family
 
 def test_a_certificates_point_is_feasible_where_the_units_are_vast():
     assert trial(76077)[:2] == ("extreme", "auto")
+
+
+def test_the_steps_stay_finite_where_the_entries_span_160_decades():
+    problem = fv.Problem(fv.Affine([[0, 1e-86], [0, -1e74]], [1, 1]), fv.Reals(2))
+    steps = Metric(problem._compile(Control())).steps()
+    assert 0 < steps[1] < steps[0] == 1
+    assert trial(91051)[:2] == ("extreme", "idm1")
+
+
+def test_classes_do_not_trade_flow_round_a_loop():
+    """A loop's other side has no flow to read, which `make sanitize` would report."""
+    assert trial(17004) == ("roads", "traffic", "solved")

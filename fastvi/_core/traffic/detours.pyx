@@ -182,7 +182,7 @@ cdef bint add_detour(
             one[size_a] = way.tree[a]
             a, size_a = tail[way.tree[a]], size_a + 1
     finder.stamp += 2 * graph.node_count + 4
-    if size_b == 0:  # The first side is a loop.
+    if size_a == 0 or size_b == 0:  # One side is a loop, and the other has no link and so no cell.
         return True
     return record(found, finder, graph, size_a, size_b) != NULL
 

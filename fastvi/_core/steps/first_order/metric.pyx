@@ -18,6 +18,7 @@ cdef Index EQUILIBRATIONS = 8  # Ruiz's iteration converges quickly, and the sca
 cdef Index POWER_STEPS = 10  # The norm of the rows may be rough too, since the methods adapt their steps.
 cdef double NEARLY_UNIFORM = 3  # A smaller spread in D does not pay for reading it.
 cdef double WIDE = 30  # Scales or entries that spread by more than this factor suggest different units.
+cdef double EXTREME = 1e75  # Within this factor of 1, the squared ratio of two scales cannot underflow.
 cdef double PLAUSIBLE = 1e3  # A remote limit within this factor of where f would take x is probably meant.
 
 # The weight is revised at the end of each epoch. Epochs grow by a share of their length, so that it settles.
@@ -149,6 +150,8 @@ cdef class Metric:
             self.model.add_row_magnitudes(columns, row_sums)
             divide_by_root(columns, sums, n)
             divide_by_root(rows, row_sums, m)
+            for i in range(n):
+                columns[i] = clip(columns[i], 1 / EXTREME, EXTREME)
             self.model.domain.level(columns)
 
     cdef void normalise_rows(self, double* v) noexcept nogil:
