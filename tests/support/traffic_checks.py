@@ -112,7 +112,9 @@ def assign_and_fail(network, status, **options):
 
 def assert_within(result, limits, cost=None):
     assert_equilibrium(result, 1e-8, cost)
-    slack = 1e-12 + 1e-7 * np.where(limits > 0, limits, result.network.demand.max())
+    demand = result.network.demand
+    tiny = 1e-9 * demand.sum() / max((demand > 0).sum(), 1)  # The manual meets such a limit as it does 0.
+    slack = 1e-12 + 1e-7 * np.where(limits > tiny, limits, demand.max())
     assert (result.flow <= limits + slack).all()
     assert (result.prices >= 0).all()
     priced = result.prices > 0
