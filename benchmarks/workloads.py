@@ -76,8 +76,8 @@ FIELD_WORKLOADS = {
     workload.key: workload
     for workload in (
         Workload("qp-20", "dense QP (20, 40)", "DAQP for QPs", ("dense PIQP",)),
-        Workload("qp-100", "dense QP (100, 300)", "DAQP for QPs", ("dense PIQP",)),
-        Workload("qp-500", "dense QP (500, 1000)", "DAQP for QPs", ("dense PIQP",)),
+        Workload("qp-100", "dense QP (100, 300)", "dense PIQP", ("DAQP for QPs",)),
+        Workload("qp-500", "dense QP (500, 1000)", "dense PIQP", ("DAQP for QPs",)),
         Workload("control-12", "control (12, 4, 30)", "PIQP", ("OSQP",)),
         Workload("control-40", "control (40, 20, 50)", "PIQP", ("OSQP",)),
         Workload("svm", "kernel SVM 2,000", "SVC"),
